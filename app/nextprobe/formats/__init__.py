@@ -1,0 +1,1 @@
+"""Bytes in, records out: sensor output, inventories and CSV."""

@@ -1,0 +1,1 @@
+"""The mathematics, in slots. NumPy only: no I/O and no clock."""

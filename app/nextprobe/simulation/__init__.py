@@ -1,0 +1,1 @@
+"""Compares policies by driving the scheduling code that is served."""
