@@ -1,0 +1,138 @@
+"""One spelling for each host and network, so that matching is a dictionary look-up."""
+
+import re
+from collections.abc import Iterable
+from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
+from typing import NamedTuple
+
+_DEFAULT_PORTS = {
+    "ftp": 21,
+    "ssh": 22,
+    "sftp": 22,
+    "telnet": 23,
+    "smtp": 25,
+    "http": 80,
+    "ws": 80,
+    "ldap": 389,
+    "https": 443,
+    "wss": 443,
+    "smb": 445,
+    "ldaps": 636,
+    "mysql": 3306,
+    "rdp": 3389,
+    "postgres": 5432,
+    "postgresql": 5432,
+    "redis": 6379,
+    "mongodb": 27017,
+}
+_IPV4_MAPPED = bytes(10) + b"\xff\xff"
+_LOCATION = re.compile(
+    r"(?:(?P<scheme>[A-Za-z][A-Za-z0-9+.-]*+)://(?:[^/?#@]*+@)*+)?"
+    r"(?:\[(?P<literal>[^\]]++)\]|(?P<name>[\w.-]++))"
+    r"(?::(?P<port>[0-9]{1,5}))?(?P<path>[/?#].*)?",
+    re.DOTALL,
+)
+_PREFIX = re.compile(r"[0-9]{1,3}")
+
+
+class Endpoint(NamedTuple):
+    host: str
+    """The `match_key`."""
+    port: int | None
+    """As written, or else the scheme's default."""
+    path: str
+    """With its query, and without a fragment or a final slash. Empty for the root."""
+
+
+def match_key(text: str) -> str:
+    """The canonical host or network that `text` names. Any other text is only case-folded."""
+    if ":" in text or "/" in text:
+        return endpoint(text).host
+    return text.strip().rstrip(".").casefold()
+
+
+def endpoint(text: str) -> Endpoint:
+    """The host, port and path in a name, an address, `host:port` or a URL."""
+    text = text.strip()
+    if ":" not in text and "/" not in text:
+        return Endpoint(match_key(text), None, "")
+    if address := _address_or_network(text):
+        return Endpoint(address, None, "")
+    return _location(text) or Endpoint(text.casefold(), None, "")
+
+
+def prefix_length(key: str) -> int | None:
+    """The prefix length of a network's `match_key`, and None for any other key."""
+    if "/" not in key:
+        return None
+    address, _, prefix = key.partition("/")
+    packed = _packed(address)
+    length = _length(prefix, packed) if packed else None
+    return length if packed and length is not None and length < 8 * len(packed) else None
+
+
+def network_keys(host_key: str, prefix_lengths: Iterable[int]) -> list[str]:
+    """The keys of the networks of these lengths that hold a host, most specific first."""
+    packed = _packed(host_key)
+    if packed is None:
+        return []
+    lengths = sorted({n for n in prefix_lengths if 0 <= n < 8 * len(packed)}, reverse=True)
+    return [f"{_spelled(_masked(packed, length))}/{length}" for length in lengths]
+
+
+def is_ip_address(text: str) -> bool:
+    return _packed(text) is not None
+
+
+def _address_or_network(text: str) -> str | None:
+    address, slash, prefix = text.partition("/")
+    packed = _packed(address.partition("%")[0] if ":" in address else address)
+    if packed is None:
+        return None
+    length = _length(prefix, packed) if slash else 8 * len(packed)
+    if length is None:
+        return None
+    if packed.startswith(_IPV4_MAPPED) and length >= 96:
+        packed, length = packed[12:], length - 96
+    is_host = length == 8 * len(packed) or _masked(packed, length) != packed
+    return _spelled(packed) if is_host else f"{_spelled(packed)}/{length}"
+
+
+def _location(text: str) -> Endpoint | None:
+    match = _LOCATION.fullmatch(text)
+    if match is None:
+        return None
+    scheme, literal, name, digits, path = match.groups("")
+    host = _address_or_network(literal) if literal else match_key(name)
+    # Without a scheme, a port or a dot, `team/service` is a name and not a host with a path.
+    if not host or not (scheme or digits or literal or "." in name) or int(digits or 0) > 65535:
+        return None
+    port = int(digits) if digits else _DEFAULT_PORTS.get(scheme.lower())
+    return Endpoint(host, port, path.partition("#")[0].rstrip("/"))
+
+
+def _packed(address: str) -> bytes | None:
+    try:
+        return inet_pton(AF_INET6 if ":" in address else AF_INET, address)
+    except (OSError, ValueError):
+        return None
+
+
+def _spelled(packed: bytes) -> str:
+    return inet_ntop(AF_INET if len(packed) == 4 else AF_INET6, packed)
+
+
+def _length(prefix: str, packed: bytes) -> int | None:
+    """The length that `24` or `255.255.255.0` gives."""
+    if _PREFIX.fullmatch(prefix):
+        return int(prefix) if int(prefix) <= 8 * len(packed) else None
+    mask = _packed(prefix)
+    if mask is None or len(mask) != len(packed):
+        return None
+    length = int.from_bytes(mask).bit_count()
+    return length if _masked(mask, length) == mask else None
+
+
+def _masked(packed: bytes, length: int) -> bytes:
+    host_bits = 8 * len(packed) - length
+    return (int.from_bytes(packed) >> host_bits << host_bits).to_bytes(len(packed))

@@ -1,0 +1,216 @@
+"""Finds the records in JSON text, and finds the next one after a record that is broken."""
+
+import gc
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from nextprobe.formats.limits import Limits
+from nextprobe.problems import InvalidInput, Problem
+
+# What `json.loads` calls, without its checks for surrounding text: (text, start) to (value, end).
+scan_json: Callable[[str, int], tuple[object, int]] = vars(json.JSONDecoder())["scan_once"]
+
+_BLANK = re.compile(r"[\s\ufeff\x1e]*+")
+_BETWEEN_RECORDS = re.compile(r"[\s\ufeff\x1e,]*+")
+_LINE_END = re.compile(r"[\r\n]|\Z")
+_PRETTY_START = re.compile(r"\{[ \t]*+[\r\n]")
+_PRETTY_END = re.compile(r"\n\}|\n(?=\{)|\Z")
+_NEXT_ON_LINE = re.compile(r"\}[ \t]*+(?=\{)|\Z")
+_FIRST_OF_MANY_LINES = re.compile(r"\[[ \t]*+[^\r\n]++(?<!,)\s++\{")
+_STRING = r'"(?:[^"\\\n]++|\\.?)*+"?'
+_TO_BRACKET = re.compile(rf'(?:[^"\[\]{{}}]++|{_STRING})*+')
+_TO_BRACKET_OR_COMMA = re.compile(rf'(?:[^"\[\]{{,]++|{_STRING})*+')
+_INVALID_BYTE = re.compile("[\udc80-\udcff]")
+
+
+@dataclass(frozen=True, slots=True)
+class BadRecord:
+    """Stands in for a record that cannot be read."""
+
+    error: str
+
+
+class _Unnumbered(str):
+    """Text whose parse errors are cheap.
+
+    `JSONDecodeError` counts the lines before each error, which is quadratic over many errors.
+    """
+
+    __slots__ = ()
+
+    def count(self, *_: object) -> int:
+        return 0
+
+    def rfind(self, *_: object) -> int:
+        return -1
+
+
+def nests_deeper(values: list[object], depth: int) -> bool:
+    """Whether any of these parsed values has more than `depth` levels of objects and lists."""
+    values = [value for value in values if type(value) is not BadRecord]
+    for _ in range(depth):
+        # The children of a whole level in one call: a walk in Python costs more than the parse.
+        # Only JSON values may come here, as any other object also refers to its class.
+        values = gc.get_referents(*values)
+        if not values:
+            return False
+    return any(isinstance(value, dict | list) for value in values)
+
+
+class Framer:
+    """Reads one body. Well-formed text goes at the parser's speed, and the rest in linear time."""
+
+    def __init__(self, text: str, has_invalid_bytes: bool, limits: Limits, expected: str) -> None:
+        self.single = False
+        self._text = text
+        self._has_invalid_bytes = has_invalid_bytes
+        self._limits = limits
+        self._expected = expected
+        self._items: list[object] = []
+        self._saw_json = False
+        self._saw_array = False
+        self._too_deep = BadRecord(
+            f"nested more than {limits.max_nesting} levels deep (NEXTPROBE_MAX_NESTING)"
+        )
+
+    def read(self) -> list[object]:
+        text = self._text
+        position = _skip(_BLANK, text, 0)
+        if position == len(text):
+            raise InvalidInput(f"the body is empty; expected {self._expected}")
+        if not self._has_invalid_bytes:
+            position = self._read_well_formed(position)
+        if text.startswith("[", position) and not _FIRST_OF_MANY_LINES.match(text, position):
+            position = self._read_damaged_array(_Unnumbered(text), position)
+        self._read_damaged_lines(position)
+        if not self._saw_json:
+            raise self._refusal()
+
+        items, depth = self._items, self._limits.max_nesting
+        self.single = len(items) == 1 and not self._saw_array
+        if nests_deeper(items, depth):
+            return [self._too_deep if nests_deeper([item], depth) else item for item in items]
+        return items
+
+    def _read_well_formed(self, position: int) -> int:
+        """Read up to the first record that is broken, and return where that one starts."""
+        text, items, most = self._text, self._items, self._limits.max_records
+        while text.startswith(("{", "["), position):
+            try:
+                value, end = scan_json(text, position)
+            except (ValueError, StopIteration, RecursionError):
+                break
+            self._saw_json = True
+            position = _skip(_BETWEEN_RECORDS, text, end)
+            if isinstance(value, list):
+                self._add_array(value, is_whole_body=not items and position == len(text))
+            else:
+                items.append(value)
+            if len(items) > most:
+                raise self._refusal()
+        return position
+
+    def _read_damaged_array(self, text: str, position: int) -> int:
+        self._saw_array = True
+        position += 1
+        while (position := _skip(_BETWEEN_RECORDS, text, position)) < len(text):
+            if text[position] == "]":
+                return position + 1
+            value, end = self._parse(text, position)
+            if isinstance(value, BadRecord):
+                end = _end_of_element(text, position)
+            self._add(value)
+            if end == len(text) and isinstance(value, BadRecord):
+                return end
+            position = end
+        self._add(BadRecord("not valid JSON: the array is not closed, so the body is cut short"))
+        return position
+
+    def _read_damaged_lines(self, position: int) -> None:
+        """Keep each record to its own lines, so that an unclosed one cannot swallow the next."""
+        text = self._text
+        while (position := _skip(_BETWEEN_RECORDS, text, position)) < len(text):
+            ending = _PRETTY_END if _PRETTY_START.match(text, position) else _LINE_END
+            end = _find(ending, text, position)
+            self._read_line(_Unnumbered(text[position:end]))
+            position = end
+
+    def _read_line(self, line: str) -> None:
+        position = 0
+        while position < len(line):
+            value: object = BadRecord("not a JSON object")
+            end = len(line)
+            if line.startswith(("{", "["), position):
+                value, end = self._parse(line, position)
+            if isinstance(value, BadRecord):
+                end = _find(_NEXT_ON_LINE, line, max(position, end - 1))
+            if isinstance(value, list):
+                self._add_array(value, is_whole_body=False)
+            else:
+                self._add(value)
+            position = _skip(_BETWEEN_RECORDS, line, end)
+
+    def _parse(self, text: str, start: int) -> tuple[object, int]:
+        """The value at `start` and its end, or a `BadRecord` and how far the parser came."""
+        try:
+            value, end = scan_json(text, start)
+        except json.JSONDecodeError as error:
+            return _syntax_error(error.msg, error.pos - start), error.pos
+        except StopIteration as stop:
+            return _syntax_error("Expecting value", stop.value - start), stop.value
+        except RecursionError:
+            return self._too_deep, start
+        except ValueError:
+            return BadRecord("a number has too many digits"), start
+        self._saw_json |= isinstance(value, dict)
+        if self._has_invalid_bytes and _INVALID_BYTE.search(text, start, end):
+            return BadRecord("not valid UTF-8"), end
+        return value, end
+
+    def _add_array(self, values: list[object], is_whole_body: bool) -> None:
+        """An array among other records is a batch only if it holds objects."""
+        if is_whole_body or all(isinstance(value, dict) for value in values):
+            self._saw_array = self._saw_json = True
+            self._add(*values)
+        else:
+            self._add(values)
+
+    def _add(self, *values: object) -> None:
+        self._items += values
+        if len(self._items) > self._limits.max_records:
+            raise self._refusal()
+
+    def _refusal(self) -> Problem:
+        if self._saw_json:
+            return self._limits.too_many_records()
+        first = self._items[0] if self._items else None
+        cause = first.error if isinstance(first, BadRecord) else "not a JSON object"
+        return InvalidInput(f"expected {self._expected}, but the body cannot be read: {cause}")
+
+
+def _syntax_error(message: str, offset: int) -> BadRecord:
+    cause = message.removesuffix(" at")
+    return BadRecord(f"not valid JSON: {cause[0].lower()}{cause[1:]} at character {offset + 1}")
+
+
+def _end_of_element(text: str, position: int) -> int:
+    """Where an array's element ends, going by brackets alone."""
+    depth = 0
+    while True:
+        position = _skip(_TO_BRACKET if depth else _TO_BRACKET_OR_COMMA, text, position)
+        if position == len(text) or (depth == 0 and text[position] in ",]"):
+            return position
+        depth += 1 if text[position] in "[{" else -1
+        position += 1
+
+
+def _skip(pattern: re.Pattern[str], text: str, position: int) -> int:
+    match = pattern.match(text, position)
+    return match.end() if match else position
+
+
+def _find(pattern: re.Pattern[str], text: str, position: int) -> int:
+    match = pattern.search(text, position)
+    return match.end() if match else len(text)

@@ -1,0 +1,38 @@
+"""How much one request may hold."""
+
+from dataclasses import dataclass
+
+from nextprobe.problems import TooLarge
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    max_body_bytes: int = 64 * 1024 * 1024
+    max_records: int = 200_000
+    max_nesting: int = 64
+
+    def body_too_large(self, what: str = "the body") -> TooLarge:
+        return TooLarge(
+            f"{what} is larger than {self.max_body_bytes:,} bytes (NEXTPROBE_MAX_BODY_BYTES)"
+        )
+
+    def too_many_records(self) -> TooLarge:
+        return TooLarge(
+            f"the body has more than {self.max_records:,} records (NEXTPROBE_MAX_RECORDS); "
+            "send it in parts"
+        )
+
+    def require_parts(self, count: int, per_record: int, what: str) -> None:
+        """Bound the small parts of a body, which cost far more in memory than on the wire.
+
+        A low record limit does not lower this one: a few records may be large.
+        """
+        allowed = per_record * max(self.max_records, DEFAULT_LIMITS.max_records)
+        if count > allowed:
+            raise TooLarge(
+                f"the body has more than {allowed:,} {what}, too many for {self.max_records:,} "
+                "records (NEXTPROBE_MAX_RECORDS); send it in parts"
+            )
+
+
+DEFAULT_LIMITS = Limits()

@@ -1,0 +1,118 @@
+"""Sets of ports. Outside this module a set is its canonical text, such as `22/tcp,53/udp`."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+from nextprobe.problems import InvalidInput, quoted
+
+PROTOCOLS = ("tcp", "udp", "sctp")
+
+_PORTS = 65536
+_STRIDE = _PORTS + 1  # A spare bit keeps a run from crossing into the next protocol.
+_LONGEST_SPELLED_RUN = 16
+_ENTRY = re.compile(rf"([0-9]{{1,5}})(?:-([0-9]{{1,5}}))?(?:/({'|'.join(PROTOCOLS)}))?")
+_WORD = re.compile(r"[^\s,;]+")
+_RUN = re.compile("1+")
+
+
+@dataclass(frozen=True, slots=True)
+class PortSet:
+    """One bit a port, so that a scan of all 65,535 is compared as fast as a scan of ten."""
+
+    bits: int = 0
+
+    @classmethod
+    def parse(cls, value: object, protocol: str = "tcp") -> Self:
+        """From a list or a text of ports and ranges. `protocol` is for those that name none."""
+        entries = value if isinstance(value, list | tuple) else [value]
+        bits = count = 0
+        for entry in entries:
+            if not isinstance(entry, str | int) or (isinstance(entry, int) and entry >> 32):
+                raise _not_a_port(entry)
+            for word in _WORD.finditer(str(entry)):
+                bits |= _entry_bits(word[0], protocol)
+                count += 1
+                if count > len(PROTOCOLS) * _PORTS:
+                    raise InvalidInput("lists more ports than there are")
+        return cls(bits)
+
+    def __str__(self) -> str:
+        """In order of number. A run of more than 16 ports is written as a range."""
+        entries: list[tuple[int, int, str]] = []
+        for order, protocol in enumerate(PROTOCOLS):
+            bits = (self.bits >> order * _STRIDE) & ((1 << _PORTS) - 1)
+            for run in _RUN.finditer(f"{bits:b}"[::-1]):
+                first, end = run.span()
+                if end - first > _LONGEST_SPELLED_RUN:
+                    entries.append((first, order, f"{first}-{end - 1}/{protocol}"))
+                else:
+                    entries += ((port, order, f"{port}/{protocol}") for port in range(first, end))
+        return ",".join(text for _, _, text in sorted(entries))
+
+    def __and__(self, other: Self) -> Self:
+        return type(self)(self.bits & other.bits)
+
+    def __or__(self, other: Self) -> Self:
+        return type(self)(self.bits | other.bits)
+
+    def __sub__(self, other: Self) -> Self:
+        return type(self)(self.bits & ~other.bits)
+
+
+class PortChanges(NamedTuple):
+    opened: str
+    """Open, and not expected."""
+    closed: str
+    """Expected and scanned, and not open."""
+
+    def __bool__(self) -> bool:
+        return bool(self.opened or self.closed)
+
+    def __str__(self) -> str:
+        parts = (("unexpected open ports", self.opened), ("expected but not open", self.closed))
+        return "; ".join(f"{name}: {ports}" for name, ports in parts if ports)
+
+
+def parse_ports(value: object) -> str:
+    """The canonical text of `[22, "53/udp"]` or `"22, 80-82"`. Empty when no port is open."""
+    return str(PortSet.parse(value))
+
+
+def port_list(text: str) -> list[str]:
+    """The entries of a canonical text."""
+    return text.split(",") if text else []
+
+
+def compare_ports(expected: str, found: str, scanned: str) -> PortChanges:
+    """How a scan differs from what is expected, among the ports scanned. False if it does not."""
+    if expected == found:
+        return PortChanges("", "")
+    before, after, seen = _cached(expected), _cached(found), _cached(scanned)
+    return PortChanges(str((after - before) & seen), str((before - after) & seen))
+
+
+def accept_scan(expected: str, found: str, scanned: str) -> str:
+    """The expected set that agrees with a scan. Ports that it left out keep their place."""
+    return str((_cached(expected) - _cached(scanned)) | _cached(found))
+
+
+@lru_cache(maxsize=32)
+def _cached(text: str) -> PortSet:
+    return PortSet.parse(text)
+
+
+def _entry_bits(word: str, protocol: str) -> int:
+    match = _ENTRY.fullmatch(word.lower())
+    if match is None:
+        raise _not_a_port(word)
+    first, last = int(match[1]), int(match[2] or match[1])
+    if not first <= last < _PORTS:
+        raise _not_a_port(word)
+    offset = PROTOCOLS.index(match[3] or protocol) * _STRIDE
+    return ((1 << last - first + 1) - 1) << offset + first
+
+
+def _not_a_port(value: object) -> InvalidInput:
+    return InvalidInput(f"{quoted(value)} is not a port up to 65535; write 22, 53/udp or 8000-8010")

@@ -1,0 +1,143 @@
+"""Request bodies as shippers send them: compressed or not, and JSON in any framing."""
+
+import codecs
+import re
+import zlib
+from dataclasses import dataclass
+
+from nextprobe.formats.json_framing import BadRecord, Framer, nests_deeper, scan_json
+from nextprobe.formats.limits import DEFAULT_LIMITS, Limits
+from nextprobe.problems import InvalidInput
+
+__all__ = [
+    "DEFAULT_LIMITS",
+    "BadRecord",
+    "JsonRecords",
+    "Limits",
+    "decode_text",
+    "inflate",
+    "marked_encoding",
+    "read_json_records",
+]
+
+_GZIP = b"\x1f\x8b"
+_GZIP_WINDOW = 16 + zlib.MAX_WBITS
+_GZIP_STEP = 4096  # Deflate expands at most 1,032 times, so one step adds at most 4 MB.
+_UNSUPPORTED = re.compile(
+    rb"(?P<zstd>\x28\xb5\x2f\xfd)|(?P<snappy>\xff\x06\x00\x00sNaPpY)|(?P<xz>\xfd7zXZ\x00)"
+    rb"|(?P<bzip2>BZh[1-9]1AY&SY)|(?P<lz4>\x04\x22\x4d\x18)"
+    rb"|(?P<msgpack>\x92[\x92\xce\xcb\xd7]|[\x91-\x9f]?[\x81-\x8f][\xa1-\xbf][ -~])"
+)
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+_SMALL_BODY = 65536
+_CONTAINERS_PER_RECORD = 10
+_VALUES_PER_RECORD = 40
+
+
+@dataclass(slots=True)
+class JsonRecords:
+    items: list[object]
+    """In the order sent, with a `BadRecord` in place of each one that cannot be read."""
+    single: bool
+    """The body was one object, not a batch."""
+
+
+def inflate(body: bytes, limits: Limits = DEFAULT_LIMITS) -> bytes:
+    """The body, decompressed if it is gzip. The bytes decide, not a header."""
+    if len(body) > limits.max_body_bytes:
+        raise limits.body_too_large()
+    if body.startswith(_GZIP):
+        body = _gunzip(body, limits)
+    if unsupported := _UNSUPPORTED.match(body):
+        raise InvalidInput(
+            f"the body is {unsupported.lastgroup}, which is not supported; "
+            "send JSON or text, plain or compressed with gzip"
+        )
+    return body
+
+
+def read_json_records(data: bytes, limits: Limits, expected: str) -> JsonRecords:
+    """The records in one object, an array, NDJSON or concatenated JSON.
+
+    `data` is already inflated. `expected` completes "expected ..." in the error for a body that
+    holds no JSON. NaN, infinities and escaped lone surrogates pass through as values.
+    """
+    if len(data) > _SMALL_BODY:
+        containers = data.count(b"{") + data.count(b"[")
+        limits.require_parts(containers, _CONTAINERS_PER_RECORD, "objects and lists")
+        limits.require_parts(data.count(b","), _VALUES_PER_RECORD, "values")
+    elif (record := _small_object(data, limits)) is not None:
+        return JsonRecords([record], single=True)
+
+    framer = Framer(*decode_text(data), limits, expected)
+    return JsonRecords(framer.read(), framer.single)
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    zeros = [byte == 0 for byte in data[:4]]
+    if zeros == [False, True, False, True]:
+        return "utf-16-le"
+    return "utf-16-be" if zeros == [True, False, True, False] else None
+
+
+def decode_text(data: bytes) -> tuple[str, bool]:
+    """A tool's output as text, and whether it has invalid bytes, which become lone surrogates."""
+    encoding = marked_encoding(data) or "utf-8"
+    try:
+        return data.decode(encoding).removeprefix("\ufeff"), False
+    except UnicodeDecodeError:
+        if encoding == "utf-8":
+            text = data.decode(encoding, "surrogateescape")
+        else:
+            text = data.decode(encoding, "replace").replace("\ufffd", "\udcff")
+        return text.removeprefix("\ufeff"), True
+
+
+def _small_object(data: bytes, limits: Limits) -> object | None:
+    """The short way for the most frequent body: one well-formed object."""
+    if not data.startswith(b"{"):
+        return None
+    try:
+        text = data.rstrip().decode()
+        record, end = scan_json(text, 0)
+    except (ValueError, StopIteration, RecursionError):
+        return None
+    if end < len(text):
+        return None
+    shallow = text.count("{") + text.count("[") <= limits.max_nesting
+    return record if shallow or not nests_deeper([record], limits.max_nesting) else None
+
+
+def _gunzip(body: bytes, limits: Limits) -> bytes:
+    parts: list[bytes] = []
+    size = position = members = 0
+    while body.startswith(_GZIP, position):
+        members += 1
+        if members > limits.max_records:
+            raise limits.too_many_records()
+        member = zlib.decompressobj(_GZIP_WINDOW)
+        while not member.eof:
+            step = body[position : position + _GZIP_STEP]
+            if not step:
+                raise InvalidInput("the gzip body is cut short")
+            try:
+                parts.append(member.decompress(step))
+            except zlib.error as error:
+                raise InvalidInput(f"the gzip body is damaged: {error}") from None
+            position += len(step) - len(member.unused_data)
+            size += len(parts[-1])
+            if size > limits.max_body_bytes:
+                raise limits.body_too_large("the decompressed body")
+    if body[position:].strip(b"\x00\r\n"):
+        raise InvalidInput("the gzip body is followed by bytes that are not gzip")
+    return b"".join(parts)
