@@ -1,0 +1,78 @@
+"""What each policy ranks by, and the order among flagged components."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from nextprobe.model.arrays import Ints, Objects
+from nextprobe.scheduling.fleet import Fleet, in_chunks
+from nextprobe.scheduling.pools import Pool
+from nextprobe.scheduling.ranking import Scored
+
+_REQUESTED = 100.0  # above every alert severity
+
+
+class _PoolOrder(ABC):
+    is_constant = False
+
+    def __init__(self, fleet: Fleet, pool: Pool) -> None:
+        self.fleet, self.pool = fleet, pool
+        self.ids: Objects = fleet.arms.id
+
+    def members(self) -> Ints:
+        return self.fleet.members(self.pool)
+
+    def score(self, rows: Ints, slot: int) -> Scored:
+        # A shortlist can still hold a component that has left the pool.
+        ours = (chunk[self.fleet.arms.pool[chunk] == self.pool.id] for chunk in in_chunks(rows))
+        return Scored.join([self._score(chunk, slot) for chunk in ours])
+
+    @abstractmethod
+    def _score(self, rows: Ints, slot: int) -> Scored: ...
+
+
+class PolicyOrder(_PoolOrder):
+    """Observed components, by the pool's policy. A tie goes to the greater age."""
+
+    def _score(self, rows: Ints, slot: int) -> Scored:
+        fleet, arms = self.fleet, self.fleet.arms
+        available_in_time = fleet.derived.available_from[rows] < (slot + 2) * self.pool.slot
+        rows = rows[available_in_time & ~np.isnan(arms.observed_at[rows])]
+        ages = fleet.ages(rows, slot)
+        if self.pool.policy == "queue":
+            # Of two with one age, the one found abnormal was probed a slot earlier.
+            score = ages + 0.5 * (arms.abnormal[rows] & np.isnan(arms.repaired_at[rows]))
+        elif self.pool.policy == "myopic":
+            score = arms.cost[rows] * fleet.profiles(rows).probability(ages)
+        else:
+            score = arms.cost[rows] * fleet.profiles(rows).index(ages)
+        return Scored(rows, score, ages.astype(np.float64))
+
+
+class FlagOrder(_PoolOrder):
+    """Requests, oldest first; alerts, gravest then longest unseen; new ones, dearest first."""
+
+    is_constant = True
+
+    def _score(self, rows: Ints, slot: int) -> Scored:
+        arms = self.fleet.arms
+        rows = rows[flag_reasons(self.fleet, rows).astype(bool)]
+        rows = rows[self.fleet.derived.available_from[rows] < np.inf]
+        requested, severity = ~np.isnan(arms.requested_at[rows]), arms.alert_severity[rows]
+        unseen = -np.nan_to_num(arms.observed_at[rows], nan=-np.inf)
+        tie = np.where(severity > 0, unseen, arms.cost[rows])
+        return Scored(
+            rows,
+            np.where(requested, _REQUESTED, severity),
+            np.where(requested, -arms.requested_at[rows], tie),
+        )
+
+
+FLAG_NAMES = (None, "new", "alert", "requested")
+
+
+def flag_reasons(fleet: Fleet, rows: Ints) -> Ints:
+    """Each component's strongest flag, as a position in `FLAG_NAMES`."""
+    arms = fleet.arms
+    reasons = np.where(arms.alert_severity[rows] > 0, 2, np.isnan(arms.observed_at[rows]))
+    return np.where(np.isnan(arms.requested_at[rows]), reasons, 3)

@@ -1,0 +1,73 @@
+"""A pool: components that share one budget."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from nextprobe.model.arrays import Mask
+from nextprobe.scheduling.blackouts import Blackout, Calendar
+from nextprobe.units import MINUTE
+
+DEFAULT_POOL = "default"
+DEFAULT_PEAK_FACTOR = 4
+
+Policy = Literal["whittle", "myopic", "queue", "relaxed"]
+Repair = Literal["immediate", "manual"]
+
+
+@dataclass(frozen=True)
+class Pool:
+    """What an operator sets. Durations are seconds."""
+
+    id: int
+    name: str
+    slot: float = 5 * MINUTE
+    budget: int = 10
+    policy: Policy = "whittle"
+    peak: int | None = None
+    max_interval: float | None = None
+    repair: Repair = "immediate"
+    paused: bool = False
+    blackouts: tuple[Blackout, ...] = ()
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar(self.blackouts)
+
+    @property
+    def capacity(self) -> int:
+        """The most probes in one slot."""
+        if self.policy != "relaxed" or self.budget == 0:
+            return self.budget
+        return DEFAULT_PEAK_FACTOR * self.budget if self.peak is None else self.peak
+
+    def slot_of(self, time: float) -> int:
+        return math.floor(time / self.slot)
+
+    def open_slots(self, first: int, count: int) -> Mask:
+        return self.calendar.open_slots(first, count, self.slot)
+
+    def hold(self, at: float) -> Literal["paused", "blackout"] | None:
+        """Why nothing is handed out at this time, if so."""
+        if self.paused or self.budget == 0:
+            return "paused"
+        return None if self.calendar.reopens_at(at) is None else "blackout"
+
+
+@dataclass(frozen=True)
+class Usage:
+    """A pool's running counts."""
+
+    leased_at: float = 0.0
+    leased: int = 0
+    leased_flagged: int = 0
+    expired_leases: int = 0
+    last_report_at: float | None = None
+
+    def spent(self, pool: Pool, at: float) -> tuple[int, int]:
+        """Leases handed out in this slot: all, and those from the flagged share."""
+        # A replica whose clock lags counts against the newer slot, and never reopens an old one.
+        if pool.slot_of(at) > pool.slot_of(self.leased_at):
+            return 0, 0
+        return self.leased, self.leased_flagged

@@ -1,0 +1,164 @@
+"""How observation reports move arm states, in any order of arrival."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nextprobe.model import learning
+from nextprobe.model.arrays import Floats, Ints, Mask
+from nextprobe.scheduling import timing
+from nextprobe.scheduling.arms import NO_LEASE, Arms
+from nextprobe.scheduling.fleet import Changes, Fleet
+from nextprobe.scheduling.priors import advance_priors
+
+# One batch teaches a component at most its newest reports, which bounds the work for it.
+LONGEST_LESSON = 1024
+# Late reports make a component learn again from its history, until it has seen this many.
+RELEARN_BELOW_PROBES = 256
+
+
+class State(IntEnum):
+    """These numbers are stored. At equal times abnormal wins over healthy."""
+
+    HEALTHY = 0
+    ABNORMAL = 1
+    INCONCLUSIVE = 2
+
+
+@dataclass(frozen=True)
+class Reports:
+    """Reports that are no repeats, one array for each field."""
+
+    key: Ints
+    time: Floats
+    state: Ints
+    lease_secret: Ints | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    changes: Changes
+    late: Mask  # for each report: conclusive, but it moved no arm state
+    clean_since: Floats  # for each report that is not late: the reset before it, or NaN
+
+
+def take_reports(
+    fleet: Fleet, reports: Reports, now: float, history: Callable[[Ints], Reports] | None = None
+) -> Outcome:
+    """Work out what the reports change; the fleet itself is left as it is.
+
+    `history` gives the stored conclusive reports of some keys, these reports included.
+    """
+    keys, position = np.unique(reports.key, return_inverse=True)
+    arms = fleet.arms.take(keys)
+    expired = _end_leases(arms, position, reports, now)
+    late, clean_since = _observe(fleet, arms, position, reports)
+    _back_off(arms, position, reports)
+    if history is not None and late.any():
+        behind = np.unique(position[late])
+        _relearn(fleet, arms, behind[arms.probes[behind] < RELEARN_BELOW_PROBES], history)
+
+    usage = {
+        pool: replace(
+            fleet.usage[pool],
+            last_report_at=now,
+            expired_leases=fleet.usage[pool].expired_leases + expired.count(pool),
+        )
+        for pool in set(arms.pool.tolist())
+    }
+    changes = Changes(arms=[arms], usage=usage, priors=advance_priors(fleet, arms))
+    return Outcome(changes, late, clean_since)
+
+
+def _end_leases(arms: Arms, position: Ints, reports: Reports, now: float) -> list[int]:
+    """End the leases that the reports carry. Returns the pool of each that had expired."""
+    if reports.lease_secret is None:
+        return []
+    held = arms.lease_secret[position]
+    ended = np.unique(position[(held != NO_LEASE) & (held == reports.lease_secret)])
+    lapsed = ended[arms.awaits_result(ended) & (arms.lease_expires_at[ended] <= now)]
+    arms.end_leases(ended)
+    pools: list[int] = arms.pool[lapsed].tolist()
+    return pools
+
+
+def _observe(fleet: Fleet, arms: Arms, position: Ints, reports: Reports) -> tuple[Mask, Floats]:
+    """Apply the conclusive reports that are newer than their arm's state, oldest first."""
+    conclusive = reports.state != State.INCONCLUSIVE
+    known = arms.observed_at[position]
+    outranked = (reports.time == known) & (reports.state <= arms.abnormal[position])
+    late = conclusive & ((reports.time < known) | outranked)
+
+    order = np.lexsort((reports.state, reports.time, position))
+    order = order[(conclusive & ~late)[order]]
+    arm, time, hit = position[order], reports.time[order], reports.state[order] == State.ABNORMAL
+    first = np.diff(arm, prepend=-1) != 0
+    last = np.diff(arm, append=-1) != 0
+
+    def before(stored: NDArray[Any], after_each: NDArray[Any]) -> NDArray[Any]:
+        """A value as each report found it: left by the report before, or else stored."""
+        return np.where(first, stored[arm], np.concatenate([after_each[:1], after_each[:-1]]))
+
+    slot, manual = fleet.slot_lengths(arms.pool), fleet.manual_repair(arms.pool)
+    probed_in = timing.slot_numbers(time, slot[arm])
+    age = np.maximum(probed_in - before(timing.reset_slots(arms, slot), probed_in + hit), 0)
+    since = before(np.fmax(arms.observed_at, arms.repaired_at), time)
+    # A component that awaits repair was not at risk, and a clean probe at age 0 says nothing.
+    broken = manual[arm] & before(arms.under_repair, hit)
+    teaches = ~np.isnan(since) & ~broken & (hit | (age > 0))
+    _learn(fleet, arms, arm[teaches], (age * slot[arm])[teaches], hit[teaches])
+    _settle(arms, arm[last], time[last], hit[last], manual[arm[last]])
+
+    clean_since = np.full(len(position), np.nan)
+    clean_since[order] = np.where(since <= time, since, np.nan)
+    return late, clean_since
+
+
+def _settle(arms: Arms, rows: Ints, time: Floats, abnormal: Mask, manual: Mask) -> None:
+    """Make these the newest observations, and clear what they supersede."""
+    arms.observed_at[rows], arms.abnormal[rows] = time, abnormal
+    arms.repaired_at[rows[arms.repaired_at[rows] <= time]] = np.nan
+    arms.under_repair[rows] = manual & abnormal & np.isnan(arms.repaired_at[rows])
+    arms.requested_at[rows[arms.requested_at[rows] <= time]] = np.nan
+    answered = rows[arms.alert_at[rows] < time]
+    arms.alert_at[answered], arms.alert_severity[answered] = np.nan, 0
+    reached = rows[arms.failed_at[rows] <= time]
+    arms.failed_at[reached], arms.failures[reached] = np.nan, 0
+
+
+def _learn(fleet: Fleet, arms: Arms, arm: Ints, exposure: Floats, hit: Mask) -> None:
+    """Feed each arm its probes in order: every round takes one probe of each. `arm` ascends."""
+    np.add.at(arms.probes, arm, 1)
+    np.add.at(arms.hits, arm[hit], 1)
+    priors, slot = fleet.priors_of(arms.key), fleet.slot_lengths(arms.pool)
+    counts = np.bincount(arm, minlength=len(arms))
+    ends = np.cumsum(counts)
+    for from_end in range(min(int(counts.max(initial=0)), LONGEST_LESSON), 0, -1):
+        rows = np.flatnonzero(counts >= from_end)
+        probe = ends[rows] - from_end
+        arms.evidence[rows] = learning.update(
+            arms.evidence[rows], priors[rows], exposure[probe], hit[probe], slot[rows]
+        )
+
+
+def _back_off(arms: Arms, position: Ints, reports: Reports) -> None:
+    failed = reports.state == State.INCONCLUSIVE
+    failed &= ~(reports.time <= arms.observed_at[position])
+    np.add.at(arms.failures, position[failed], 1)
+    np.fmax.at(arms.failed_at, position[failed], reports.time[failed])
+
+
+def _relearn(fleet: Fleet, arms: Arms, rows: Ints, history: Callable[[Ints], Reports]) -> None:
+    """Learn from the stored history, so that reports loaded after newer ones still teach."""
+    stored = history(arms.key[rows])
+    replayed = Arms.blank(len(rows))
+    replayed.key, replayed.pool = arms.key[rows], arms.pool[rows]
+    _observe(fleet, replayed, np.searchsorted(replayed.key, stored.key), stored)
+    # A pruned history knows less than the component does.
+    better = replayed.probes >= arms.probes[rows]
+    for name in ("evidence", "probes", "hits"):
+        getattr(arms, name)[rows[better]] = getattr(replayed, name)[better]
