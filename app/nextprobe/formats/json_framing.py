@@ -71,9 +71,7 @@ class Framer:
         self._items: list[object] = []
         self._saw_json = False
         self._saw_array = False
-        self._too_deep = BadRecord(
-            f"nested more than {limits.max_nesting} levels deep (NEXTPROBE_MAX_NESTING)"
-        )
+        self._too_deep = BadRecord(limits.too_deep())
 
     def read(self) -> list[object]:
         text = self._text

@@ -22,17 +22,24 @@ class Limits:
             "send it in parts"
         )
 
-    def require_parts(self, count: int, per_record: int, what: str) -> None:
-        """Bound the small parts of a body, which cost far more in memory than on the wire.
+    def too_deep(self) -> str:
+        return f"nested more than {self.max_nesting} levels deep (NEXTPROBE_MAX_NESTING)"
 
-        A low record limit does not lower this one: a few records may be large.
-        """
-        allowed = per_record * max(self.max_records, DEFAULT_LIMITS.max_records)
-        if count > allowed:
+    def most_parts(self, per_record: int) -> int:
+        """A low record limit does not lower this one: a few records may be large."""
+        return per_record * max(self.max_records, DEFAULT_LIMITS.max_records)
+
+    def require_parts(self, count: int, per_record: int, what: str) -> None:
+        """Bound the small parts of a body, which cost far more in memory than on the wire."""
+        if count > self.most_parts(per_record):
             raise TooLarge(
-                f"the body has more than {allowed:,} {what}, too many for {self.max_records:,} "
-                "records (NEXTPROBE_MAX_RECORDS); send it in parts"
+                f"the body has more than {self.most_parts(per_record):,} {what}, too many for "
+                f"{self.max_records:,} records (NEXTPROBE_MAX_RECORDS); send it in parts"
             )
+
+    def require_json_parts(self, brackets: int, commas: int) -> None:
+        self.require_parts(brackets, 10, "objects and lists")
+        self.require_parts(commas, 40, "values")
 
 
 DEFAULT_LIMITS = Limits()

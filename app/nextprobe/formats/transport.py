@@ -36,8 +36,6 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _SMALL_BODY = 65536
-_CONTAINERS_PER_RECORD = 10
-_VALUES_PER_RECORD = 40
 
 
 @dataclass(slots=True)
@@ -69,9 +67,7 @@ def read_json_records(data: bytes, limits: Limits, expected: str) -> JsonRecords
     holds no JSON. NaN, infinities and escaped lone surrogates pass through as values.
     """
     if len(data) > _SMALL_BODY:
-        containers = data.count(b"{") + data.count(b"[")
-        limits.require_parts(containers, _CONTAINERS_PER_RECORD, "objects and lists")
-        limits.require_parts(data.count(b","), _VALUES_PER_RECORD, "values")
+        limits.require_json_parts(data.count(b"{") + data.count(b"["), data.count(b","))
     elif (record := _small_object(data, limits)) is not None:
         return JsonRecords([record], single=True)
 

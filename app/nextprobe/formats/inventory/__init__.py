@@ -1,0 +1,14 @@
+"""Asset lists as people have them, read into components. The bytes decide the format."""
+
+from nextprobe.formats.inventory.export import EXPORT_HEADER, export_lines
+from nextprobe.formats.inventory.reader import read_inventory
+from nextprobe.formats.inventory.results import ColumnReading, Inventory, InventoryOptions
+
+__all__ = [
+    "EXPORT_HEADER",
+    "ColumnReading",
+    "Inventory",
+    "InventoryOptions",
+    "export_lines",
+    "read_inventory",
+]

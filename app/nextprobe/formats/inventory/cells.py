@@ -1,0 +1,103 @@
+"""The value of each kind of cell."""
+
+import json
+import re
+from collections.abc import Callable, Mapping
+
+from nextprobe.formats.inventory.numbers import NumberReader
+from nextprobe.formats.json_framing import nests_deeper
+from nextprobe.formats.limits import Limits
+from nextprobe.formats.ports import parse_ports, port_list
+from nextprobe.problems import InvalidInput, quoted
+
+DEFAULT_COSTS = {"low": 1.0, "medium": 5.0, "high": 25.0, "critical": 100.0}
+PROFILE_KINDS = ("learned", "geometric", "exponential", "weibull", "table")
+NUMERIC_FIELDS = ("cost", "q", "shape", "max_interval", "step", "mean_time", "scale")
+PLACEHOLDERS = frozenset({"", "-", "\u2013", "\u2014", "n/a", "N/A", "#N/A", "null", "NULL"})
+
+_TRUTH = {
+    **dict.fromkeys(("true", "yes", "y", "1", "x", "on", "wahr", "ja", "vrai", "oui"), True),
+    **dict.fromkeys(("false", "no", "n", "0", "off", "falsch", "nein", "faux", "non"), False),
+}
+_DECIMAL_COMMA = re.compile(r"(?<=[0-9]),(?=[0-9]{1,2}(?![0-9]))")
+
+
+class CellReader:
+    def __init__(self, numbers: NumberReader, costs: Mapping[str, float], limits: Limits) -> None:
+        self._numbers = numbers
+        self._costs = DEFAULT_COSTS | {_word(word): cost for word, cost in costs.items()}
+        self._limits = limits
+        self.by_field: dict[str, Callable[[str], object]] = {
+            "cost": self._cost,
+            "profile": self._profile,
+            "labels": self._object,
+            "paused": _truth,
+            "expected_ports": self._ports,
+            "kind": str.casefold,
+            "q": self._probability,
+            "shape": self._number,
+            **dict.fromkeys(("max_interval", "step", "mean_time", "scale"), self._duration),
+        }
+        """The fields that are not plain text."""
+
+    def _cost(self, cell: str) -> float:
+        cost = self._costs.get(_word(cell))
+        if cost is None:
+            cost = self._numbers.read(cell)
+        if cost is None:
+            raise InvalidInput(
+                f"{quoted(cell)} is neither a number nor one of {', '.join(self._costs)}; "
+                "give a word its cost with cost=WORD=NUMBER"
+            )
+        return cost
+
+    def _number(self, cell: str) -> float:
+        number = self._numbers.read(cell)
+        if number is None:
+            raise InvalidInput(f"{quoted(cell)} is not a number")
+        return number
+
+    def _probability(self, cell: str) -> float:
+        return self._number(cell[:-1]) / 100 if cell.endswith("%") else self._number(cell)
+
+    def _duration(self, cell: str) -> float | str:
+        seconds = self._numbers.read(cell)
+        return _DECIMAL_COMMA.sub(".", cell) if seconds is None else seconds
+
+    def _profile(self, cell: str) -> object:
+        return {"kind": _word(cell)} if _word(cell) in PROFILE_KINDS else self._object(cell)
+
+    def _ports(self, cell: str) -> list[str]:
+        if cell.startswith("["):
+            return port_list(parse_ports(self._json(cell)))
+        return [] if _word(cell) == "none" else port_list(parse_ports(cell))
+
+    def _object(self, cell: str) -> object:
+        if not cell.startswith("{"):
+            raise InvalidInput(
+                f"{quoted(cell)} is not a JSON object; to keep this column as text, "
+                "use map=HEADER=label"
+            )
+        return self._json(cell)
+
+    def _json(self, cell: str) -> object:
+        depth = self._limits.max_nesting
+        try:
+            value = json.loads(cell)
+            if cell.count("{") + cell.count("[") <= depth or not nests_deeper([value], depth):
+                return value
+        except ValueError:
+            raise InvalidInput(f"{quoted(cell)} is not valid JSON") from None
+        except RecursionError:
+            pass
+        raise InvalidInput(self._limits.too_deep())
+
+
+def _word(cell: str) -> str:
+    return " ".join(cell[:100].casefold().split())
+
+
+def _truth(cell: str) -> bool:
+    if _word(cell) not in _TRUTH:
+        raise InvalidInput(f"{quoted(cell)} is neither true nor false")
+    return _TRUTH[_word(cell)]

@@ -1,0 +1,65 @@
+"""What a caller passes to the inventory reader, and what comes back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from nextprobe.problems import InvalidInput, quoted
+
+Record = dict[str, object]
+
+
+@dataclass(frozen=True, slots=True)
+class InventoryOptions:
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """From a header to a field, `label` or `ignore`."""
+    costs: Mapping[str, float] = field(default_factory=dict)
+    """From a criticality word to a cost, on top of the default words."""
+    encoding: str | None = None
+    decimal: str | None = None
+    """`.` or `,`, also spelled `point` and `comma`."""
+    sheet: str | None = None
+
+    def decimal_mark(self) -> str | None:
+        marks = {None: None, ".": ".", "point": ".", ",": ",", "comma": ","}
+        if self.decimal not in marks:
+            raise InvalidInput(f"decimal: {quoted(self.decimal)} is neither point nor comma")
+        return marks[self.decimal]
+
+
+@dataclass(frozen=True, slots=True)
+class ColumnReading:
+    column: str
+    read_as: str
+    """A field, `label` or `ignore`."""
+
+
+@dataclass(slots=True)
+class Inventory:
+    format: str
+    """json, csv, excel, netbox, nessus, tenable, openvas, hosts or nmap."""
+    records: list[Record]
+    """Components in the API's shape. Equal cells share one value, so copy before changing it."""
+    columns: list[ColumnReading] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    unit: str = "record"
+    numbers: Sequence[int] | None = None
+    """Where each record is in the file, in `unit`s. By default they count from 1."""
+    headers: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The columns that each field came from."""
+
+    def locate(self, record_index: int, field: str | None = None) -> str:
+        """Where a field of `records[record_index]` is: `row 7, column "Cost"`, `record 3, cost`.
+
+        `field` may be a path, such as `profile.q` or `labels.owner`.
+        """
+        number = record_index + 1 if self.numbers is None else self.numbers[record_index]
+        place = f"{self.unit} {number}"
+        if not field:
+            return place
+        headers = self.headers.get(field) or self.headers.get(field.partition(".")[0])
+        return f"{place}, {name_columns(headers) if headers else field}"
+
+
+def name_columns(headers: Sequence[str]) -> str:
+    names = ", ".join(f'"{header}"' for header in headers[:10])
+    return f"column {names}" if len(headers) == 1 else f"columns {names}"
