@@ -77,7 +77,13 @@ class PortChanges(NamedTuple):
 
 def parse_ports(value: object) -> str:
     """The canonical text of `[22, "53/udp"]` or `"22, 80-82"`. Empty when no port is open."""
-    return str(PortSet.parse(value))
+    return spelled(PortSet.parse(value))
+
+
+@lru_cache(maxsize=32)
+def spelled(ports: PortSet) -> str:
+    """The canonical text, made once for the many hosts that have the same set."""
+    return str(ports)
 
 
 def port_list(text: str) -> list[str]:

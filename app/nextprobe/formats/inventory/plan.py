@@ -61,7 +61,7 @@ def plan_columns(table: Table, options: InventoryOptions) -> Plan:
 
 
 def _chosen_by_hand(table: Table, keys: list[str], options: InventoryOptions) -> dict[int, str]:
-    chosen = {}
+    chosen: dict[int, str] = {}
     for header, target in options.columns.items():
         if header_key(target) not in _TARGETS:
             raise InvalidInput(

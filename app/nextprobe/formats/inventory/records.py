@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from itertools import chain, repeat
+from itertools import chain
 from typing import Any
 
 from nextprobe.formats.addresses import is_ip_address
@@ -162,9 +162,11 @@ def _by_row(columns: Mapping[str, Sequence[object]]) -> list[Record]:
 
 def _overlay(objects: Sequence[Any] | None, extras: list[Record]) -> list[Any]:
     """What separate columns add to a column of JSON objects."""
+    if objects is None:
+        return [extra or "" for extra in extras]
     return [
         (base | extra if base else extra) if extra else base
-        for base, extra in zip(objects or repeat(""), extras, strict=False)
+        for base, extra in zip(objects, extras, strict=True)
     ]
 
 

@@ -1,0 +1,28 @@
+"""What sensors and scanners send, read into plain records. Nothing here knows the components."""
+
+from nextprobe.formats.sensors.records import (
+    Alert,
+    Batch,
+    PortScan,
+    Rejection,
+    ScanResult,
+    SensorOptions,
+    Severity,
+    Verdict,
+)
+from nextprobe.formats.sensors.registry import ALERT_SOURCES, SCAN_SOURCES, read_alerts, read_scans
+
+__all__ = [
+    "ALERT_SOURCES",
+    "SCAN_SOURCES",
+    "Alert",
+    "Batch",
+    "PortScan",
+    "Rejection",
+    "ScanResult",
+    "SensorOptions",
+    "Severity",
+    "Verdict",
+    "read_alerts",
+    "read_scans",
+]

@@ -1,0 +1,84 @@
+"""What the JSON logs have in common: shippers' wrapping, and the count of each record's fate."""
+
+import json
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Generic
+
+from nextprobe.formats.sensors.fields import Fields
+from nextprobe.formats.sensors.records import Batch, Item, Rejection, SensorOptions
+from nextprobe.formats.transport import BadRecord, Limits, read_json_records
+from nextprobe.problems import InvalidInput
+
+LineParser = Callable[[str], object]
+
+_WRAPPERS = ("message", "log")
+_MOST_WRAPPINGS = 3  # A container's log inside a shipper's event is already two.
+
+
+def parse_json_line(line: str) -> object:
+    """The object in a raw line, which may follow a syslog header."""
+    start = line.find("{")
+    if start < 0:
+        return BadRecord("the wrapped line is not a JSON object")
+    try:
+        return json.loads(line[start:])
+    except (ValueError, RecursionError):
+        return BadRecord("the wrapped line is not valid JSON")
+
+
+@dataclass(frozen=True, slots=True)
+class LogFormat(Generic[Item]):
+    expected: str
+    """Completes "expected ..." in an error."""
+    recognises: Callable[[Fields], bool]
+    """Whether the tool wrote this record, whatever its type."""
+    convert: Callable[[int, Fields, SensorOptions], Item | None]
+    """None for a record to ignore. Raises `InvalidInput` for one to reject."""
+
+    def read(
+        self,
+        data: bytes,
+        limits: Limits,
+        options: SensorOptions,
+        parse_line: LineParser = parse_json_line,
+    ) -> Batch[Item]:
+        body = read_json_records(data, limits, self.expected)
+        batch = self.collect((self.unwrap(item, parse_line) for item in body.items), options)
+        batch.single = body.single
+        return batch
+
+    def unwrap(self, item: object, parse_line: LineParser = parse_json_line) -> Fields | BadRecord:
+        """The tool's own record, out of any shipper's envelope."""
+        for _ in range(_MOST_WRAPPINGS + 1):
+            if not isinstance(item, dict):
+                break
+            if self.recognises(item):
+                return item
+            item = next(filter(None, map(item.get, _WRAPPERS)), None)
+            if isinstance(item, str):
+                item = parse_line(item)
+        return item if isinstance(item, BadRecord) else BadRecord(f"not {self.expected}")
+
+    def collect(self, records: Iterable[Fields | BadRecord], options: SensorOptions) -> Batch[Item]:
+        """Refuses the body only if none of its records is the tool's."""
+        batch: Batch[Item] = Batch()
+        recognised = False
+        for number, record in enumerate(records, 1):
+            if isinstance(record, BadRecord):
+                batch.rejected.append(Rejection(number, record.error))
+                continue
+            recognised = True
+            try:
+                item = self.convert(number, record, options)
+            except InvalidInput as error:
+                batch.rejected.append(Rejection(number, str(error)))
+                continue
+            if item and item.addresses:
+                batch.items.append(item)
+            else:
+                batch.ignored += 1
+        if batch.rejected and not recognised:
+            cause = batch.rejected[0].error.replace(self.expected, "in that format")
+            raise InvalidInput(f"expected {self.expected}, but no record fits; record 1: {cause}")
+        return batch
