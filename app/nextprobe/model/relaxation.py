@@ -52,10 +52,12 @@ class Relaxation:
             return 0
         guess = self._guess(Components.cost, target)
         subsidy, ages = lowest_subsidy(self._chunks, Components.cost, target, guess)
-        if subsidy == 0:
+        cost, probes = _cost_and_probes(self._chunks, ages)
+        if subsidy > 0:
+            probes += (cost - target) / subsidy  # Here the bound is a straight line in the budget.
+        elif cost > target:
             return None
-        # Near this subsidy the bound is a straight line in the budget.
-        return max(math.ceil((_dual(self._chunks, ages, subsidy, 0) - target) / subsidy), 1)
+        return max(math.ceil(probes * (1 - PRECISION)), 1)
 
     def round_robin_cost(self, budget: float) -> float:
         if budget <= 0:
@@ -94,8 +96,9 @@ class Relaxation:
         windows = [_Window.around(c, a, subsidy) for c, a in zip(chunks, ages, strict=True)]
         chance = _tie_probability(windows, budget) if subsidy > 0 else 0.0
         reach = subsidy * (1 - TIE_TOLERANCE if chance > 0 else 1 + TIE_TOLERANCE)
+        cost, probes = _cost_and_probes(chunks, ages)
         return Solution(
-            lower_bound=_dual(chunks, ages, subsidy, budget),
+            lower_bound=cost + subsidy * (probes - budget),
             subsidy=subsidy,
             tie_probability=chance,
             abandoned=at_risk & (self._all.ceilings < reach),
@@ -201,10 +204,10 @@ def _saved_probes(components: Components, ages: Floats) -> Floats:
     return -components.probes(ages)
 
 
-def _dual(chunks: list[Components], ages: list[Floats], subsidy: float, budget: float) -> float:
+def _cost_and_probes(chunks: list[Components], ages: list[Floats]) -> tuple[float, float]:
     cost = sum(float(c.cost(a).sum()) for c, a in zip(chunks, ages, strict=True))
     probes = sum(float(c.probes(a).sum()) for c, a in zip(chunks, ages, strict=True))
-    return cost + subsidy * (probes - budget)
+    return cost, probes
 
 
 def _mean_detection(outcomes: Iterable[tuple[Floats, Floats]]) -> float | None:

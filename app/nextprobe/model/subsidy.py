@@ -5,6 +5,7 @@ only rise with the subsidy. So a bisection over subsidies also brackets every co
 a component whose bracket has closed needs no more work.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from nextprobe.model.profiles import Profiles
 
 NEVER = 2.0**52  # the age that stands for "not probed at all"
 PRECISION = 1e-9  # relative, of the subsidy
+_SMALLEST_SUBSIDY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -49,18 +51,28 @@ class Components:
         rows = np.flatnonzero((low < high) & (self.ceilings > subsidy))
         profiles, needed = self.profiles.take(rows), subsidy / self.costs[rows]
         low, high = low[rows], high[rows]
-        trial = np.sqrt(low * high) if first_try is None else first_try[rows]
-        while len(rows):
+        trial = np.minimum(np.sqrt(low * high), 4 * low) if first_try is None else first_try[rows]
+        # Against log age, the log index is nearly straight, and a memoryless one starts at slope 2.
+        last_x = last_y = None
+        for attempt in itertools.count():
             trial = np.minimum(np.maximum(np.floor(trial), low), high - 1)
-            above = profiles.index(trial) > needed
+            index = profiles.index(trial)
+            above = index > needed
             low, high = np.where(above, low, trial + 1), np.where(above, trial, high)
+            ages[rows] = high
             going = np.flatnonzero(low < high)
-            # A closed bracket stays as it is, so it pays to drop them only in numbers.
-            if len(going) < len(rows):
-                ages[rows] = high
-                rows, low, high, needed = rows[going], low[going], high[going], needed[going]
-                profiles = profiles.take(going)
-            trial = np.sqrt(low * high)
+            if not len(going):
+                break
+            with np.errstate(all="ignore"):
+                x, y = np.log(trial), np.log(index / needed)
+                slope = 2.0 if last_x is None else (y - last_y) / (x - last_x)
+                secant = np.exp(x - y / slope)
+            trusted = (low - 1 <= secant) & (secant <= high) & (attempt < 6 or attempt % 2 == 1)
+            trial = np.where(trusted, secant, np.sqrt(low * high))
+            rows, low, high, needed, trial, last_x, last_y = (
+                column[going] for column in (rows, low, high, needed, trial, x, y)
+            )
+            profiles = profiles.take(going)
         return ages
 
 
@@ -76,7 +88,8 @@ class _Bracket:
         self.ages = np.full(size, NEVER)  # at the upper end
         self._measure, self._settled = measure, 0.0
         self._open, self._rows = components, np.arange(size)
-        self._low = self._trial = np.ones(size)
+        self._low = np.ones(size)
+        self._trial = self._measured = np.empty(0)  # of the last attempt
 
     def attempt(self, subsidy: float) -> float:
         """The total measure at a subsidy within the interval."""
@@ -108,23 +121,46 @@ def lowest_subsidy(
     """The lowest subsidy at which the total measure reaches `goal`, and each chunk's ages there."""
     brackets = [_Bracket(chunk, measure) for chunk in chunks]
 
-    def reaches_goal(subsidy: float) -> bool:
-        reached = sum(bracket.attempt(subsidy) for bracket in brackets) >= goal
+    interval = _Interval(max(float(chunk.ceilings.max(initial=0.0)) for chunk in chunks), guess)
+    while (trial := interval.next_trial()) is not None:
+        total = sum(bracket.attempt(trial) for bracket in brackets)
+        reached = bool(total >= goal)
         for bracket in brackets:
             bracket.narrow(from_above=reached)
-        return reached
+        miss = abs(math.log(total / goal)) if total * goal > 0 else math.inf
+        interval.narrow(trial, miss, from_above=reached)
+    return interval.high, [bracket.ages for bracket in brackets]
 
-    low, high = 0.0, max(float(chunk.ceilings.max(initial=0.0)) for chunk in chunks)
-    near_guess = [guess * (1 + 8.0**-n) ** side for n in (3, 2, 1) for side in (1, -1)]
-    while high > low * (1 + PRECISION):
-        trial = next((near for near in near_guess if low < near < high), None)
-        if trial is None:
-            trial = math.sqrt(low) * math.sqrt(high)
-        if reaches_goal(trial):
-            high = trial
+
+class _Interval:
+    """Chooses subsidies to try: by false position on a log scale, or halving when that stalls."""
+
+    def __init__(self, high: float, guess: float) -> None:
+        self.low, self.high = 0.0, high
+        self._misses = [math.inf, math.inf]  # at the lower and the upper end
+        self._sides: list[bool] = []
+        self._planned = [guess * 1.01, guess / 1.01, 0.0]
+
+    def next_trial(self) -> float | None:
+        low, high = self.low, self.high
+        if high <= low * (1 + PRECISION):
+            return None
+        while self._planned:
+            if low <= (planned := self._planned.pop(0)) < high:
+                return planned
+        below, above = self._misses
+        stalled = len(set(self._sides[-3:])) == 1
+        share = below / (below + above) if 0 < below + above < math.inf and not stalled else 0.5
+        share = min(max(share, 0.02), 0.98)
+        # The lower end starts out hundreds of decades away, so descend a few at a time.
+        return max(float(low ** (1 - share) * high**share), high / 1000)
+
+    def narrow(self, trial: float, miss: float, *, from_above: bool) -> None:
+        if from_above:
+            self.high = trial
         else:
-            low = max(trial, _SMALLEST_SUBSIDY)
-    return high, [bracket.ages for bracket in brackets]
-
-
-_SMALLEST_SUBSIDY = 1e-300
+            self.low = max(trial, _SMALLEST_SUBSIDY)
+        self._misses[from_above] = miss
+        if self._sides[-1:] == [from_above]:
+            self._misses[not from_above] /= 2  # The Illinois rule draws the other end in.
+        self._sides.append(from_above)
