@@ -5,12 +5,13 @@ import json
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from nextprobe.formats.limits import Limits
 from nextprobe.problems import InvalidInput, Problem
 
-# What `json.loads` calls, without its checks for surrounding text: (text, start) to (value, end).
-scan_json: Callable[[str, int], tuple[object, int]] = vars(json.JSONDecoder())["scan_once"]
+Scanner = Callable[[str, int], tuple[object, int]]
+"""What `json.loads` calls, less its checks for surrounding text: (text, start) to (value, end)."""
 
 _BLANK = re.compile(r"[\s\ufeff\x1e]*+")
 _BETWEEN_RECORDS = re.compile(r"[\s\ufeff\x1e,]*+")
@@ -47,6 +48,15 @@ class _Unnumbered(str):
         return -1
 
 
+def json_scanner(shrink: Callable[[dict[str, Any]], dict[str, Any]] | None = None) -> Scanner:
+    """`shrink` may replace each object as it is parsed, so that an unwanted one is never held."""
+    scanner: Scanner = vars(json.JSONDecoder(object_hook=shrink))["scan_once"]
+    return scanner
+
+
+scan_json = json_scanner()
+
+
 def nests_deeper(values: list[object], depth: int) -> bool:
     """Whether any of these parsed values has more than `depth` levels of objects and lists."""
     values = [value for value in values if type(value) is not BadRecord]
@@ -62,8 +72,11 @@ def nests_deeper(values: list[object], depth: int) -> bool:
 class Framer:
     """Reads one body. Well-formed text goes at the parser's speed, and the rest in linear time."""
 
-    def __init__(self, text: str, has_invalid_bytes: bool, limits: Limits, expected: str) -> None:
+    def __init__(
+        self, text: str, has_invalid_bytes: bool, limits: Limits, expected: str, scan: Scanner
+    ) -> None:
         self.single = False
+        self._scan = scan
         self._text = text
         self._has_invalid_bytes = has_invalid_bytes
         self._limits = limits
@@ -97,11 +110,12 @@ class Framer:
         text, items, most = self._text, self._items, self._limits.max_records
         while text.startswith(("{", "["), position):
             try:
-                value, end = scan_json(text, position)
+                value, end = self._scan(text, position)
             except (ValueError, StopIteration, RecursionError):
                 break
             self._saw_json = True
-            position = _skip(_BETWEEN_RECORDS, text, end)
+            is_next_line = text.startswith("\n{", end)
+            position = end + 1 if is_next_line else _skip(_BETWEEN_RECORDS, text, end)
             if isinstance(value, list):
                 self._add_array(value, is_whole_body=not items and position == len(text))
             else:
@@ -153,7 +167,7 @@ class Framer:
     def _parse(self, text: str, start: int) -> tuple[object, int]:
         """The value at `start` and its end, or a `BadRecord` and how far the parser came."""
         try:
-            value, end = scan_json(text, start)
+            value, end = self._scan(text, start)
         except json.JSONDecodeError as error:
             return _syntax_error(error.msg, error.pos - start), error.pos
         except StopIteration as stop:

@@ -5,7 +5,7 @@ import re
 import zlib
 from dataclasses import dataclass
 
-from nextprobe.formats.json_framing import BadRecord, Framer, nests_deeper, scan_json
+from nextprobe.formats.json_framing import BadRecord, Framer, Scanner, nests_deeper, scan_json
 from nextprobe.formats.limits import DEFAULT_LIMITS, Limits
 from nextprobe.problems import InvalidInput
 
@@ -60,7 +60,9 @@ def inflate(body: bytes, limits: Limits = DEFAULT_LIMITS) -> bytes:
     return body
 
 
-def read_json_records(data: bytes, limits: Limits, expected: str) -> JsonRecords:
+def read_json_records(
+    data: bytes, limits: Limits, expected: str, scan: Scanner = scan_json
+) -> JsonRecords:
     """The records in one object, an array, NDJSON or concatenated JSON.
 
     `data` is already inflated. `expected` completes "expected ..." in the error for a body that
@@ -71,7 +73,7 @@ def read_json_records(data: bytes, limits: Limits, expected: str) -> JsonRecords
     elif (record := _small_object(data, limits)) is not None:
         return JsonRecords([record], single=True)
 
-    framer = Framer(*decode_text(data), limits, expected)
+    framer = Framer(*decode_text(data), limits, expected, scan)
     return JsonRecords(framer.read(), framer.single)
 
 

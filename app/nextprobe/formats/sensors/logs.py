@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Generic
 
+from nextprobe.formats.json_framing import Scanner, scan_json
 from nextprobe.formats.sensors.fields import Fields
 from nextprobe.formats.sensors.records import Batch, Item, Rejection, SensorOptions
 from nextprobe.formats.transport import BadRecord, Limits, read_json_records
@@ -35,6 +36,7 @@ class LogFormat(Generic[Item]):
     """Whether the tool wrote this record, whatever its type."""
     convert: Callable[[int, Fields, SensorOptions], Item | None]
     """None for a record to ignore. Raises `InvalidInput` for one to reject."""
+    scan: Scanner = scan_json
 
     def read(
         self,
@@ -43,7 +45,7 @@ class LogFormat(Generic[Item]):
         options: SensorOptions,
         parse_line: LineParser = parse_json_line,
     ) -> Batch[Item]:
-        body = read_json_records(data, limits, self.expected)
+        body = read_json_records(data, limits, self.expected, self.scan)
         batch = self.collect((self.unwrap(item, parse_line) for item in body.items), options)
         batch.single = body.single
         return batch
