@@ -1,48 +1,120 @@
 """Learns each component's attack rate from its probes. Times are seconds, rates per second."""
 
+import math
 from statistics import NormalDist
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nextprobe.model.arrays import Floats, Mask
+from nextprobe.model.evidence import (
+    AT_RISK,
+    EVER_CLEAN,
+    EVIDENCE_SIZE,
+    HITS,
+    USUAL_WAIT,
+    Evidence,
+    add_probe,
+)
+from nextprobe.model.prior import (
+    CYCLE,
+    DEFAULT_SPREAD,
+    MEAN,
+    PRIOR_SIZE,
+    VARIANCES,
+    default_prior,
+    fit_prior,
+    forecast,
+    posterior_rate,
+)
 
-EVIDENCE_SIZE = 2  # hits, expected time at risk
-PRIOR_SIZE = 2  # mean rate, its weight in hits
+__all__ = [
+    "EVIDENCE_SIZE",
+    "PRIOR_SIZE",
+    "default_prior",
+    "disagreement",
+    "fit_prior",
+    "mean_time_interval",
+    "rates",
+    "update",
+]
 
-
-def default_prior(slot: float, components: int, budget: int) -> Floats:
-    """The prior before any fit: one round-robin probe in ten is a hit."""
-    return np.array([0.1 / (slot * max(components / max(budget, 1), 1)), 1.0])
+# Attacks in one usual wait. An index is bounded by cost over rate, so a faster rate could put a
+# component out of the schedule for good, and no probe would ever correct it. Up to about 3.3,
+# the index still regains the value at which the component was last probed.
+HIGHEST_LOAD = 2.5
+_FALSE_ALARM = 0.001
+_CHUNK = 4096  # keeps temporaries in the CPU's cache
 
 
 def update(
-    evidence: NDArray[np.float32], priors: Floats, exposure: Floats, hit: Mask, slot: Floats
-) -> NDArray[np.float32]:
-    """The evidence after one more probe of each component."""
-    exposure = np.maximum(exposure, slot / 2)
-    load = np.clip(rates(evidence, priors, np.full(len(hit), np.nan)) * exposure, 1e-4, 50)
-    at_risk = exposure * np.where(hit, 1 / load - 1 / np.expm1(load), 1)
-    return (evidence + np.stack([hit, at_risk], axis=1)).astype(np.float32)
+    evidence: Evidence, priors: Floats, exposure: Floats, hit: Mask, slot: Floats
+) -> Evidence:
+    """The evidence after one more probe of each component. It is the same under any `priors`."""
+    return add_probe(evidence, exposure, hit, slot)
 
 
-def rates(evidence: NDArray[np.float32], priors: Floats, first_guess: Floats) -> Floats:
-    """The hazard to rank each component by."""
-    centre = np.where(np.isnan(first_guess), priors[:, 0], first_guess)
-    result: Floats = (priors[:, 1] + evidence[:, 0]) / (priors[:, 1] / centre + evidence[:, 1])
+def rates(evidence: Evidence, priors: Floats, first_guess: Floats) -> Floats:
+    """The hazard to rank each component by. `first_guess` is a rate, or NaN."""
+    result = np.empty(len(evidence))
+    for start in range(0, len(evidence), _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        seen = evidence[rows].T.astype(np.float64, order="C")
+        rate = forecast(
+            *_starting_point(priors[rows], first_guess[rows]), seen[HITS], seen[AT_RISK]
+        )
+        # Nothing but hits shows no time scale, so the cohort's round stands in for the wait.
+        only_hits = (seen[USUAL_WAIT] > 0) & (seen[EVER_CLEAN] == 0)
+        wait = np.maximum(seen[USUAL_WAIT], only_hits * priors[rows, CYCLE])
+        result[rows] = rate / np.maximum(rate * wait / HIGHEST_LOAD, 1)
     return result
 
 
-def fit_prior(evidence: NDArray[np.float32], parent: Floats, previous: Floats | None) -> Floats:
-    """The prior that explains a sample of a cohort, shrunk to `parent`."""
-    hits, at_risk = evidence.sum(axis=0, dtype=np.float64)
-    return np.array([(hits + 1) / (at_risk + 1 / parent[0]), parent[1]])
-
-
 def mean_time_interval(
-    evidence: NDArray[np.float32], prior: Floats, first_guess: float
+    evidence: Evidence, prior: Floats, first_guess: float
 ) -> tuple[float, float, float]:
-    """The mean time to compromise, and the ends of a 90% interval."""
-    mean_time = 1 / float(rates(evidence[None], prior[None], np.array([first_guess]))[0])
-    spread = float(np.exp(NormalDist().inv_cdf(0.95) / np.sqrt(prior[1] + evidence[0])))
-    return mean_time, mean_time / spread, mean_time * spread
+    """The mean time to compromise, and the ends of an approximate 90% interval."""
+    rate, variances = _starting_point(prior[None], np.array([first_guess]))
+    seen = evidence.astype(np.float64)
+    log_variance = 0.0
+    for variance, hits, at_risk in zip(variances, seen[HITS], seen[AT_RISK], strict=True):
+        before, rate = rate, posterior_rate(rate, variance, hits, at_risk)
+        # Where almost every probe is a hit, each says little about how fast the rate is.
+        half_load = min(max(rate.item() * seen[USUAL_WAIT] / 2, 1e-6), 50.0)
+        worth = (half_load / math.sinh(half_load)) ** 2
+        sharpening = (variance * worth * hits) ** 2 + 1 + 2 * variance * worth * before * at_risk
+        log_variance += math.log1p((variance / np.sqrt(sharpening)).item())
+    mean_time = 1 / rate.item()
+    median = mean_time * math.exp(log_variance / 2)
+    factor = math.exp(NormalDist().inv_cdf(0.95) * math.sqrt(log_variance))
+    return mean_time, min(median / factor, mean_time), median * factor
+
+
+def disagreement(probabilities: Floats, hits: Mask) -> Literal["more_often", "less_often"] | None:
+    """Whether probes hit more or less often than a profile predicted, beyond reasonable doubt.
+
+    By Hoeffding's bound, a true profile gets either verdict less than once in 1,000 tries.
+    """
+    count = len(hits)
+    if count < 2:
+        return None
+    predicted = min(max(float(np.mean(probabilities)), 1e-9), 1 - 1e-9)
+    excess = np.count_nonzero(hits) - count * predicted
+    if abs(excess) <= 1:
+        return None
+    # One result is forgiven, so that a single impossible report decides nothing.
+    seen = predicted + (excess - math.copysign(1, excess)) / count
+    divergence = seen * math.log(seen / predicted)
+    divergence += (1 - seen) * math.log((1 - seen) / (1 - predicted))
+    if count * divergence < -math.log(_FALSE_ALARM):
+        return None
+    return "more_often" if excess > 0 else "less_often"
+
+
+def _starting_point(priors: Floats, first_guess: Floats) -> tuple[Floats, Floats]:
+    """Each rate before any evidence, and the variances with one row for each memory."""
+    guessed = ~np.isnan(first_guess)
+    variances = priors[:, VARIANCES].T.copy()
+    # A guess can be far off, however alike the cohort's components have proved.
+    variances[0] = np.maximum(variances[0], guessed * DEFAULT_SPREAD)
+    return np.where(guessed, first_guess, priors[:, MEAN]), variances

@@ -1,7 +1,9 @@
 """Refits priors at checkpoints that the count of reports defines."""
 
+import math
 from collections import Counter
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +35,9 @@ def advance_priors(fleet: Fleet, taught: Arms) -> dict[Cohort, Prior]:
         if lessons[cohort] == 0 and (cohort.group or prior.values is not None):
             continue
         prior = replace(prior, reports=prior.reports + lessons[cohort])
-        if prior.reports >= prior.refit_at:
+        # A group follows its pool until it has something of its own to show.
+        first_fit_at = FEWEST_REPORTS_BETWEEN_FITS if cohort.group else 0
+        if prior.reports >= max(prior.refit_at, first_fit_at):
             prior = _refit(fleet, taught, cohort, prior, _parent(fleet, cohort, changed))
         changed[cohort] = prior
     return changed
@@ -50,20 +54,31 @@ def _parent(fleet: Fleet, cohort: Cohort, changed: dict[Cohort, Prior]) -> Float
 
 def _refit(fleet: Fleet, taught: Arms, cohort: Cohort, prior: Prior, parent: Floats) -> Prior:
     members = fleet.cohort_members(cohort)
-    evidence = _sample(fleet, taught, members)
-    values = learning.fit_prior(evidence, parent, prior.values) if len(evidence) else parent
     # A refit touches every member, so spacing refits by the cohort's size keeps a report O(1).
     gap = max(FEWEST_REPORTS_BETWEEN_FITS, min(prior.reports, len(members)) // 4)
+    rows = members[_newest(fleet, taught, "probes", members) > 0]
+    if len(rows) == 0:
+        return Prior(parent, prior.reports, prior.reports + gap)
+
+    spaced = rows[:: math.ceil(len(rows) / SAMPLE_SIZE)]
+    # The last probes of all members would favour clean ones, since a hit is followed up sooner.
+    fresh = min(gap + prior.reports - prior.refit_at, len(rows), SAMPLE_SIZE)
+    observed_at = _newest(fleet, taught, "observed_at", rows)
+    recent = rows[observed_at >= np.partition(observed_at, -fresh)[-fresh]][:SAMPLE_SIZE]
+    values = learning.fit_prior(
+        _newest(fleet, taught, "evidence", spaced),
+        parent,
+        prior.values,
+        recent=_newest(fleet, taught, "evidence", recent),
+    )
     return Prior(values, prior.reports, prior.reports + gap)
 
 
-def _sample(fleet: Fleet, taught: Arms, members: Ints) -> NDArray[np.float32]:
-    """Evidence of evenly spaced members that have any."""
-    has_evidence = fleet.arms.probes[members] > 0
-    has_evidence |= np.isin(members, taught.key[taught.probes > 0])
-    rows = members[has_evidence]
-    rows = rows[:: -(-len(rows) // SAMPLE_SIZE) or 1]
-    evidence = fleet.arms.evidence[rows]
-    _, sampled, fresh = np.intersect1d(rows, taught.key, assume_unique=True, return_indices=True)
-    evidence[sampled] = taught.evidence[fresh]
-    return evidence
+def _newest(fleet: Fleet, taught: Arms, field: str, rows: Ints) -> NDArray[Any]:
+    """A field of the fleet's `rows`, which ascend, as it will be once `taught` is applied."""
+    values: NDArray[Any] = getattr(fleet.arms, field)[rows]
+    place = np.searchsorted(rows, taught.key)
+    listed = place < len(rows)
+    listed[listed] = rows[place[listed]] == taught.key[listed]
+    values[place[listed]] = getattr(taught, field)[listed]
+    return values
