@@ -4,7 +4,7 @@ Its optimum is a threshold on the index, and its cost is a lower bound for every
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -75,16 +75,11 @@ class Relaxation:
     def _round_robin(self, budget: float) -> Iterator[tuple[Components, Floats, Floats]]:
         """For each component: the share of slots that it is abnormal, and findings a slot."""
         period = min(max(len(self._all) / budget, 1.0), NEVER)
-        shorter = math.floor(period)
         for chunk in self._chunks:
-            abnormal, found = np.zeros((2, len(chunk)))
-            # A fractional period is a mix of the two whole ones around it.
-            for slots, share in ((shorter, shorter + 1 - period), (shorter + 1, period - shorter)):
-                # After a finding, repair takes a slot, so the next probe comes at a lower age.
-                p = chunk.profiles.probability(slots)
-                finding = p / (1 + p - chunk.profiles.probability(slots - 1))
-                abnormal += share * (chunk.profiles.total(slots) - finding * p)
-                found += share * finding
+            p = _between_slots(chunk.profiles.probability, period)
+            # After a finding, repair takes a slot, so the next probe comes at a lower age.
+            found = p / (1 + p - _between_slots(chunk.profiles.probability, period - 1))
+            abnormal = _between_slots(chunk.profiles.total, period) - found * p
             yield chunk, abnormal / period, found / period
 
     def _solve(self, chunks: list[Components], budget: float, guess: float = 0.0) -> Solution:
@@ -122,14 +117,14 @@ class Relaxation:
 
     @cached_property
     def _sample(self) -> list[Components]:
-        """A systematic sample in order of ceiling, half by cost and half uniform.
+        """A systematic sample, half by cost and half uniform, stratified by cost and ceiling.
 
-        Components with one ceiling respond to a subsidy almost alike, in proportion to their cost.
+        Components that share those two respond to a subsidy almost alike.
         """
         costs = self._all.costs
         if len(costs) <= SAMPLE_SIZE:
             return self._chunks
-        order = np.argsort(self._all.ceilings, kind="stable")
+        order = np.lexsort((self._all.ceilings, np.frexp(costs)[1].astype(np.int16)))
         size = costs[order] + (costs.mean() or 1.0)
         spacing = size.sum() / SAMPLE_SIZE
         hits = np.searchsorted(size.cumsum(), (np.arange(SAMPLE_SIZE) + 0.5) * spacing)
@@ -198,6 +193,12 @@ def _tie_probability(windows: list[_Window], budget: float) -> float:
         else:
             high = middle
     return low
+
+
+def _between_slots(by_age: Callable[[float], Floats], age: float) -> Floats:
+    """A fractional interval is a mix of the two whole ones around it."""
+    whole, part = divmod(age, 1)
+    return (1 - part) * by_age(whole) + part * by_age(whole + 1)
 
 
 def _saved_probes(components: Components, ages: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """How components respond to a subsidy, and the search for the subsidy that meets a goal.
 
 At a subsidy, each component is best probed at the first age whose index exceeds it. Those ages
-only rise with the subsidy. So a bisection over subsidies also brackets every component's age, and
+only rise with the subsidy. So a search over subsidies also brackets every component's age, and
 a component whose bracket has closed needs no more work.
 """
 
@@ -52,7 +52,8 @@ class Components:
         profiles, needed = self.profiles.take(rows), subsidy / self.costs[rows]
         low, high = low[rows], high[rows]
         trial = np.minimum(np.sqrt(low * high), 4 * low) if first_try is None else first_try[rows]
-        # Against log age, the log index is nearly straight, and a memoryless one starts at slope 2.
+        # On log scales an index is nearly straight, so secant steps beat halving. A memoryless
+        # one starts at slope 2.
         last_x = last_y = None
         for attempt in itertools.count():
             trial = np.minimum(np.maximum(np.floor(trial), low), high - 1)
@@ -69,10 +70,10 @@ class Components:
                 secant = np.exp(x - y / slope)
             trusted = (low - 1 <= secant) & (secant <= high) & (attempt < 6 or attempt % 2 == 1)
             trial = np.where(trusted, secant, np.sqrt(low * high))
-            rows, low, high, needed, trial, last_x, last_y = (
-                column[going] for column in (rows, low, high, needed, trial, x, y)
+            rows, profiles = rows[going], profiles.take(going)
+            low, high, needed, trial, last_x, last_y = (
+                column[going] for column in (low, high, needed, trial, x, y)
             )
-            profiles = profiles.take(going)
         return ages
 
 

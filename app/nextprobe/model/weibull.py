@@ -46,7 +46,7 @@ class Weibull:
     def _exposure(self, ages: Floats) -> Floats:
         # Not `**`: it has shortcuts that would make a row's last bit depend on its batch.
         with np.errstate(divide="ignore"):
-            logarithm = self._shape * (np.log(self._rate) + np.log(ages))
+            logarithm: Floats = self._shape * (np.log(self._rate) + np.log(ages))
         return np.exp(np.minimum(logarithm, _LOG_CERTAINTY))
 
     def _shortfall(self, ages: Floats, head: int) -> Floats:
@@ -86,5 +86,6 @@ def _gamma_series(order: Floats, x: Floats) -> Floats:
             total += term
         result[rows] = total
         going = np.flatnonzero(term > 1e-16 * total)
-        rows, x, divisor, term, total = (a[going] for a in (rows, x, divisor, term, total))
+        rows = rows[going]
+        x, divisor, term, total = (column[going] for column in (x, divisor, term, total))
     return result
