@@ -1,6 +1,7 @@
 """Sets of ports. Outside this module a set is its canonical text, such as `22/tcp,53/udp`."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, Self
@@ -14,7 +15,6 @@ _STRIDE = _PORTS + 1  # A spare bit keeps a run from crossing into the next prot
 _LONGEST_SPELLED_RUN = 16
 _ENTRY = re.compile(rf"([0-9]{{1,5}})(?:-([0-9]{{1,5}}))?(?:/({'|'.join(PROTOCOLS)}))?")
 _WORD = re.compile(r"[^\s,;]+")
-_RUN = re.compile("1+")
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,8 +43,7 @@ class PortSet:
         entries: list[tuple[int, int, str]] = []
         for order, protocol in enumerate(PROTOCOLS):
             bits = (self.bits >> order * _STRIDE) & ((1 << _PORTS) - 1)
-            for run in _RUN.finditer(f"{bits:b}"[::-1]):
-                first, end = run.span()
+            for first, end in _runs(bits):
                 if end - first > _LONGEST_SPELLED_RUN:
                     entries.append((first, order, f"{first}-{end - 1}/{protocol}"))
                 else:
@@ -107,6 +106,14 @@ def accept_scan(expected: str, found: str, scanned: str) -> str:
 @lru_cache(maxsize=32)
 def _cached(text: str) -> PortSet:
     return PortSet.parse(text)
+
+
+def _runs(bits: int) -> Iterator[tuple[int, int]]:
+    """The start and the end of each run of ones. `find` crosses a gap far faster than a pattern."""
+    digits, end = f"0{bits:b}"[::-1], 0
+    while (first := digits.find("1", end)) >= 0:
+        end = digits.find("0", first)
+        yield first, end
 
 
 def _entry_bits(word: str, protocol: str) -> int:

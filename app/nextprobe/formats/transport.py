@@ -61,19 +61,25 @@ def inflate(body: bytes, limits: Limits = DEFAULT_LIMITS) -> bytes:
 
 
 def read_json_records(
-    data: bytes, limits: Limits, expected: str, scan: Scanner = scan_json
+    data: bytes,
+    limits: Limits,
+    expected: str,
+    scan: Scanner = scan_json,
+    keep_invalid_bytes: bool = False,
 ) -> JsonRecords:
     """The records in one object, an array, NDJSON or concatenated JSON.
 
     `data` is already inflated. `expected` completes "expected ..." in the error for a body that
     holds no JSON. NaN, infinities and escaped lone surrogates pass through as values.
+    A record with bytes that are not UTF-8 is bad, unless they are kept, as lone surrogates.
     """
     if len(data) > _SMALL_BODY:
         limits.require_json_parts(data.count(b"{") + data.count(b"["), data.count(b","))
     elif (record := _small_object(data, limits)) is not None:
         return JsonRecords([record], single=True)
 
-    framer = Framer(*decode_text(data), limits, expected, scan)
+    text, has_invalid_bytes = decode_text(data)
+    framer = Framer(text, has_invalid_bytes and not keep_invalid_bytes, limits, expected, scan)
     return JsonRecords(framer.read(), framer.single)
 
 

@@ -10,6 +10,7 @@ _ADVICE = "save the file as UTF-8, or name its encoding, such as encoding=cp1251
 _NOT_FOR_FILES = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined"}
 _CONTROL = re.compile(r"[\x00-\x06\x0e-\x19]")
 _UTF8_SEQUENCE = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]")
+_FENCE = re.compile(r"```\w*+(?=[\r\n])")
 _NON_ASCII = re.compile(r"[^\x00-\x7f]")
 # What other code pages look like in Windows-1252: runs of accents, or a sign inside a word.
 _NOT_WESTERN = re.compile(
@@ -36,7 +37,13 @@ def decode_inventory(data: bytes, encoding: str | None) -> tuple[str, list[str]]
     if _CONTROL.search(text, 0, 512) and len(_CONTROL.findall(text, 0, 512)) > 4:
         raise InvalidInput("the file is not text; expected JSON, CSV, Excel or Nmap XML")
     # DOS programs end a file with Ctrl-Z.
-    return text.lstrip("\ufeff").removesuffix("\x1a"), notes
+    return _unfenced(text.lstrip("\ufeff").removesuffix("\x1a")), notes
+
+
+def _unfenced(text: str) -> str:
+    """Text pasted from a wiki or a chat, without its Markdown fence. Lines keep their numbers."""
+    fence = _FENCE.match(text)
+    return text[fence.end() :].rstrip().removesuffix("```") if fence else text
 
 
 def _decode(data: bytes, encoding: str) -> str:

@@ -112,5 +112,6 @@ def detect_layout(keys: frozenset[str], id_cells: list[str]) -> Layout:
         return PLAIN
     signs = len(keys & _NETBOX_COLUMNS)
     if "id" in keys:
-        return NETBOX if signs >= 2 and "".join(id_cells).isdecimal() else PLAIN
+        is_numbered = all(cell.removesuffix(".0").isdecimal() for cell in id_cells if cell)
+        return NETBOX if signs >= 2 and is_numbered else PLAIN
     return NETBOX if signs >= 4 and keys & {"tenant", "rack", "vrf", "cluster"} else PLAIN

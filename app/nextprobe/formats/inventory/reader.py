@@ -43,7 +43,7 @@ def read_inventory(
     if not text or text.isspace():
         raise InvalidInput(f"the file is empty; expected {_EXPECTED}")
     if _JSON.match(text):
-        return _read_json(data, limits)
+        return _read_json(text.encode(errors="surrogatepass"), limits)
     return _read_grid(split_text(text, notes, limits, options), limits, options)
 
 

@@ -1,10 +1,12 @@
 """From rows of cells to named columns: finds the header, and drops what is not data."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
+from nextprobe.formats.addresses import is_ip_address
 from nextprobe.formats.csv_output import unescape_cell
 from nextprobe.formats.inventory.export import EXPORT_HEADER
 from nextprobe.formats.inventory.headers import IDENTIFYING, RECOGNISED, header_key
@@ -19,6 +21,8 @@ MOST_COLUMNS = 1000
 _ROWS_SEARCHED = 50
 _LONGEST_HEADER = 200
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
+_TOTALS = frozenset({"total", "totals", "grandtotal", "sum", "summe", "gesamt"})
+_HOST_LIKE = re.compile(r"[^\s#]++")
 
 
 @dataclass(slots=True)
@@ -72,8 +76,15 @@ def find_header(rows: Iterable[list[str]], options: InventoryOptions) -> Header 
     """The first row that names an id column, unless it is a title over a wider one."""
     mapped = {header_key(header) for header in options.columns}
     best = None
+    lone_words: list[str] = []
     for row, cells in enumerate(islice(rows, _ROWS_SEARCHED)):
         filled = [cell for cell in cells[:MOST_COLUMNS] if cell.strip()]
+        if len(filled) == 1 and _HOST_LIKE.fullmatch(word := filled[0].strip()):
+            # One plain word may be a title. After more, `server` is just another host in a list.
+            is_in_list = len(lone_words) > 1 or not all(map(str.isalpha, lone_words))
+            lone_words.append(word)
+            if is_in_list:
+                continue
         keys = {header_key(cell) for cell in filled if len(cell) <= _LONGEST_HEADER}
         if keys.isdisjoint(IDENTIFYING) and keys.isdisjoint(mapped):
             continue
@@ -110,9 +121,22 @@ def build_table(grid: Grid, limits: Limits) -> Table:
         numbers.append(number)
         if len(numbers) > most:
             raise limits.too_many_records()
+    is_export = tuple(header) == EXPORT_HEADER
+    if len(numbers) > 1 and not is_export and _is_total(cells[-width:]):
+        grid.notes.append(f"Row {numbers.pop()} was skipped as a row of totals.")
+        del cells[-width:]
     headers = [make_storable(unescape_cell(trim(cell)), _LONGEST_HEADER) for cell in header]
     columns = [cells[position::width] for position in range(width)]
-    return Table(grid, headers, columns, numbers, is_export=tuple(header) == EXPORT_HEADER)
+    return Table(grid, headers, columns, numbers, is_export)
+
+
+def _is_total(row: list[str]) -> bool:
+    title, *figures = filter(None, map(str.strip, row))
+    return (
+        header_key(title) in _TOTALS
+        and bool(figures)
+        and not any(is_ip_address(cell) or any(map(str.isalpha, cell)) for cell in figures)
+    )
 
 
 def _fitted(row: list[str], width: int, number: int) -> list[str]:

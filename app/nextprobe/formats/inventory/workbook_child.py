@@ -68,7 +68,7 @@ def main() -> None:
     except MemoryError:
         answer = {"too_large": True}
     except BaseException as error:  # A panic in the parser is no `Exception`.
-        answer = {"error": str(error)}
+        answer = {"too_large": True} if "Cell limit" in str(error) else {"error": str(error)}
     sys.stdout.write(json.dumps(answer))
 
 

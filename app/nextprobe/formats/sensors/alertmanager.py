@@ -14,7 +14,7 @@ from nextprobe.formats.sensors.fields import (
 )
 from nextprobe.formats.sensors.logs import LogFormat
 from nextprobe.formats.sensors.records import Alert, Batch, SensorOptions, Severity
-from nextprobe.formats.transport import BadRecord, Limits, read_json_records
+from nextprobe.formats.transport import BadRecord, Limits
 from nextprobe.problems import InvalidInput
 
 # Labels are only conventions. A word that is not listed is medium, so that it is not lost.
@@ -29,7 +29,7 @@ _SEVERITIES = {
 
 
 def read(data: bytes, limits: Limits, options: SensorOptions) -> Batch[Alert]:
-    items = read_json_records(data, limits, _FORMAT.expected).items
+    items = _FORMAT.parse(data, limits).items
     alerts = list(islice(_alerts(map(_FORMAT.unwrap, items)), limits.max_records + 1))
     if len(alerts) > limits.max_records:
         raise limits.too_many_records()

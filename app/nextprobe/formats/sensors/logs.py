@@ -8,7 +8,7 @@ from typing import Generic
 from nextprobe.formats.json_framing import Scanner, scan_json
 from nextprobe.formats.sensors.fields import Fields
 from nextprobe.formats.sensors.records import Batch, Item, Rejection, SensorOptions
-from nextprobe.formats.transport import BadRecord, Limits, read_json_records
+from nextprobe.formats.transport import BadRecord, JsonRecords, Limits, read_json_records
 from nextprobe.problems import InvalidInput
 
 LineParser = Callable[[str], object]
@@ -45,10 +45,14 @@ class LogFormat(Generic[Item]):
         options: SensorOptions,
         parse_line: LineParser = parse_json_line,
     ) -> Batch[Item]:
-        body = read_json_records(data, limits, self.expected, self.scan)
+        body = self.parse(data, limits)
         batch = self.collect((self.unwrap(item, parse_line) for item in body.items), options)
         batch.single = body.single
         return batch
+
+    def parse(self, data: bytes, limits: Limits) -> JsonRecords:
+        """Sensors quote raw traffic and logs, and a stray byte there must not hide an alert."""
+        return read_json_records(data, limits, self.expected, self.scan, keep_invalid_bytes=True)
 
     def unwrap(self, item: object, parse_line: LineParser = parse_json_line) -> Fields | BadRecord:
         """The tool's own record, out of any shipper's envelope."""

@@ -21,10 +21,10 @@ from nextprobe.formats.transport import BadRecord, Limits, decode_text
 from nextprobe.problems import InvalidInput
 
 _EXPECTED = "Zeek's notice.log (JSON, or TSV with its #fields header)"
-_TSV_START = re.compile(r"[\s\ufeff]*+[#0-9]")
+_JSON_START = re.compile(r"^[ \t\ufeff\x1e]*+[\[{]", re.MULTILINE)
 _LINE = re.compile(r"[^\s\ufeff][^\r\n]*+")
 _ESCAPES = re.compile(r"(?:\\x[0-9a-fA-F]{2})++")
-_SNIFFED_BYTES = 4096
+_SNIFFED_BYTES = 65536
 _MOST_COLUMNS = 1000
 _LINES_PER_RECORD = 10
 _SAMPLED_SERVERS = "Sampled servers:"
@@ -34,9 +34,10 @@ _HEADER_LINE = {"ts": None}  # A record without a note, so a shipped header line
 
 
 def read(data: bytes, limits: Limits, options: SensorOptions) -> Batch[Alert]:
-    if _TSV_START.match(decode_text(data[:_SNIFFED_BYTES])[0]):
-        return _FORMAT.collect(_rows(decode_text(data)[0], limits), options)
-    return _FORMAT.read(data, limits, options, partial(_parse_shipped_line, _Table()))
+    opening = decode_text(data[:_SNIFFED_BYTES])[0]
+    if _JSON_START.search(opening) and not opening.startswith("#separator"):
+        return _FORMAT.read(data, limits, options, partial(_parse_shipped_line, _Table()))
+    return _FORMAT.collect(_rows(decode_text(data)[0], limits), options)
 
 
 class _Table:
@@ -84,7 +85,7 @@ def _rows(log: str, limits: Limits) -> Iterator[Fields | BadRecord]:
             raise limits.too_many_records()
         yield table.read_row(match[0])
     if not rows and not has_header:
-        raise InvalidInput(f"expected {_EXPECTED}, but the body has only comments")
+        raise InvalidInput(f"expected {_EXPECTED}, but the body has no header and no rows")
 
 
 def _parse_shipped_line(table: _Table, line: str) -> object:
@@ -92,7 +93,8 @@ def _parse_shipped_line(table: _Table, line: str) -> object:
     if line.startswith("#"):
         table.read_header(line)
         return _HEADER_LINE
-    return table.read_row(line) if _TSV_START.match(line) else parse_json_line(line)
+    is_json = "\t" not in line or _JSON_START.match(line)
+    return parse_json_line(line) if is_json else table.read_row(line)
 
 
 def _unescaped(cell: str) -> str:

@@ -1,0 +1,15 @@
+from nextprobe.formats.inventory import InventoryOptions, read_inventory
+from nextprobe.formats.limits import DEFAULT_LIMITS
+
+
+def read(file, limits=DEFAULT_LIMITS, **options):
+    data = file if isinstance(file, bytes) else file.encode()
+    return read_inventory(data, limits, InventoryOptions(**options))
+
+
+def records(file, **options):
+    return read(file, **options).records
+
+
+def readings(inventory):
+    return {reading.column: reading.read_as for reading in inventory.columns}

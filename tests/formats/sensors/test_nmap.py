@@ -1,0 +1,118 @@
+import socket
+import subprocess
+
+import pytest
+
+from nextprobe.formats.limits import Limits
+from nextprobe.formats.ports import compare_ports, parse_ports
+from nextprobe.formats.sensors import Verdict
+from nextprobe.problems import InvalidInput, TooLarge
+from tests.formats.nmap_builders import ENDING, folded, host, port, run, scan
+from tests.formats.sensors.builders import only, read
+from tests.support.programs import require_program
+
+
+def test_a_host_gives_its_names_its_time_and_its_ports():
+    names = (
+        '<address addr="02:00:00:00:00:01" addrtype="mac"/><hostnames>'
+        '<hostname name="r.example" type="PTR"/><hostname name="db-1" type="user"/></hostnames>'
+    )
+    ports = port(443), port(22), port(25, "filtered"), folded("closed")
+    result = only("nmap", run(host(*ports, attributes='endtime="1500"', extra=names)))
+    assert (result.addresses, result.time) == (("db-1", "10.1.0.5", "r.example"), 1500)
+    assert (result.outcome.open, result.outcome.scanned) == ("22/tcp,443/tcp", "1-1024/tcp")
+
+
+def test_a_host_with_every_port_closed_is_conclusive():
+    result = only("nmap", run(host(folded("closed"), reason="user-set")))
+    assert (result.outcome.open, result.time) == ("", 2000)
+
+
+@pytest.mark.parametrize(
+    ("document", "cause"),
+    [
+        (run(host(state="down")), "down"),
+        (run(host(folded("filtered"), reason="user-set")), "did not answer"),
+        (run(host(port(22), attributes='timedout="true"')), "timed out"),
+        (run(host(port(22)), ending=""), "did not finish"),
+        (run(host(port(22)), ending="</nmaprun>"), "did not finish"),
+        (run(host(port(22)), ending=ENDING.replace("success", "error")), "did not finish"),
+        (run(host()), "does not show"),
+        (run(host(), scans=""), "does not show"),
+        (run(host(port(22, "filtered")), scans=scan(kind="ack")), "does not show"),
+        (run(host(folded("open|filtered")), scans=scan("1-999", "udp", "udp")), "does not show"),
+    ],
+)
+def test_a_scan_that_shows_nothing_is_inconclusive(document, cause):
+    result = only("nmap", document)
+    assert result.outcome is Verdict.INCONCLUSIVE
+    assert cause in result.detail
+
+
+def test_a_file_cut_anywhere_is_never_conclusive_and_never_silent():
+    document = run(host(port(22)), host(port(80), ip="2001:db8::6")).strip()
+    for length in range(document.index("<scaninfo"), len(document)):
+        batch = read("nmap", document[:length])
+        assert batch.items or batch.rejected
+        assert all(result.outcome is Verdict.INCONCLUSIVE for result in batch.items)
+
+
+def test_a_silent_udp_port_is_neither_open_nor_closed():
+    scans = scan("22") + scan("53,123,161", "udp", "udp")
+    answered = port(22), port(53, protocol="udp"), port(161, "closed", "udp")
+    for silent in (port(123, "open|filtered", "udp"), folded("open|filtered")):
+        ports = only("nmap", run(host(*answered, silent), scans=scans)).outcome
+        assert (ports.open, ports.scanned) == ("22/tcp,53/udp", "22/tcp,53/udp,161/udp")
+
+
+def test_hints_and_skipped_targets_are_not_results():
+    batch = read("nmap", run('<hosthint><address addr="10.1.0.5"/></hosthint><target/>'))
+    assert (batch.items, batch.rejected) == ([], [])
+
+
+def test_appended_runs_are_all_read_and_a_bad_host_is_rejected_alone():
+    batch = read("nmap", run(host(port(22)), host(port(70000))) + run(host(port(80))))
+    assert [(r.record, r.outcome.open) for r in batch.items] == [(1, "22/tcp"), (3, "80/tcp")]
+    assert [rejection.record for rejection in batch.rejected] == [2]
+
+
+def test_only_the_same_result_is_a_duplicate():
+    same, again, other = (only("nmap", run(host(port(n)))).fingerprint for n in (22, 22, 23))
+    assert same == again != other
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        '<!DOCTYPE nmaprun [<!ENTITY a "b">]><nmaprun args="&a;"/>',
+        '<!DOCTYPE nmaprun [<!ENTITY a SYSTEM "absent.txt">]><nmaprun>&a;</nmaprun>',
+        "<nmaprun>&a;</nmaprun>",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_entities_are_refused(document, encoding):
+    with pytest.raises(InvalidInput, match="entities"):
+        read("nmap", document.encode(encoding))
+
+
+@pytest.mark.parametrize("body", ["", "{}", "Nmap scan report for db-1", "<html></html>"])
+def test_another_format_gets_an_error_that_names_xml(body):
+    with pytest.raises(InvalidInput, match=r"expected Nmap XML \(nmap -oX\)"):
+        read("nmap", body)
+
+
+def test_hosts_count_toward_the_limit():
+    with pytest.raises(TooLarge, match="NEXTPROBE_MAX_RECORDS"):
+        read("nmap", run(host() * 3), limits=Limits(max_records=2))
+
+
+def test_the_real_nmap_shows_a_port_that_opened_and_one_that_closed():
+    nmap = require_program("nmap", "nmap")
+    with socket.create_server(("127.0.0.1", 0)) as listening, socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        new, old = listening.getsockname()[1], closed.getsockname()[1]
+        command = [nmap, "-n", "-Pn", "-sT", f"-p{new},{old}", "-oX", "-", "127.0.0.1"]
+        output = subprocess.run(command, capture_output=True, check=True, timeout=60).stdout
+    ports = only("nmap", output).outcome
+    changes = compare_ports(parse_ports([22, old]), ports.open, ports.scanned)
+    assert changes == (f"{new}/tcp", f"{old}/tcp")

@@ -1,0 +1,60 @@
+import pytest
+
+from nextprobe.formats.sensors import Severity, Verdict
+from tests.formats.sensors.builders import EVERYTHING, MOMENT, nuclei, only, read
+
+
+def test_a_finding_is_abnormal_for_its_host():
+    result = only("nuclei", nuclei())
+    assert (result.outcome, result.severity) == (Verdict.ABNORMAL, Severity.HIGH)
+    assert result.addresses == (
+        "shop.example:8443",
+        "https://shop.example:8443/console",
+        "10.1.0.5",
+    )
+    assert result.detail == "open-console (high): Console without login: shop.example:8443/console"
+
+
+def test_the_old_field_names_are_read():
+    old = {
+        "templateID": "old-panel",
+        "info": {"severity": "critical"},
+        "host": "http://shop.example",
+        "matched": "http://shop.example/panel",
+        "timestamp": "2026-03-04T09:30:15.25Z",
+    }
+    result = only("nuclei", old)
+    assert (result.time, result.addresses[0]) == (MOMENT, "http://shop.example")
+    assert result.detail == "old-panel (critical): shop.example:80/panel"
+
+
+@pytest.mark.parametrize("body", ["", "\r\n", "\ufeff", "[]", "null"])
+def test_silence_is_valid_and_says_nothing(body):
+    batch = read("nuclei", body)
+    assert (batch.items, batch.ignored, batch.rejected) == ([], 0, [])
+
+
+def test_mild_findings_and_failed_matchers_are_ignored():
+    failed = nuclei(**{"matcher-status": False, "error": "port closed"})
+    batch = read("nuclei", [nuclei("low"), nuclei("unknown"), failed, nuclei("medium")])
+    assert ([result.record for result in batch.items], batch.ignored) == ([4], 3)
+
+
+def test_detecting_a_technology_is_never_a_finding():
+    assert read("nuclei", nuclei("info"), options=EVERYTHING).ignored == 1
+
+
+def test_an_unreadable_severity_is_rejected_and_not_taken_for_silence():
+    assert "info.severity: 'grave'" in read("nuclei", [nuclei("grave")]).rejected[0].error
+
+
+def test_secrets_are_not_kept():
+    bulky = dict.fromkeys(("request", "response", "curl-command", "extracted-results"), "hunter2")
+    assert "hunter2" not in repr(only("nuclei", nuclei(**bulky)))
+    url = "https://admin:hunter2@shop.example/console?token=hunter2"
+    assert "hunter2" not in only("nuclei", nuclei(**{"matched-at": url})).detail
+
+
+def test_two_matchers_of_one_template_are_not_duplicates():
+    first, second = (only("nuclei", nuclei(**{"matcher-name": name})) for name in "ab")
+    assert first.fingerprint != second.fingerprint

@@ -1,0 +1,136 @@
+import bz2
+import gzip
+import json
+import lzma
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nextprobe.formats.transport import BadRecord, Limits, inflate, read_json_records
+from nextprobe.problems import InvalidInput, TooLarge
+
+A, B = {"n": 1}, {"n": "é}{"}
+FIRST, SECOND = json.dumps(A), json.dumps(B, ensure_ascii=False)
+BAD = "bad"
+
+
+def read(body, **limits):
+    data = body if isinstance(body, bytes) else body.encode()
+    return read_json_records(data, Limits(**limits), "observations")
+
+
+def outline(body, **limits):
+    return [BAD if isinstance(item, BadRecord) else item for item in read(body, **limits).items]
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        f"[{FIRST},{SECOND}]",
+        f"[{FIRST},{SECOND},]",
+        f"[{FIRST}]\n[{SECOND}]",
+        f"{FIRST}\n{SECOND}",
+        f"{FIRST}{SECOND}",
+        f"\x1e{FIRST}\n\x1e{SECOND}\n",
+        f"\ufeff\r\n{FIRST}\r\n\r\n\ufeff{SECOND}\r\n",
+        json.dumps(A, indent=2) + json.dumps(B, indent=2),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_every_framing_and_encoding_gives_the_same_records(body, encoding):
+    assert outline(body.encode(encoding)) == [A, B]
+
+
+def test_only_a_lone_object_is_single():
+    bodies = FIRST, f" {FIRST}\n", f"[{FIRST}]", FIRST * 2
+    assert [read(body).single for body in bodies] == [True, True, False, False]
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        f'{FIRST}\n{{"n": \n{SECOND}',
+        f'{FIRST}\n{{"n": "cut\n{SECOND}',
+        f"{FIRST}\nwords\n{SECOND}",
+        f"{FIRST}\n[INFO] started\n{SECOND}",
+        f'{FIRST}{{"n": oops}}{SECOND}',
+        f'[{FIRST}, {{"n": [oops, 1]}}, {SECOND}]',
+        f'{FIRST}\n{{\n  "n": oops\n}}\n{SECOND}',
+        f'{FIRST}\n{{"n": {"9" * 5000}}}\n{SECOND}',
+        f'{FIRST}\n{{"n": {"[" * 100}{"]" * 100}}}\n{SECOND}',
+        f'{FIRST}\n{{"n": {"[" * 5000}{"]" * 5000}}}\n{SECOND}',
+        FIRST.encode() + b'\n{"n": "\xff"}\n' + SECOND.encode(),
+    ],
+    ids=range(11),
+)
+def test_a_broken_record_keeps_its_place_and_spares_its_neighbours(body):
+    assert outline(body) == [A, BAD, B]
+
+
+def test_an_array_that_is_cut_short_keeps_its_whole_records():
+    assert outline(f"[{FIRST}, {SECOND}") == [A, B, BAD]
+    assert outline(f'[{FIRST}, {{"n') == [A, BAD]
+
+
+@given(st.lists(st.dictionaries(st.text(max_size=3), st.text(max_size=8)), min_size=2), st.data())
+def test_cutting_any_line_loses_only_that_line(records, data):
+    lines = list(map(json.dumps, records))
+    cut = data.draw(st.integers(0, len(lines) - 1))
+    lines[cut] = lines[cut][: data.draw(st.integers(1, len(lines[cut]) - 1))]
+    kept = [item for item in outline("\n".join(lines)) if item != BAD]
+    assert kept == records[:cut] + records[cut + 1 :]
+
+
+@pytest.mark.parametrize("body", ["", " \n", "<a/>", "id,cost\na,1", "42", '{"n": '])
+def test_a_body_without_json_names_what_was_expected(body):
+    with pytest.raises(InvalidInput, match="expected observations"):
+        read(body)
+
+
+def test_nesting_is_allowed_up_to_the_limit():
+    body = '{"a": {"b": [1]}}\n{"a": {"b": [[]]}}\nwords'
+    assert outline(body, max_nesting=3) == [{"a": {"b": [1]}}, BAD, BAD]
+
+
+@pytest.mark.parametrize("body", [FIRST * 3, f"[{FIRST},{FIRST},{FIRST}]", f"{FIRST}\nx\nx"])
+def test_too_many_records_name_the_setting(body):
+    assert len(outline(body, max_records=3)) == 3
+    with pytest.raises(TooLarge, match="NEXTPROBE_MAX_RECORDS"):
+        read(body, max_records=2)
+
+
+def test_a_flood_of_tiny_values_is_refused_before_it_is_parsed():
+    with pytest.raises(TooLarge, match="objects and lists"):
+        read('{"n": [' + "{}," * 2_100_000 + "{}]}")
+
+
+def test_gzip_is_found_by_its_bytes_and_may_have_several_members():
+    assert inflate(gzip.compress(b"one ") + gzip.compress(b"two")) == b"one two"
+    assert inflate(b"plain") == b"plain"
+
+
+def test_the_size_limit_holds_before_and_after_decompression():
+    limits = Limits(max_body_bytes=1000)
+    assert inflate(gzip.compress(bytes(1000)), limits) == bytes(1000)
+    for body in (bytes(1001), gzip.compress(bytes(1001))):
+        with pytest.raises(TooLarge, match="NEXTPROBE_MAX_BODY_BYTES"):
+            inflate(body, limits)
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        (gzip.compress(b"text")[:-3], "cut short"),
+        (gzip.compress(b"text")[:-8] + bytes(8), "damaged"),
+        (gzip.compress(b"text") + b"more", "followed by"),
+        (bz2.compress(b"text"), "bzip2"),
+        (lzma.compress(b"text"), "xz"),
+        (b"\x28\xb5\x2f\xfd\x00", "zstd"),
+        (b"\x92\xd7\x00", "msgpack"),
+    ],
+    ids=range(7),
+)
+def test_an_unusable_compression_is_named(body, cause):
+    with pytest.raises(InvalidInput, match=cause):
+        inflate(body)
