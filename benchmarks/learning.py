@@ -107,7 +107,7 @@ def main() -> None:
     parser.add_argument("--trace", type=Path, help="CSV of component and time")
     parser.add_argument("--costs", type=Path, help="CSV of component and cost")
     parser.add_argument("--start", type=parse_time, default="2022-02-09T00:00:00Z")
-    parser.add_argument("--seeds", type=int, default=8, choices=range(2, 101), metavar="2..100")
+    parser.add_argument("--seeds", type=int, default=6, choices=range(2, 101), metavar="2..100")
     parser.add_argument("--more", action="store_true", help="add bursts and other budgets")
     options = parser.parse_args()
 

@@ -44,15 +44,16 @@ def add_probe(evidence: Evidence, exposure: Floats, hit: Mask, slot: Floats) -> 
     share = 1 / load + np.exp(-load) / np.expm1(-load)
     survived = np.where(hit, exposure * share, exposure)
 
-    # The usual wait shrinks only as time passes, so a burst of reports hardly moves it,
-    # and at most doubles, so neither does an outage.
+    # Only clean time shortens the usual wait, so a burst of findings leaves it as it was.
+    # An outage at most doubles it.
     wait = np.where(before[:, USUAL_WAIT] > 0, before[:, USUAL_WAIT], exposure)
+    wait = np.minimum(np.maximum(exposure, wait - exposure * ~hit), 2 * wait)
 
     after = np.empty_like(evidence)
     after[:, HITS] = (hits + hit[:, None]) * _KEPT
     after[:, AT_RISK] = (at_risk + survived[:, None]) * _KEPT
     after[:, LAST_EXPOSURE], after[:, LAST_AT_RISK] = exposure, survived
-    after[:, USUAL_WAIT] = np.minimum(np.maximum(exposure, wait - exposure / 2), 2 * wait)
+    after[:, USUAL_WAIT] = wait
     after[:, EVER_CLEAN] = np.maximum(before[:, EVER_CLEAN], ~hit)
     return np.where(teaches[:, None], after, evidence)
 

@@ -43,6 +43,7 @@ __all__ = [
 # component out of the schedule for good, and no probe would ever correct it. Up to about 3.3,
 # the index still regains the value at which the component was last probed.
 HIGHEST_LOAD = 2.5
+_EXCEPTION_SIGMAS = 3.5
 _FALSE_ALARM = 0.001
 _CHUNK = 4096  # keeps temporaries in the CPU's cache
 
@@ -60,9 +61,8 @@ def rates(evidence: Evidence, priors: Floats, first_guess: Floats) -> Floats:
     for start in range(0, len(evidence), _CHUNK):
         rows = slice(start, start + _CHUNK)
         seen = evidence[rows].T.astype(np.float64, order="C")
-        rate = forecast(
-            *_starting_point(priors[rows], first_guess[rows]), seen[HITS], seen[AT_RISK]
-        )
+        centre, variances = _starting_point(seen, priors[rows], first_guess[rows])
+        rate = forecast(centre, variances, seen[HITS], seen[AT_RISK])
         # Nothing but hits shows no time scale, so the cohort's round stands in for the wait.
         only_hits = (seen[USUAL_WAIT] > 0) & (seen[EVER_CLEAN] == 0)
         wait = np.maximum(seen[USUAL_WAIT], only_hits * priors[rows, CYCLE])
@@ -74,8 +74,8 @@ def mean_time_interval(
     evidence: Evidence, prior: Floats, first_guess: float
 ) -> tuple[float, float, float]:
     """The mean time to compromise, and the ends of an approximate 90% interval."""
-    rate, variances = _starting_point(prior[None], np.array([first_guess]))
     seen = evidence.astype(np.float64)
+    rate, variances = _starting_point(seen, prior[None], np.array([first_guess]))
     log_variance = 0.0
     for variance, hits, at_risk in zip(variances, seen[HITS], seen[AT_RISK], strict=True):
         before, rate = rate, posterior_rate(rate, variance, hits, at_risk)
@@ -111,10 +111,14 @@ def disagreement(probabilities: Floats, hits: Mask) -> Literal["more_often", "le
     return "more_often" if excess > 0 else "less_often"
 
 
-def _starting_point(priors: Floats, first_guess: Floats) -> tuple[Floats, Floats]:
-    """Each rate before any evidence, and the variances with one row for each memory."""
+def _starting_point(seen: Floats, priors: Floats, first_guess: Floats) -> tuple[Floats, Floats]:
+    """Each rate before any evidence, and its variances. `seen` is the evidence, transposed."""
     guessed = ~np.isnan(first_guess)
+    centre = np.where(guessed, first_guess, priors[:, MEAN])
+    # However alike a cohort has proved, a guess can be far off and a member can be an exception.
+    # The square root of a count has a standard deviation of a half.
+    sigmas = 2 * np.abs(np.sqrt(seen[HITS.start]) - np.sqrt(centre * seen[AT_RISK.start]))
+    doubt = np.maximum(guessed, np.minimum(sigmas - _EXCEPTION_SIGMAS, 1))
     variances = priors[:, VARIANCES].T.copy()
-    # A guess can be far off, however alike the cohort's components have proved.
-    variances[0] = np.maximum(variances[0], guessed * DEFAULT_SPREAD)
-    return np.where(guessed, first_guess, priors[:, MEAN]), variances
+    variances[0] = np.maximum(variances[0], doubt * DEFAULT_SPREAD)
+    return centre, variances

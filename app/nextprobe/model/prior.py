@@ -22,13 +22,13 @@ _PULL = slice(2 + 2 * MEMORIES, 2 + 3 * MEMORIES)
 PRIOR_SIZE = 2 + 3 * MEMORIES
 
 DEFAULT_SPREAD = 1.0
-_DEFAULT_DRIFT = 0.1
+_DEFAULT_DRIFT = 0.02
 _LOWEST = np.array([0.01] + [0.0] * (MEMORIES - 1))
 _HIGHEST = np.array([30.0] + [4.0] * (MEMORIES - 1))
 # How firmly a cohort holds to its parent: precisions of the log mean, and of the variances.
 _MEAN_PRECISION = 0.5
 _SPREAD_PRECISION = 2.0
-_DRIFT_PRECISION = 10.0
+_DRIFT_PRECISION = 20.0
 _HITS_REMEMBERED = 2000.0
 
 
