@@ -97,8 +97,9 @@ def test_round_robin_meets_the_bound_on_identical_components(q, cost):
     assert not solution.abandoned.any()
 
 
-@pytest.mark.parametrize("budget", [2, 3])
-def test_round_robin_matches_a_simulation(eight, budget):
+# A budget of 3 alternates intervals of two and three slots, for which the formula is an estimate.
+@pytest.mark.parametrize(("budget", "error"), [(2, 1e-3), (3, 5e-3)])
+def test_round_robin_matches_a_simulation(eight, budget, error):
     random, runs, slots = np.random.default_rng(0), 2000, 440
     abnormal = np.zeros((runs, 8), bool)
     spent, found = np.zeros(8), 0
@@ -110,8 +111,10 @@ def test_round_robin_matches_a_simulation(eight, budget):
         attacked = random.random(abnormal.shape) < EIGHT_COMPONENTS.q
         abnormal = np.where(abnormal, ~probed, attacked)
     cost = spent @ EIGHT_COMPONENTS.costs / runs / (slots - 40)
-    assert eight.round_robin_cost(budget) == pytest.approx(cost, rel=3e-3)
-    assert eight.round_robin_detection_slots(budget) == pytest.approx(spent.sum() / found, 3e-3)
+    assert eight.round_robin_cost(budget) == pytest.approx(cost, error)
+    assert eight.round_robin_detection_slots(budget) == pytest.approx(
+        spent.sum() / found, 2 * error
+    )
 
 
 def test_the_smallest_budget_is_the_first_that_meets_the_target(eight):
@@ -127,8 +130,8 @@ def test_a_cost_of_zero_can_be_met_if_attacks_take_time():
 
 
 def test_a_large_pool_is_solved_exactly_and_its_curve_closely():
-    random, copies = np.random.default_rng(0), 3
-    q = np.minimum(random.lognormal(np.log(5e-4), 1.3, SAMPLE_SIZE // 2), 1)
+    random, copies = np.random.default_rng(0), 2
+    q = np.minimum(random.lognormal(np.log(5e-4), 1.3, SAMPLE_SIZE), 1)
     costs = random.lognormal(0, 2, len(q))
     small, large = geometric(q, costs), geometric(np.tile(q, copies), np.tile(costs, copies))
     for budget in (2, 100):

@@ -5,7 +5,7 @@ Its optimum is a threshold on the index, and its cost is a lower bound for every
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,9 +13,10 @@ import numpy as np
 from nextprobe.model.arrays import Floats, Mask
 from nextprobe.model.profiles import Profiles
 from nextprobe.model.subsidy import NEVER, PRECISION, Components, Measure, lowest_subsidy
+from nextprobe.model.ties import TIE_TOLERANCE, Window, tie_probability
 
-# An index within this relative distance of the subsidy counts as equal to it.
-TIE_TOLERANCE = 10 * PRECISION
+__all__ = ["SAMPLE_SIZE", "TIE_TOLERANCE", "Relaxation", "Solution"]
+
 SAMPLE_SIZE = 20_000
 _CHUNK = 16_384  # keeps temporaries small, and lets other threads run between NumPy calls
 
@@ -36,7 +37,8 @@ class Relaxation:
         ceilings = [costs[rows] * profiles.take(rows).index(NEVER) for rows in _slices(len(costs))]
         weights = np.broadcast_to(1.0, len(costs))
         self._all = Components(profiles, costs, weights, np.concatenate(ceilings))
-        self._chunks = _in_chunks(self._all)
+        self._merged = _merge_identical(self._all)
+        self._chunks = _in_chunks(self._merged)
 
     def solve(self, budget: float) -> Solution:
         return self._solve(self._chunks, budget, self._guess(_saved_probes, -budget))
@@ -80,7 +82,7 @@ class Relaxation:
             # After a finding, repair takes a slot, so the next probe comes at a lower age.
             found = p / (1 + p - _between_slots(chunk.profiles.probability, period - 1))
             abnormal = _between_slots(chunk.profiles.total, period) - found * p
-            yield chunk, abnormal / period, found / period
+            yield chunk, chunk.weights * abnormal / period, chunk.weights * found / period
 
     def _solve(self, chunks: list[Components], budget: float, guess: float = 0.0) -> Solution:
         at_risk = self._at_risk
@@ -88,8 +90,8 @@ class Relaxation:
             highest = float(self._all.ceilings.max(initial=0.0))
             return Solution(self._unprobed_cost(), highest, 0.0, at_risk.copy(), None)
         subsidy, ages = lowest_subsidy(chunks, _saved_probes, -budget, guess)
-        windows = [_Window.around(c, a, subsidy) for c, a in zip(chunks, ages, strict=True)]
-        chance = _tie_probability(windows, budget) if subsidy > 0 else 0.0
+        windows = [Window.around(c, a, subsidy) for c, a in zip(chunks, ages, strict=True)]
+        chance = tie_probability(windows, budget) if subsidy > 0 else 0.0
         reach = subsidy * (1 - TIE_TOLERANCE if chance > 0 else 1 + TIE_TOLERANCE)
         cost, probes = _cost_and_probes(chunks, ages)
         return Solution(
@@ -105,10 +107,10 @@ class Relaxation:
 
     @cached_property
     def _at_risk(self) -> Mask:
-        return np.concatenate([chunk.profiles.limit > 0 for chunk in self._chunks])
+        return np.concatenate([chunk.profiles.limit > 0 for chunk in _in_chunks(self._all)])
 
     def _unprobed_cost(self) -> float:
-        return sum(float(np.sum(chunk.costs * chunk.profiles.limit)) for chunk in self._chunks)
+        return sum(float(np.sum(c.weights * c.costs * c.profiles.limit)) for c in self._chunks)
 
     def _guess(self, measure: Measure, goal: float) -> float:
         if self._sample is self._chunks:
@@ -121,78 +123,17 @@ class Relaxation:
 
         Components that share those two respond to a subsidy almost alike.
         """
-        costs = self._all.costs
+        merged, costs = self._merged, self._merged.costs
         if len(costs) <= SAMPLE_SIZE:
             return self._chunks
-        order = np.lexsort((self._all.ceilings, np.frexp(costs)[1].astype(np.int16)))
-        size = costs[order] + (costs.mean() or 1.0)
+        order = np.lexsort((merged.ceilings, np.frexp(costs)[1].astype(np.int16)))
+        importance = costs + (np.average(costs, weights=merged.weights) or 1.0)
+        size = (merged.weights * importance)[order]
         spacing = size.sum() / SAMPLE_SIZE
         hits = np.searchsorted(size.cumsum(), (np.arange(SAMPLE_SIZE) + 0.5) * spacing)
         drawn, times = np.unique(hits, return_counts=True)
-        sample = self._all.take(order[drawn])
-        weights = times * spacing / size[drawn]
-        return _in_chunks(Components(sample.profiles, sample.costs, weights, sample.ceilings))
-
-
-@dataclass(frozen=True)
-class _Window:
-    """The ages at which indices tie with the subsidy: probes are random there, and sure after."""
-
-    weights: Floats
-    first: Floats
-    length: Floats
-    p_first: Floats
-    p_after: Floats
-
-    @staticmethod
-    def around(components: Components, ages: Floats, subsidy: float) -> "_Window":
-        youngest, never = np.ones_like(ages), np.full_like(ages, NEVER)
-        first = components.best_ages(subsidy * (1 - TIE_TOLERANCE), youngest, ages, ages - 1)
-        after = components.best_ages(subsidy * (1 + TIE_TOLERANCE), ages, never, ages)
-        probability = components.profiles.probability
-        return _Window(
-            components.weights, first, after - first, probability(first), probability(after)
-        )
-
-    def where(self, rows: Mask) -> "_Window":
-        return _Window(*(column[rows] for column in vars(self).values()))
-
-    def probes(self, chance: float) -> float:
-        wait, found = self._wait_and_finding(chance)
-        return float(np.sum(self.weights / (self.first + wait + found)))
-
-    def outcomes(self, components: Components, chance: float) -> tuple[Floats, Floats]:
-        """The share of slots spent abnormal, and findings a slot, of those that are probed."""
-        wait, found = self._wait_and_finding(chance)
-        age = self.first + wait
-        probes = np.where(age < NEVER, self.weights / (age + found), 0.0)
-        abnormal = components.profiles.total(self.first) + wait * self.p_after
-        return abnormal * probes, found * probes
-
-    def _wait_and_finding(self, chance: float) -> tuple[Floats, Floats]:
-        """The mean slots from the first age to the probe, and the probability of a finding."""
-        if chance == 0:
-            return self.length, self.p_after
-        within = -np.expm1(self.length * math.log1p(-chance))
-        # Where an index is level, so is the profile.
-        return within * (1 / chance - 1), self.p_after - within * (self.p_after - self.p_first)
-
-
-def _tie_probability(windows: list[_Window], budget: float) -> float:
-    """The chance of a probe at a tie that spends exactly the budget."""
-    spare = budget - sum(window.probes(0.0) for window in windows)
-    if spare <= budget * PRECISION:
-        return 0.0
-    tied = [window.where(ties) for window in windows if (ties := window.length > 0).any()]
-    goal = spare + sum(window.probes(0.0) for window in tied)
-    low, high = 0.0, 1.0
-    while high - low > 1e-7 * high:
-        middle = (low + high) / 2
-        if sum(window.probes(middle) for window in tied) < goal:
-            low = middle
-        else:
-            high = middle
-    return low
+        rows = order[drawn]
+        return _in_chunks(replace(merged.take(rows), weights=times * spacing / importance[rows]))
 
 
 def _between_slots(by_age: Callable[[float], Floats], age: float) -> Floats:
@@ -215,6 +156,18 @@ def _mean_detection(outcomes: Iterable[tuple[Floats, Floats]]) -> float | None:
     """Little's law: abnormal components at any time, over findings a slot."""
     abnormal, found = np.sum([(abnormal.sum(), found.sum()) for abnormal, found in outcomes], 0)
     return float(abnormal / found) if found > 0 else None
+
+
+def _merge_identical(components: Components) -> Components:
+    """Identical components change age at the same subsidy, which is the search's slowest case."""
+    rows, weights = [], []
+    for chunk in _slices(len(components)):
+        distinct, weight = components.take(chunk).distinct()
+        rows.append(distinct + chunk.start)
+        weights.append(weight)
+    if sum(map(len, rows)) == len(components):
+        return components
+    return replace(components.take(np.concatenate(rows)), weights=np.concatenate(weights))
 
 
 def _slices(size: int) -> list[slice]:

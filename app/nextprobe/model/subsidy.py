@@ -35,6 +35,17 @@ class Components:
             self.profiles.take(rows), self.costs[rows], self.weights[rows], self.ceilings[rows]
         )
 
+    def distinct(self) -> tuple[Ints, Floats]:
+        """One row for each group of identical components, and each group's weight."""
+        order = np.argsort(self.ceilings)
+        profiles, costs = self.profiles.take(order), self.costs[order]
+        differs = np.arange(len(self)) == 0
+        for column in (costs, profiles.kind, profiles.rate, profiles.shape, profiles.table):
+            comparable = np.nan_to_num(column)  # A kind may leave NaN where it has no use.
+            differs[1:] |= comparable[1:] != comparable[:-1]
+        starts = np.flatnonzero(differs)
+        return order[starts], np.add.reduceat(self.weights[order], starts)
+
     def probes(self, ages: Floats) -> Floats:
         """Probes a slot. Finding a component abnormal adds one slot to its cycle, for repair."""
         return self.weights / (ages + self.profiles.probability(ages))

@@ -12,9 +12,10 @@ from nextprobe.model.arrays import Floats, Ints
 _LOG_SATURATION = np.log(60.0)
 _LOG_CERTAINTY = np.log(700.0)
 _HIGHEST_RATE = 1e300
-# Steeper curves need a longer head: (largest shape, ages added one by one).
-_HEADS = ((2.0, 8), (4.0, 16), (8.0, 32), (np.inf, 64))
-_TERMS_BETWEEN_CHECKS = 8
+# The head is the ages that are added one by one. Each of these shapes doubles it.
+_STEEPER_THAN = np.array([2.0, 4.0, 8.0])
+_SHORTEST_HEAD = 8
+_NEXT_TERMS = np.arange(1.0, 13.0)[:, None]
 
 
 class Weibull:
@@ -30,14 +31,18 @@ class Weibull:
     def terms(self, ages: Floats) -> tuple[Floats, Floats, Floats]:
         with np.errstate(divide="ignore", over="ignore"):
             ages = np.minimum(ages, np.ceil(np.exp(_LOG_SATURATION / self._shape) / self._rate))
-        p = self.probability(ages)
+        heads = _SHORTEST_HEAD << np.searchsorted(_STEEPER_THAN, self._shape)
+        within = np.minimum(ages, heads)
         shortfall = np.empty(len(ages))
-        gentlest = 0.0
-        for steepest, head in _HEADS:
-            rows = np.flatnonzero((self._shape > gentlest) & (self._shape <= steepest))
-            if len(rows):
-                shortfall[rows] = self._take(rows)._shortfall(ages[rows], head)
-            gentlest = steepest
+        for head in np.flatnonzero(np.bincount(heads)).tolist():
+            rows = np.flatnonzero(heads == head)
+            shortfall[rows] = self._take(rows)._added_shortfall(within[rows], head)
+        beyond = np.flatnonzero(ages > heads)
+        if len(beyond):
+            both_ends = np.concatenate([ages[beyond], within[beyond]])
+            smooth = self._take(np.tile(beyond, 2))._smooth_shortfall(both_ends)
+            shortfall[beyond] += smooth[: len(beyond)] - smooth[len(beyond) :]
+        p = self.probability(ages)
         return p, self.probability(ages + 1) - p, shortfall
 
     def _take(self, rows: Ints) -> "Weibull":
@@ -49,16 +54,10 @@ class Weibull:
             logarithm: Floats = self._shape * (np.log(self._rate) + np.log(ages))
         return np.exp(np.minimum(logarithm, _LOG_CERTAINTY))
 
-    def _shortfall(self, ages: Floats, head: int) -> Floats:
-        early = self.probability(np.arange(head + 1.0)[:, None])
-        within = np.minimum(ages, head)
-        cell = within.astype(np.int64), np.arange(len(ages))
-        shortfall: Floats = within * early[cell] - early.cumsum(axis=0)[cell]
-        beyond = np.flatnonzero(ages > head)
-        if len(beyond):
-            both_ends = np.concatenate([ages[beyond], within[beyond]])
-            smooth = self._take(np.tile(beyond, 2))._smooth_shortfall(both_ends)
-            shortfall[beyond] += smooth[: len(beyond)] - smooth[len(beyond) :]
+    def _added_shortfall(self, ages: Floats, head: int) -> Floats:
+        p = self.probability(np.arange(head + 1.0)[:, None])
+        cell = ages.astype(np.int64), np.arange(len(ages))
+        shortfall: Floats = ages * p[cell] - p.cumsum(axis=0)[cell]
         return shortfall
 
     def _smooth_shortfall(self, ages: Floats) -> Floats:
@@ -77,15 +76,14 @@ def _gamma_series(order: Floats, x: Floats) -> Floats:
     """The lower incomplete gamma function, divided by `x^order exp(-x)`."""
     result = np.empty(len(x))
     rows = np.arange(len(x))
-    divisor, term, total = order.copy(), 1 / order, 1 / order
+    divisor, term, total = order, 1 / order, 1 / order
     while len(rows):
-        for _ in range(_TERMS_BETWEEN_CHECKS):
-            divisor += 1
-            term *= x
-            term /= divisor
+        divisors = divisor + _NEXT_TERMS
+        for ratio in x / divisors:
+            term *= ratio
             total += term
         result[rows] = total
         going = np.flatnonzero(term > 1e-16 * total)
         rows = rows[going]
-        x, divisor, term, total = (column[going] for column in (x, divisor, term, total))
+        x, divisor, term, total = (column[going] for column in (x, divisors[-1], term, total))
     return result
