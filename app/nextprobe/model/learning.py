@@ -115,10 +115,11 @@ def _starting_point(seen: Floats, priors: Floats, first_guess: Floats) -> tuple[
     """Each rate before any evidence, and its variances. `seen` is the evidence, transposed."""
     guessed = ~np.isnan(first_guess)
     centre = np.where(guessed, first_guess, priors[:, MEAN])
-    # However alike a cohort has proved, a guess can be far off and a member can be an exception.
-    # The square root of a count has a standard deviation of a half.
-    sigmas = 2 * np.abs(np.sqrt(seen[HITS.start]) - np.sqrt(centre * seen[AT_RISK.start]))
-    doubt = np.maximum(guessed, np.minimum(sigmas - _EXCEPTION_SIGMAS, 1))
+    hits, expected = seen[HITS.start], centre * seen[AT_RISK.start]
+    # However alike a cohort has proved, a guess can be wrong and a member can be an exception.
+    # Then the spread widens to take it in. A count's square root has a deviation of a half.
+    sigmas = 2 * np.abs(np.sqrt(hits) - np.sqrt(expected))
+    exception = np.minimum(sigmas - _EXCEPTION_SIGMAS, 1) * np.maximum(hits / (expected + 1), 1)
     variances = priors[:, VARIANCES].T.copy()
-    variances[0] = np.maximum(variances[0], doubt * DEFAULT_SPREAD)
+    variances[0] = np.maximum(variances[0], np.maximum(guessed, exception) * DEFAULT_SPREAD)
     return centre, variances

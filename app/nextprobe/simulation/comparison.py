@@ -3,16 +3,19 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nextprobe.model.arrays import Floats, Ints
 from nextprobe.problems import InvalidInput, quoted
 from nextprobe.simulation.policies import POLICIES, ROUND_ROBIN
 from nextprobe.simulation.runs import Run, play
 from nextprobe.simulation.scenario import BLOCKS, Scenario
+from nextprobe.units import DAY, HOUR, MINUTE, format_duration
 
-_STUDENT_T = 2.093  # the 97.5% point at BLOCKS - 1 degrees of freedom
+_FEWEST_RUNS_AS_SAMPLES = 5
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,22 @@ class Comparison:
     results: list[Result]  # cheapest first
     notes: tuple[str, ...]
 
+    @property
+    def title(self) -> str:
+        return (
+            f"{self.components:,} components, budget {self.budget:,}, "
+            f"{self.slots:,} slots of {format_duration(self.slot)}"
+            + (f", the first {self.warmup:,} not scored" if self.warmup else "")
+        )
+
+    @property
+    def time_unit(self) -> tuple[str, float]:
+        """A unit that suits the times to detection: its name and its seconds."""
+        means = (result.mean_time_to_detection for result in self.results)
+        shortest = min((mean.value for mean in means if mean), default=self.slot)
+        units = ("days", DAY), ("hours", HOUR), ("minutes", MINUTE)
+        return next((unit for unit in units if shortest >= 3 * unit[1]), ("seconds", 1.0))
+
     def __getitem__(self, policy: str) -> Result:
         return {result.policy: result for result in self.results}[policy]
 
@@ -57,7 +76,7 @@ def policies_to_run(names: Iterable[str]) -> list[str]:
     wanted = {*names, ROUND_ROBIN}
     if unknown := sorted(wanted - {*POLICIES, "all"}):
         raise InvalidInput(
-            f"policy: {quoted(unknown[0])} is unknown; choose from {', '.join(POLICIES)} or all"
+            f"{quoted(unknown[0])} is not a policy; choose from {', '.join(POLICIES)} or all"
         )
     return [name for name in POLICIES if name in wanted or "all" in wanted]
 
@@ -67,7 +86,7 @@ def compare(
     policies: Iterable[str],
     runs: int = 1,
     seed: int = 0,
-    on_slot: Callable[[], object] = lambda: None,
+    on_slot: Callable[[str], object] = lambda policy: None,
 ) -> Comparison:
     played = {
         policy: [play(scenario, policy, seed, number, on_slot) for number in range(runs)]
@@ -93,42 +112,49 @@ def _sum_up(
     scenario: Scenario, policy: str, played: dict[str, list[Run]], bound: float | None
 ) -> Result:
     runs, every_slot = played[policy], np.arange(scenario.slots)
-
-    def block_costs(runs: list[Run]) -> Floats:
-        return _by_block(scenario, every_slot, np.mean([run.costs for run in runs], axis=0))
-
-    costs = block_costs(runs)
-    cost = _ratio(costs, _by_block(scenario, every_slot))
+    costs, round_robin_costs = (
+        _samples(scenario, [(every_slot, run.costs) for run in played[name]])
+        for name in (policy, ROUND_ROBIN)
+    )
+    cost = _ratio(costs, _samples(scenario, [(every_slot, None)] * len(runs)))
     assert cost is not None  # A scenario has slots to score.
-    ended_in = np.concatenate([run.ended_in for run in runs])
-    lasted = np.concatenate([run.lasted for run in runs]) * scenario.pool.slot
-    scored = lasted[ended_in >= scenario.warmup]
+    incidents = [(run.ended_in, run.lasted * scenario.pool.slot) for run in runs]
+    scored = np.concatenate([lasted[ended >= scenario.warmup] for ended, lasted in incidents])
+    counts = _samples(scenario, [(run.ended_in, None) for run in runs])
     return Result(
         policy=policy,
         cost=cost,
-        of_round_robin=_ratio(costs, block_costs(played[ROUND_ROBIN])),
+        of_round_robin=_ratio(costs, round_robin_costs),
         of_lower_bound=cost.value / bound if bound else None,
-        mean_time_to_detection=_ratio(
-            _by_block(scenario, ended_in, lasted), _by_block(scenario, ended_in)
-        ),
+        mean_time_to_detection=_ratio(_samples(scenario, incidents), counts),
         p95_time_to_detection=float(np.percentile(scored, 95)) if len(scored) else None,
         unfound=float(np.mean([run.unfound for run in runs])),
         probes=float(np.mean([run.probes[scenario.warmup :] for run in runs])),
     )
 
 
-def _by_block(scenario: Scenario, slots: Ints, values: Floats | None = None) -> Floats:
-    """The sum of the values, or their count, in each block of the scored slots."""
-    scored = slots >= scenario.warmup
-    block = (slots[scored] - scenario.warmup) * BLOCKS // (scenario.slots - scenario.warmup)
-    weights = None if values is None else values[scored]
-    return np.bincount(block, weights, minlength=BLOCKS).astype(np.float64)
+def _samples(scenario: Scenario, runs: Iterable[tuple[Ints, ArrayLike | None]]) -> Floats:
+    """Totals of each run's values in the scored slots, or counts where the values are None.
+
+    Enough independent runs give one total each. Otherwise each block of time gives one.
+    """
+    edges = np.linspace(scenario.warmup, scenario.slots, BLOCKS + 1)
+    totals = np.array([np.histogram(slots, edges, weights=values)[0] for slots, values in runs])
+    by_run = scenario.follows_model and len(totals) >= _FEWEST_RUNS_AS_SAMPLES
+    samples: Floats = totals.sum(axis=1 if by_run else 0, dtype=np.float64)
+    return samples
 
 
 def _ratio(above: Floats, below: Floats) -> Estimate | None:
-    """The ratio of two totals. Pairing their blocks cancels the luck that both share."""
+    """The ratio of two totals. Pairing their samples cancels the luck that both share."""
     if below.sum() == 0:
         return None
-    value = above.sum() / below.sum()
-    error = np.std(above - value * below, ddof=1) / math.sqrt(BLOCKS) / below.mean()
-    return Estimate(float(value), float(_STUDENT_T * error))
+    value, count = above.sum() / below.sum(), len(above)
+    error = np.std(above - value * below, ddof=1) / math.sqrt(count) / below.mean()
+    return Estimate(float(value), float(_student_t(count - 1) * error))
+
+
+def _student_t(freedom: int) -> float:
+    """The 97.5% point by Fisher's expansion: within 2% from four degrees of freedom."""
+    z = NormalDist().inv_cdf(0.975)
+    return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)

@@ -78,7 +78,7 @@ class Blind(Prober):
 
 def _learned(scenario: Scenario, random: np.random.Generator) -> Prober:
     arms = make_arms(scenario.arms.id.tolist(), scenario.arms.cost)
-    arms.group = scenario.arms.group
+    arms.group, arms.max_interval = scenario.arms.group, scenario.arms.max_interval
     return Served(scenario, "whittle", arms)
 
 

@@ -26,7 +26,7 @@ def play(
     policy: str,
     seed: int = 0,
     number: int = 0,
-    on_slot: Callable[[], object] = lambda: None,
+    on_slot: Callable[[str], object] = lambda policy: None,
 ) -> Run:
     """Runs with the same `seed` and `number` meet the same attacks."""
     for_attacks, for_policy = np.random.default_rng(seed).spawn(2 * number + 2)[-2:]
@@ -56,7 +56,7 @@ def play(
         probes[slot] = len(rows)
         began.append(struck_in[rows[found]])
         abnormal[rows], reset_in[rows] = False, slot + found
-        on_slot()
+        on_slot(policy)
 
     # Leaving these out would flatter a policy that abandons components.
     began[last] = np.concatenate([began[last], struck_in[abnormal]])

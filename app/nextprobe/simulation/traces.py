@@ -75,8 +75,8 @@ def _parse_cost(text: str) -> float:
         cost = float(text)
     except ValueError:
         cost = math.nan
-    if not 0 <= cost <= 1e100:
-        raise InvalidInput(f"{quoted(text)} is not a cost; write a number from 0 to 1e100")
+    if not 0 <= cost <= 1e12:
+        raise InvalidInput(f"{quoted(text)} is not a cost; write a number from 0 to 1e12")
     return cost
 
 

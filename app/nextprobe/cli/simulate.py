@@ -1,0 +1,226 @@
+"""`nextprobe simulate`: what each policy would cost on a fleet, an inventory or a trace."""
+
+import json
+import math
+from collections.abc import Callable
+from dataclasses import asdict
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+
+from nextprobe.problems import InvalidInput, Problem, quoted
+from nextprobe.units import parse_duration, parse_time
+
+if TYPE_CHECKING:
+    from nextprobe.simulation.comparison import Comparison, Estimate
+    from nextprobe.simulation.scenario import Scenario
+
+_Given = TypeVar("_Given")
+_Parsed = TypeVar("_Parsed")
+
+_USUAL_POLICIES = "learned, true-rates, square-root, tiers, round-robin, random"
+_USUAL_SIZE = 2000
+_USUAL_SLOTS = 8760
+_COMPONENTS_FOR_EACH_PROBE = 100
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def _source(text: str, **limits: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Components and attacks", **limits)
+
+
+def _schedule(text: str, **limits: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Schedule and length", **limits)
+
+
+def simulate(
+    components: Annotated[
+        int | None, _source("Size of a generated fleet.", min=1, max=10**6, show_default="2000")
+    ] = None,
+    inventory: Annotated[Path | None, _source("Use the components in this file.")] = None,
+    pool: Annotated[str | None, _source("Which pool of the inventory.")] = None,
+    trace: Annotated[Path | None, _source("Replay this CSV of component and time.")] = None,
+    costs: Annotated[Path | None, _source("For a trace: CSV of component and cost.")] = None,
+    start: Annotated[str | None, _source("For a trace: skip the events before this time.")] = None,
+    median_time: Annotated[
+        str | None,
+        _source("For made-up rates: the median time between attacks.", show_default="2000 slots"),
+    ] = None,
+    spread: Annotated[
+        float | None,
+        _source("For made-up rates: sigma of their logarithm.", min=0, max=10, show_default="1.3"),
+    ] = None,
+    budget: Annotated[
+        int | None, _schedule("Probes a slot.", min=1, max=10**6, show_default="1% of components")
+    ] = None,
+    slot: Annotated[str, _schedule("Length of a slot.")] = "1h",
+    max_interval: Annotated[
+        str | None, _schedule("Longest time between probes, for the served policies.")
+    ] = None,
+    slots: Annotated[
+        int | None, _schedule("Slots to run.", min=1, show_default="8760, or the whole trace")
+    ] = None,
+    warmup: Annotated[
+        int | None, _schedule("Slots left unscored.", min=0, show_default="a quarter; 0 of a trace")
+    ] = None,
+    policies: Annotated[
+        str, typer.Option(help="Names with commas; also myopic, queue, relaxed, or all.")
+    ] = _USUAL_POLICIES,
+    runs: Annotated[int, typer.Option(min=1, help="Runs to average, each with new attacks.")] = 1,
+    seed: Annotated[int, typer.Option(min=0, help="Seed of the fleet and the attacks.")] = 0,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
+    plot: Annotated[Path | None, typer.Option(help="Also draw to this PNG, SVG or PDF.")] = None,
+) -> None:
+    """Compare policies on a generated fleet, an inventory or a trace, under the same attacks."""
+    from nextprobe.scheduling.pools import Pool
+    from nextprobe.simulation import fleets
+    from nextprobe.simulation.inventories import inventory_scenario, read_components
+    from nextprobe.simulation.scenario import make_pool
+    from nextprobe.simulation.traces import read_costs, read_trace
+
+    if trace:
+        _refuse("with --trace", components=components, inventory=inventory)
+        _refuse("with --trace", median_time=median_time, spread=spread)
+    else:
+        _refuse("without --trace", costs=costs, start=start)
+    if inventory:
+        _refuse("with --inventory", components=components)
+    else:
+        _refuse("without --inventory", pool=pool)
+    if spread is not None and math.isnan(spread):
+        raise InvalidInput("--spread: must be a number from 0 to 10")
+    if plot:
+        _check_plot(plot)
+    length = _named("--slot", parse_duration, slot)
+    interval = _named("--max-interval", parse_duration, max_interval) if max_interval else None
+    median = _named("--median-time", parse_duration, median_time) if median_time else None
+
+    def pool_for(size: int) -> Pool:
+        return make_pool(length, budget or math.ceil(size / _COMPONENTS_FOR_EACH_PROBE), interval)
+
+    def made_up(size: int) -> fleets.GeneratedFleet:
+        q = fleets.MEDIAN_Q if median is None else -math.expm1(-length / median)
+        sigma = fleets.SIGMA if spread is None else spread
+        return fleets.generate_fleet(size, seed, median_q=q, sigma=sigma)
+
+    span = slots or _USUAL_SLOTS
+    unscored = span // 4 if warmup is None else warmup
+    if trace:
+        values = _read(costs, read_costs) if costs else None
+        events = _read(trace, lambda data: read_trace(data, values))
+        first = _named("--start", parse_time, start) if start else None
+        scenario = events.scenario(pool_for(len(events.ids)), first, slots, warmup or 0)
+    elif inventory:
+        records = _read(inventory, lambda data: read_components(data, pool))
+        size = len(records)
+        scenario = inventory_scenario(records, made_up(size), pool_for(size), span, unscored)
+    else:
+        size = components or _USUAL_SIZE
+        scenario = made_up(size).scenario(pool_for(size), span, unscored)
+
+    comparison = _compare(scenario, policies, runs, seed)
+    if as_json:
+        typer.echo(json.dumps(asdict(comparison), indent=2))
+    else:
+        _print_table(comparison)
+    if plot:
+        _write_plot(comparison, plot)
+
+
+def _refuse(when: str, **options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InvalidInput(f"--{name.replace('_', '-')} has no meaning {when}")
+
+
+def _named(name: object, parse: Callable[[_Given], _Parsed], given: _Given) -> _Parsed:
+    """Parse, and say in an error which option or file was at fault."""
+    try:
+        return parse(given)
+    except Problem as problem:
+        raise type(problem)(f"{name}: {problem}") from None
+    except OSError as error:
+        raise InvalidInput(f"{name}: {error.strerror}") from None
+
+
+def _read(path: Path, parse: Callable[[bytes], _Parsed]) -> _Parsed:
+    return _named(path, lambda file: parse(file.read_bytes()), path)
+
+
+def _check_plot(path: Path) -> None:
+    """Fail now rather than after the simulation."""
+    if find_spec("matplotlib") is None:
+        raise InvalidInput("--plot needs Matplotlib; install nextprobe with its extra `plot`")
+    if path.suffix.lower() not in _PLOT_SUFFIXES:
+        raise InvalidInput(f"--plot: the name must end in one of {', '.join(_PLOT_SUFFIXES)}")
+    if not path.parent.is_dir():
+        raise InvalidInput(f"--plot: there is no folder {quoted(str(path.parent))}")
+
+
+def _write_plot(comparison: "Comparison", path: Path) -> None:
+    from nextprobe.simulation.plot import draw_comparison
+
+    _named(path, draw_comparison(comparison).savefig, path)
+    typer.echo(f"Wrote {path}", err=True)
+
+
+def _compare(scenario: "Scenario", policies: str, runs: int, seed: int) -> "Comparison":
+    from nextprobe.simulation.comparison import compare, policies_to_run
+
+    names = _named("--policies", policies_to_run, policies.replace(",", " ").split())
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        tasks = {name: progress.add_task(name, total=runs * scenario.slots) for name in names}
+        return compare(scenario, names, runs, seed, lambda name: progress.advance(tasks[name]))
+
+
+def _print_table(comparison: "Comparison") -> None:
+    unit, seconds = comparison.time_unit
+    bound = comparison.lower_bound
+    table = Table("Policy", box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
+    table.pad_edge = False
+    for header in (
+        "Cost\na slot",
+        "Of round\nrobin",
+        *(["Of\nbound"] if bound else []),
+        f"Detection,\nmean {unit}",
+        "95th\npct.",
+        "Still\nopen",
+    ):
+        table.add_column(header, justify="right", overflow="fold")
+    for result in comparison.results:
+        tail = result.p95_time_to_detection
+        table.add_row(
+            result.policy,
+            _with_margin(result.cost),
+            _with_margin(result.of_round_robin, decimals=3),
+            *([f"{result.of_lower_bound:.3f}"] if bound else []),
+            _with_margin(result.mean_time_to_detection, seconds, decimals=1),
+            "-" if tail is None else f"{tail / seconds:,.1f}",
+            f"{result.unfound:,.0f}",
+            style="bold" if result.policy == "learned" else None,
+        )
+    console = Console(highlight=False, markup=False)
+    console.print(comparison.title, "", table, "", sep="\n")
+    if bound is not None:
+        console.print(f"Lower bound: {bound:,.{_decimals(bound)}f} a slot.")
+    console.print("± gives a 95% confidence interval.", *comparison.notes, sep="\n")
+
+
+def _with_margin(estimate: "Estimate | None", unit: float = 1, decimals: int | None = None) -> str:
+    if estimate is None:
+        return "-"
+    value, margin = estimate.value / unit, estimate.margin / unit
+    decimals = _decimals(value) if decimals is None else decimals
+    return f"{value:,.{decimals}f} ±{margin:,.{decimals}f}"
+
+
+def _decimals(value: float) -> int:
+    """Enough for four significant digits."""
+    return min(max(3 - math.floor(math.log10(value)), 0), 8) if value > 0 else 0
