@@ -1,0 +1,118 @@
+"""Moves `Arms` between arrays and the `components` table, a column at a time."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nextprobe.model.arrays import Ints, Mask
+from nextprobe.scheduling.arms import NO_POOL, Arms
+from nextprobe.storage import tables
+from nextprobe.storage.transaction import Row, Transaction, as_rows, column_list
+
+_BLANK = vars(Arms.blank(1))
+_NAMES = list(_BLANK)
+_RECORD = np.dtype([(n, object if a.ndim > 1 else a.dtype) for n, a in _BLANK.items()])
+_ROWS_IN_ONE_READ = 8192
+
+READ_PAGE = f"SELECT {column_list(_NAMES)} FROM components WHERE key >= ? AND key < ?"
+
+
+def key_limit(db: Transaction) -> int:
+    """One more than the greatest key."""
+    limit: int = db.rows("SELECT coalesce(max(key), -1) + 1 FROM components")[0][0]
+    return limit
+
+
+def load_all(db: Transaction) -> Iterator[Arms]:
+    for first in range(0, key_limit(db), _ROWS_IN_ONE_READ):
+        yield _from_rows(db.rows(READ_PAGE, first, first + _ROWS_IN_ONE_READ))
+
+
+def load(db: Transaction, keys: Ints) -> Iterator[Arms]:
+    """These components, with a blank row for each that no longer exists."""
+    sql = (
+        f"SELECT {column_list(_NAMES, 'c')} FROM given CROSS JOIN components c"
+        " WHERE c.key = given.key"
+    )
+    for start in range(0, len(keys), _ROWS_IN_ONE_READ):
+        wanted = keys[start : start + _ROWS_IN_ONE_READ]
+        found = _from_rows(db.look_up("key", as_rows(wanted.tolist()), sql))
+        yield found
+        if len(found) < len(wanted):
+            yield deleted(np.setdiff1d(wanted, found.key))
+
+
+def deleted(keys: Ints) -> Arms:
+    arms = Arms.blank(len(keys))
+    arms.key = keys
+    return arms
+
+
+def insert(db: Transaction, arms: Arms, others: Mapping[str, Sequence[object]]) -> None:
+    """`others` holds the columns that are not kept in memory."""
+    columns = [_to_values(array) for array in vars(arms).values()]
+    db.insert(tables.components, [*_NAMES, *others], zip(*columns, *others.values(), strict=True))
+
+
+def differences(before: Arms, after: Arms) -> dict[str, Mask]:
+    """For each column that changed, the rows in which it did."""
+    changed = {}
+    for name, old, new in zip(_NAMES, vars(before).values(), vars(after).values(), strict=True):
+        if old.tobytes() == new.tobytes():
+            continue
+        differs = old != new
+        if old.dtype.kind == "f":
+            differs &= ~(np.isnan(old) & np.isnan(new))
+        if differs.any():
+            changed[name] = differs.any(axis=1) if differs.ndim > 1 else differs
+    return changed
+
+
+def save(db: Transaction, before: Arms, after: Arms) -> None:
+    """Write the columns that differ, and delete the rows that left every pool."""
+    if (gone := after.pool == NO_POOL).any():
+        db.run_many("DELETE FROM components WHERE key = ?", as_rows(after.key[gone].tolist()))
+        before, after = before.take(np.flatnonzero(~gone)), after.take(np.flatnonzero(~gone))
+    if names := list(differences(before, after)):
+        columns = [_to_values(getattr(after, name)) for name in names]
+        db.update(tables.components, names, zip(*columns, after.key.tolist(), strict=True))
+
+
+def _to_values(array: NDArray[Any]) -> list[Any]:
+    if array.ndim > 1:
+        missing = ~array.any(axis=1)
+        array = array.astype("<f4").view(f"V{4 * array.shape[1]}").ravel()
+    else:
+        missing = np.isnan(array) if array.dtype.kind == "f" else np.zeros(len(array), bool)
+    if missing.all():
+        return [None] * len(array)
+    values: list[Any] = array.tolist()
+    for position in np.flatnonzero(missing).tolist():
+        values[position] = None
+    return values
+
+
+def _from_rows(rows: list[Row]) -> Arms:
+    records = np.array(rows, _RECORD)
+    columns: dict[str, Any] = {name: records[name] for name in _NAMES}
+    blobs, evidence = columns["evidence"], np.zeros((len(rows), _BLANK["evidence"].size), "f4")
+    present = np.flatnonzero(blobs)
+    evidence[present] = np.frombuffer(b"".join(blobs[present]), "<f4").reshape(
+        -1, evidence.shape[1]
+    )
+    arms = Arms(**{name: np.ascontiguousarray(column) for name, column in columns.items()})
+    arms.evidence = evidence
+    share_equal_values(arms)
+    return arms
+
+
+def share_equal_values(arms: Arms) -> None:
+    """Keep one object for equal text, which saves 60 MB a column at a million components."""
+    np.copyto(arms.address, arms.id, where=arms.address == arms.id)
+    for column in (arms.group, arms.profile_table):
+        rows = np.flatnonzero(column)
+        values = column[rows].tolist()
+        shared: dict[object, object] = {}
+        column[rows] = np.fromiter(map(shared.setdefault, values, values), object, len(rows))

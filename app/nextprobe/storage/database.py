@@ -1,0 +1,93 @@
+"""Transactions on SQLite or PostgreSQL. Writers take turns, across all replicas."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+
+from sqlalchemy import Engine, exc
+
+from nextprobe.problems import Unavailable
+from nextprobe.storage.engines import make_engine, parse_url, sqlite_file
+from nextprobe.storage.transaction import Transaction
+
+_log = logging.getLogger(__name__)
+
+_READ_CONNECTIONS = 8
+_WRITE_LOCK = int.from_bytes(b"nextprob")
+
+
+class DatabaseUnavailable(Unavailable):
+    """The driver's own words can name hosts and users, so they are for the operator alone."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__("the database is unreachable, busy or full; send the request again")
+        self.cause = cause
+
+
+class Database:
+    def __init__(self, url: str, password: str | None = None, lock_timeout: float = 10.0) -> None:
+        self.url = parse_url(url, password)
+        self.file = sqlite_file(self.url)
+        self._readers = make_engine(self.url, _READ_CONNECTIONS, lock_timeout)
+        # Its own connection, so that slow reads cannot starve writes.
+        self._writer = make_engine(self.url, 1, lock_timeout)
+        driver = self._writer.dialect.loaded_dbapi
+        self._driver_error: type[Exception] = driver.Error
+        self._bugs = (driver.IntegrityError, driver.ProgrammingError, driver.DataError)
+
+    def __str__(self) -> str:
+        shown = self.url.set(drivername=self.url.get_backend_name(), query={})
+        return shown.render_as_string(hide_password=True)
+
+    def read(self) -> AbstractContextManager[Transaction]:
+        """One consistent snapshot."""
+        if self.file:
+            return self._transaction(self._readers, "BEGIN")
+        return self._transaction(self._readers, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+
+    def write(self) -> AbstractContextManager[Transaction]:
+        """Holds the one write lock, and commits durably on leaving.
+
+        The lock comes before the first read, so a read-modify-write cannot be lost, and commits
+        happen in the order of their revisions.
+        """
+        if self.file:
+            return self._transaction(self._writer, "BEGIN IMMEDIATE")
+        lock = f"SELECT pg_advisory_xact_lock({_WRITE_LOCK})"
+        return self._transaction(self._writer, f"BEGIN ISOLATION LEVEL READ COMMITTED; {lock}")
+
+    def tune_file(self) -> None:
+        """Let SQLite's readers work beside its writer. This changes the file."""
+        if self.file:
+            with self._translating(), self._writer.connect() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+                connection.exec_driver_sql("PRAGMA cache_size = -32768")
+
+    def close(self) -> None:
+        self._readers.dispose()
+        self._writer.dispose()
+
+    @contextmanager
+    def _transaction(self, engine: Engine, begin: str) -> Iterator[Transaction]:
+        with self._translating(), engine.connect() as connection:
+            try:
+                transaction = Transaction(connection)
+                transaction.run(begin)
+                yield transaction
+                transaction.run("COMMIT")
+            except (self._driver_error, exc.DBAPIError):
+                connection.invalidate()
+                raise
+            # After any other error, handing the connection back rolls it back.
+
+    @contextmanager
+    def _translating(self) -> Iterator[None]:
+        try:
+            yield
+        except (self._driver_error, exc.DBAPIError, exc.TimeoutError) as error:
+            original = getattr(error, "orig", None) or error
+            if isinstance(original, self._bugs):
+                raise
+            cause = str(original).partition("\n")[0]
+            _log.warning("database error", extra={"cause": cause})
+            raise DatabaseUnavailable(cause) from error

@@ -1,0 +1,65 @@
+"""The parts of a component that stay in the database, and searches that need its indexes."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+from nextprobe.storage import tables
+from nextprobe.storage.transaction import Transaction, as_rows
+
+# PostgreSQL refuses a longer entry in an index, and no host has so long a name.
+LONGEST_MATCH_KEY = 512
+
+_ENCODER = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), sort_keys=True)
+
+
+class Details(NamedTuple):
+    """Each field is a column."""
+
+    labels: str | None = None
+    expected_ports: str | None = None
+    address_key: str = ""
+    id_key: str | None = None
+    prefix_length: int | None = None
+
+    def label_values(self) -> dict[str, str]:
+        return json.loads(self.labels) if self.labels else {}
+
+
+def encode_labels(labels: Mapping[str, str] | None) -> str | None:
+    return _ENCODER.encode(labels) if labels else None
+
+
+def load(db: Transaction, keys: Iterable[int]) -> dict[str, Details]:
+    """By id, since a key can pass to another component between a reader's two looks."""
+    rows = db.look_up(
+        "key",
+        as_rows(keys),
+        f"SELECT id, {', '.join(Details._fields)} FROM given CROSS JOIN components c"
+        " WHERE c.key = given.key",
+    )
+    return {row[0]: Details._make(row[1:]) for row in rows}
+
+
+def save(db: Transaction, details: Mapping[int, Details]) -> None:
+    db.update(tables.components, Details._fields, [(*row, key) for key, row in details.items()])
+
+
+def set_expected_ports(db: Transaction, ports: Mapping[int, str]) -> None:
+    db.update(tables.components, ["expected_ports"], [(text, key) for key, text in ports.items()])
+
+
+def keys_with_label(db: Transaction, name: str, value: str) -> list[int]:
+    # The stored JSON has one spelling, in which only a member starts with `{"` or `,"`.
+    member = _ENCODER.encode({name: value})[1:-1]
+    find = "strpos" if db.is_postgres else "instr"
+    sql = f"SELECT key FROM components WHERE {find}(labels, ?) > 0 OR {find}(labels, ?) > 0"
+    return [key for (key,) in db.rows(sql, "{" + member, "," + member)]
+
+
+def keys_by_id(db: Transaction, after: str, page: int = 4096) -> Iterator[list[int]]:
+    """Keys in the order of their ids, a page at a time."""
+    sql = "SELECT key, id FROM components WHERE id > ? ORDER BY id LIMIT ?"
+    while rows := db.rows(sql, after, page):
+        yield [key for key, _ in rows]
+        after = rows[-1][1]

@@ -1,0 +1,86 @@
+"""From a database URL, as an operator types it, to connections with the right settings."""
+
+import sqlite3
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Engine, create_engine, event, make_url
+from sqlalchemy.exc import ArgumentError
+
+from nextprobe.problems import InvalidInput
+
+_SETTING = "NEXTPROBE_DATABASE_URL"
+_FORMS = "write sqlite:///path/to/file.db or postgresql://user@host/database"
+
+# Without these, a server that vanishes with no reset would hold a request for many minutes.
+_POSTGRES_DEFAULTS = {
+    "application_name": "nextprobe",
+    "client_encoding": "utf8",
+    "connect_timeout": "5",
+    "keepalives_idle": "10",
+    "keepalives_interval": "5",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "25000",
+}
+
+
+def parse_url(text: str, password: str | None = None) -> URL:
+    """No error repeats the text, which may hold a password."""
+    try:
+        url = make_url(text)
+    except (ArgumentError, ValueError):
+        raise InvalidInput(f"{_SETTING} is not a database URL; {_FORMS}") from None
+    backend = url.get_backend_name()
+    if backend in ("postgres", "postgresql"):
+        query: dict[str, Any] = {**_POSTGRES_DEFAULTS, **url.query}
+        return url.set(drivername="postgresql+psycopg", password=password, query=query)
+    if backend != "sqlite":
+        raise InvalidInput(f"{_SETTING} names {backend}, which is not supported; {_FORMS}")
+    if url.database in (None, "", ":memory:"):
+        raise InvalidInput(f"{_SETTING} names no file, so nothing would be kept; {_FORMS}")
+    return url.set(drivername="sqlite")
+
+
+def sqlite_file(url: URL) -> Path | None:
+    return Path(url.database or "") if url.drivername == "sqlite" else None
+
+
+def make_engine(url: URL, connections: int, lock_timeout: float) -> Engine:
+    """The driver never starts a transaction by itself: `Database` says how each one begins."""
+    try:
+        engine = create_engine(
+            url,
+            isolation_level="AUTOCOMMIT",
+            pool_size=connections,
+            max_overflow=0,
+            pool_timeout=lock_timeout,
+            pool_use_lifo=True,
+            pool_pre_ping=sqlite_file(url) is None,
+            hide_parameters=True,
+        )
+    except ImportError:
+        raise InvalidInput(
+            "PostgreSQL needs its driver; install it with: pip install 'nextprobe[postgres]'"
+        ) from None
+    milliseconds = round(lock_timeout * 1000)
+
+    def configure_sqlite(connection: sqlite3.Connection, _: object) -> None:
+        connection.executescript(
+            f"PRAGMA busy_timeout = {milliseconds}; PRAGMA foreign_keys = ON;"
+            "PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 4000;"
+            "PRAGMA journal_size_limit = 67108864;"
+        )
+
+    def configure_postgres(connection: Any, _: object) -> None:
+        # The idle limit frees the write lock of a replica that froze while holding it.
+        connection.execute(
+            f"SET lock_timeout = {milliseconds}; SET idle_in_transaction_session_timeout = '60s';"
+            "SET jit = off; SET extra_float_digits = 3"
+        )
+
+    if path := sqlite_file(url):
+        with suppress(OSError):  # If it exists it keeps its mode; any other cause shows on connect.
+            path.touch(mode=0o600, exist_ok=False)
+    event.listen(engine, "connect", configure_sqlite if path else configure_postgres)
+    return engine

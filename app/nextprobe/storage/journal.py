@@ -1,0 +1,83 @@
+"""What each commit touched, so that a replica catches up in proportion to what changed.
+
+Revisions are numbered under the write lock. A sequence would not do: its numbers can commit out
+of order, and a reader would skip some.
+"""
+
+import json
+import secrets
+import zlib
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from nextprobe.model.arrays import Ints
+from nextprobe.scheduling.cohorts import Cohort
+from nextprobe.storage.transaction import Transaction
+
+# A replica that falls further behind than this loads everything again.
+KEPT_REVISIONS = 20_000
+_PRUNE_EVERY = 256
+
+
+class Revision(NamedTuple):
+    """The nonce tells two histories apart, as after a restore or a failover that lost commits."""
+
+    number: int = 0
+    nonce: int = 0
+
+
+@dataclass
+class Touched:
+    components: list[Ints] = field(default_factory=list)
+    pools: set[int] = field(default_factory=set)
+    usage: set[int] = field(default_factory=set)
+    priors: set[Cohort] = field(default_factory=set)
+    keys: bool = False
+
+    def __bool__(self) -> bool:
+        return any(vars(self).values())
+
+    def component_keys(self) -> Ints:
+        return np.unique(np.concatenate([np.empty(0, np.int64), *self.components]))
+
+
+def latest(db: Transaction) -> Revision:
+    rows = db.rows("SELECT revision, nonce FROM journal ORDER BY revision DESC LIMIT 1")
+    return Revision(*rows[0])
+
+
+def append(db: Transaction, previous: Revision, touched: Touched) -> Revision:
+    revision = Revision(previous.number + 1, secrets.randbits(63))
+    steps = np.diff(touched.component_keys(), prepend=0).astype("<i4")
+    others = [list(touched.pools), list(touched.usage), list(touched.priors), touched.keys]
+    db.run(
+        "INSERT INTO journal (revision, nonce, components, others) VALUES (?, ?, ?, ?)",
+        *revision,
+        zlib.compress(steps.tobytes(), 1),
+        json.dumps(others),
+    )
+    if revision.number % _PRUNE_EVERY == 0:
+        db.run("DELETE FROM journal WHERE revision < ?", revision.number - KEPT_REVISIONS)
+    return revision
+
+
+def since(db: Transaction, known: Revision) -> Touched | None:
+    """Everything touched after `known`, or None if the journal does not reach back to it."""
+    rows = db.rows(
+        "SELECT revision, nonce, components, others FROM journal WHERE revision >= ?"
+        " ORDER BY revision",
+        known.number,
+    )
+    if not rows or rows[0][:2] != known:
+        return None
+    touched = Touched()
+    for _, _, steps, others in rows[1:]:
+        pools, usage, priors, keys = json.loads(others)
+        touched.components.append(np.frombuffer(zlib.decompress(steps), "<i4").cumsum(dtype="i8"))
+        touched.pools.update(pools)
+        touched.usage.update(usage)
+        touched.priors.update(map(Cohort._make, priors))
+        touched.keys |= keys
+    return touched

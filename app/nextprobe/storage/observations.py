@@ -1,0 +1,102 @@
+"""Each component's history of reports."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from sqlalchemy import delete, select
+
+from nextprobe.scheduling.reports import State
+from nextprobe.storage import tables
+from nextprobe.storage.transaction import Row, Transaction
+
+_CONCLUSIVE = f"o.state <> {State.INCONCLUSIVE:d}"
+
+
+class Observation(NamedTuple):
+    """Each field is a column."""
+
+    component: int
+    observed_at: float
+    state: int
+    report_id: str
+    sensor: str | None
+    detail: str | None
+    received_at: float
+    reported_by: str
+
+
+def insert(db: Transaction, observations: Iterable[Row]) -> None:
+    """Each row has the fields of `Observation`."""
+    db.insert(tables.observations, Observation._fields, observations)
+
+
+def known_ids(db: Transaction, reports: Sequence[tuple[int, str]]) -> list[Row]:
+    """Those (component, report id) that are stored."""
+    return db.look_up(
+        "component, report_id",
+        reports,
+        "SELECT o.component, o.report_id FROM given CROSS JOIN observations o"
+        " WHERE o.component = given.component AND o.report_id = given.report_id"
+        " AND o.report_id <> ''",
+    )
+
+
+def known_moments(db: Transaction, reports: Sequence[tuple[int, float, int]]) -> list[Row]:
+    """Those (component, time, state) that are stored."""
+    return db.look_up(
+        "component, at, state",
+        reports,
+        "SELECT o.component, o.observed_at, o.state FROM given CROSS JOIN observations o"
+        " WHERE o.component = given.component AND o.observed_at = given.at"
+        " AND o.state = given.state",
+    )
+
+
+def conclusive(db: Transaction, keys: Iterable[int], start: float, end: float) -> list[Row]:
+    """(component, time, state) in this period, in no order."""
+    return db.look_up(
+        "component, first, last",
+        [(key, start, end) for key in keys],
+        "SELECT o.component, o.observed_at, o.state FROM given CROSS JOIN observations o"
+        " WHERE o.component = given.component AND o.observed_at BETWEEN given.first AND given.last"
+        f" AND {_CONCLUSIVE}",
+    )
+
+
+def last_before(db: Transaction, moments: Sequence[tuple[int, float]]) -> list[Row]:
+    """For each (component, time): those two, and the conclusive time and state before, or None."""
+    newest = (
+        f"FROM observations o WHERE o.component = given.component AND o.observed_at < given.at"
+        f" AND {_CONCLUSIVE} ORDER BY o.observed_at DESC, o.state DESC LIMIT 1"
+    )
+    found = f"(SELECT o.observed_at {newest}), (SELECT o.state {newest})"
+    return db.look_up("component, at", moments, f"SELECT component, at, {found} FROM given")
+
+
+def newest(
+    db: Transaction, component_id: str, limit: int, before: tuple[float, int, str] | None = None
+) -> list[Observation]:
+    """Newest first. `before` is the time, state and report id of the last one already seen."""
+    rest = "AND (observed_at, state, report_id) < (?, ?, ?)" if before else ""
+    rows = db.rows(
+        f"SELECT {', '.join(Observation._fields)} FROM observations"
+        f" WHERE component = (SELECT key FROM components WHERE id = ?) {rest}"
+        " ORDER BY observed_at DESC, state DESC, report_id DESC LIMIT ?",
+        component_id,
+        *(before or ()),
+        limit,
+    )
+    return list(map(Observation._make, rows))
+
+
+def prune(db: Transaction, keys: range, cutoff: float) -> int:
+    """Delete older reports, except each component's newest conclusive one."""
+    history, components = tables.observations.c, tables.components.c
+    state_time = select(components.observed_at).where(components.key == history.component)
+    old = delete(tables.observations).where(
+        history.component.in_(keys),
+        history.observed_at < cutoff,
+        (history.state == State.INCONCLUSIVE.value)
+        | (history.observed_at < state_time.scalar_subquery()),
+    )
+    return db.execute(old).rowcount

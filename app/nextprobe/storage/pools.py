@@ -1,0 +1,88 @@
+"""Pools, their running counts, and their priors."""
+
+import json
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, astuple, fields
+
+import numpy as np
+from sqlalchemy import delete, insert, select, update
+
+from nextprobe.scheduling.blackouts import parse_blackout
+from nextprobe.scheduling.cohorts import Cohort, Prior
+from nextprobe.scheduling.pools import Pool, Usage
+from nextprobe.storage import tables
+from nextprobe.storage.transaction import Transaction, as_rows, column_list
+
+_SETTINGS = [field.name for field in fields(Pool) if field.name != "id"]
+_USAGE = [field.name for field in fields(Usage)]
+_PRIOR_COLUMNS = 'p.pool, p."group", p.parameters, p.reports, p.refit_at'
+
+
+def load_pools(db: Transaction, ids: Collection[int] | None = None) -> dict[int, Pool]:
+    query = select(*tables.pools.c["id", *_SETTINGS])
+    if ids is not None:
+        query = query.where(tables.pools.c.id.in_(list(ids)))
+    pools = {}
+    for row in db.execute(query).mappings():
+        blackouts = tuple(parse_blackout(**each) for each in json.loads(row["blackouts"]))
+        pools[row["id"]] = Pool(**{**row, "blackouts": blackouts})
+    return pools
+
+
+def create_pool(db: Transaction, name: str) -> Pool:
+    values = _settings(Pool(0, name)) | asdict(Usage())
+    created = db.execute(insert(tables.pools).values(values).returning(tables.pools.c.id))
+    return Pool(created.scalar_one(), name)
+
+
+def save_pools(db: Transaction, pools: Mapping[int, Pool | None]) -> None:
+    """None deletes."""
+    for pool_id, pool in pools.items():
+        statement = update(tables.pools).values(_settings(pool)) if pool else delete(tables.pools)
+        db.execute(statement.where(tables.pools.c.id == pool_id))
+
+
+def load_usage(db: Transaction, ids: Collection[int]) -> dict[int, Usage]:
+    sql = f"SELECT id, {column_list(_USAGE)} FROM given CROSS JOIN pools WHERE id = given.pool"
+    return {row[0]: Usage(*row[1:]) for row in db.look_up("pool", as_rows(ids), sql)}
+
+
+def save_usage(db: Transaction, usage: Mapping[int, Usage]) -> None:
+    db.update(tables.pools, _USAGE, [(*astuple(counts), pool) for pool, counts in usage.items()])
+
+
+def load_priors(db: Transaction, cohorts: Collection[Cohort] | None = None) -> dict[Cohort, Prior]:
+    if cohorts is None:
+        rows = db.rows(f"SELECT {_PRIOR_COLUMNS} FROM priors p")
+    else:
+        rows = db.look_up(
+            "pool, name",
+            list(cohorts),
+            f"SELECT {_PRIOR_COLUMNS} FROM given CROSS JOIN priors p"
+            ' WHERE p.pool = given.pool AND p."group" = given.name',
+        )
+    return {
+        Cohort(pool, group): Prior(np.frombuffer(values, "<f8") if values else None, *counts)
+        for pool, group, values, *counts in rows
+    }
+
+
+def save_priors(db: Transaction, priors: Mapping[Cohort, Prior]) -> None:
+    db.run_many(
+        'INSERT INTO priors (pool, "group", parameters, reports, refit_at) VALUES (?, ?, ?, ?, ?)'
+        ' ON CONFLICT (pool, "group") DO UPDATE SET parameters = excluded.parameters,'
+        " reports = excluded.reports, refit_at = excluded.refit_at",
+        [
+            (*cohort, _packed(prior), prior.reports, prior.refit_at)
+            for cohort, prior in priors.items()
+        ],
+    )
+
+
+def _packed(prior: Prior) -> bytes | None:
+    return None if prior.values is None else prior.values.astype("<f8").tobytes()
+
+
+def _settings(pool: Pool) -> dict[str, object]:
+    values = {name: getattr(pool, name) for name in _SETTINGS}
+    return values | {"blackouts": json.dumps([asdict(each) for each in pool.blackouts])}
