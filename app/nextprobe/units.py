@@ -1,5 +1,6 @@
 """Durations, times and text as users write them. Inside, durations and times are seconds."""
 
+import math
 import re
 from datetime import UTC, datetime, timedelta
 
@@ -65,7 +66,21 @@ def parse_time(value: object) -> float:
 
 def format_time(seconds: float) -> str:
     """RFC 3339, in UTC."""
-    return (_EPOCH + timedelta(seconds=seconds)).isoformat().replace("+00:00", "Z")
+    return to_datetime(seconds).isoformat().replace("+00:00", "Z")
+
+
+def to_datetime(seconds: float) -> datetime:
+    """A time beyond the year 9998, such as a very distant deadline, reads as the end of it."""
+    return _EPOCH + timedelta(seconds=min(max(seconds, _EARLIEST), _LATEST))
+
+
+def optional_datetime(seconds: float | None) -> datetime | None:
+    return to_datetime(seconds) if seconds is not None and math.isfinite(seconds) else None
+
+
+def optional(number: float) -> float | None:
+    """Arrays mark a missing number with NaN."""
+    return None if math.isnan(number) else float(number)
 
 
 def require_storable(text: str) -> str:

@@ -83,6 +83,9 @@ class Fleet:
         # By pool id: slot length, max_interval, and whether repair is manual.
         self._pool_terms = np.array([[1.0, np.nan, 0.0]])
 
+    def pool_of(self, key: int) -> Pool:
+        return self.pools_by_id[int(self.arms.pool[key])]
+
     def members(self, pool: Pool) -> Ints:
         cache = self.caches[pool.id]
         if cache.members is None:
@@ -106,10 +109,12 @@ class Fleet:
         return np.concatenate([holes, np.arange(end, end + count - len(holes))])
 
     def slot_lengths(self, pools: NDArray[np.int32]) -> Floats:
-        return self._pool_terms[pools, 0]
+        slots: Floats = self._pool_terms[pools, 0]
+        return slots
 
     def manual_repair(self, pools: NDArray[np.int32]) -> Mask:
-        return self._pool_terms[pools, 2] > 0
+        manual: Mask = self._pool_terms[pools, 2] > 0
+        return manual
 
     def due_slots(self, arms: Arms) -> tuple[Ints, Ints]:
         """Due slots and intervals, also of components that are paused or under repair."""
@@ -198,6 +203,8 @@ class Fleet:
             (old.rate == new.rate)
             & (old.table == new.table)
             & (old_cost == arms.cost)
+            & (old.interval == new.interval)
+            & ((old.due == NO_DEADLINE) == (new.due == NO_DEADLINE))
             & ((old.available_from == np.inf) == (new.available_from == np.inf))
             & (np.nan_to_num(old_shape) == np.nan_to_num(arms.profile_value))
         )

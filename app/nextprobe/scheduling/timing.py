@@ -34,10 +34,13 @@ def backoff(failures: NDArray[np.int32], slot: Floats) -> Floats:
 def available_from(arms: Arms, slot: Floats, held: Mask) -> Floats:
     """When leases and back-off let each component go again: infinity while it is held.
 
-    A lease is assumed to expire until a result ends it, so expiry needs no sweeper.
+    A lease is assumed to expire until a result ends it, so expiry needs no sweeper. An operator's
+    request buys one attempt without the wait.
     """
     after_failure = arms.failed_at + backoff(arms.failures, slot)
-    penalty = np.where(arms.awaits_result(), backoff(arms.failures + 1, slot), 0.0)
+    after_failure[arms.requested_at > arms.failed_at] = np.nan
+    penalised = arms.awaits_result() & ~(arms.requested_at > arms.lease_expires_at)
+    penalty = np.where(penalised, backoff(arms.failures + 1, slot), 0.0)
     free = np.fmax(np.fmax(after_failure, arms.lease_expires_at + penalty), -np.inf)
     return np.where(held, np.inf, free)
 

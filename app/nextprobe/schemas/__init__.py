@@ -1,0 +1,1 @@
+"""The documents that the API takes and gives. Shared with the client, so Pydantic only."""

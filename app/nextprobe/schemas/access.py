@@ -1,0 +1,56 @@
+"""Keys and the audit log."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from nextprobe.schemas.common import Answer, Name, Request, Time, example
+
+Role = Literal["viewer", "sensor", "admin"]
+
+
+class KeyRequest(Request):
+    model_config = example({"name": "scanner-1", "role": "sensor", "pools": ["default"]})
+
+    name: Name
+    role: Role
+    """A viewer reads. A sensor leases and reports. An admin does everything."""
+    pools: Annotated[list[Name], Field(min_length=1, max_length=1000)] | None = None
+    """Null is every pool."""
+
+
+class Identity(Answer):
+    name: str
+    role: Role
+    pools: list[str] | None
+
+
+class Key(Identity):
+    id: int
+    created_at: Time
+    revoked_at: Time | None
+
+
+class NewKey(Key):
+    token: str
+    """Shown only this once."""
+
+
+class Session(Identity):
+    """Who is calling, and what answers."""
+
+    open: bool
+    """No key is configured, so anyone on loopback is an admin."""
+    simulated: bool
+    """This is a demo: its components and probes are not real."""
+    version: str
+
+
+class AuditEntry(Answer):
+    id: int
+    at: Time
+    actor: str
+    action: str
+    pool: str | None
+    target: str | None
+    detail: dict[str, Any]

@@ -1,0 +1,88 @@
+"""Field types and base classes."""
+
+from datetime import datetime
+from typing import Annotated, Any, Generic, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema
+
+from nextprobe.units import parse_duration, parse_time
+
+PRINTABLE = r"^[^\x00-\x1f\x7f-\x9f]*$"
+NO_NUL = r"^[^\x00]*$"
+LARGEST_BUDGET = 1_000_000
+
+STRICT = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+State = Literal["healthy", "abnormal", "inconclusive"]
+Reason = Literal["deadline", "requested", "alert", "new", "index"]
+Severity = Literal["low", "medium", "high", "critical"]
+
+ComponentId = Annotated[str, Field(min_length=1, max_length=512, pattern=PRINTABLE)]
+Name = Annotated[str, Field(min_length=1, max_length=200, pattern=PRINTABLE)]
+Note = Annotated[str, Field(max_length=4000, pattern=NO_NUL)]
+Budget = Annotated[int, Field(ge=0, le=LARGEST_BUDGET)]
+
+
+def _text_or_number(description: str, example: str) -> WithJsonSchema:
+    either = [{"type": "string"}, {"type": "number"}]
+    return WithJsonSchema({"anyOf": either, "description": description, "examples": [example]})
+
+
+Duration = Annotated[
+    float,
+    PlainValidator(parse_duration),
+    _text_or_number("`90s`, `15m`, `6h`, `30d`, ISO 8601, or a number of seconds.", "6h"),
+]
+Moment = Annotated[
+    float,
+    PlainValidator(parse_time),
+    _text_or_number("RFC 3339, or seconds since 1970.", "2026-01-31T09:00:00Z"),
+]
+Seconds = Annotated[float, Field(description="In seconds.")]
+Time = datetime
+
+
+def example(document: dict[str, Any]) -> ConfigDict:
+    return ConfigDict(json_schema_extra={"examples": [document]})
+
+
+class Request(BaseModel):
+    """A misspelled field is refused, never dropped."""
+
+    model_config = STRICT | ConfigDict(use_attribute_docstrings=True)
+
+
+class Answer(BaseModel):
+    """Unknown fields are dropped, so that a client keeps working against a later release."""
+
+    model_config = ConfigDict(
+        use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
+    )
+
+
+Item = TypeVar("Item")
+
+
+class Page(Answer, Generic[Item]):
+    items: list[Item]
+    next: str | None = None
+    """Send this as `after` for the next page. Null on the last one."""
+
+
+class ProblemDocument(Answer):
+    """An error, as in RFC 9457."""
+
+    model_config = example(
+        {
+            "type": "about:blank",
+            "title": "Unprocessable Entity",
+            "status": 422,
+            "detail": "cost: should be greater than or equal to 0",
+        }
+    )
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    """The field and the cause."""

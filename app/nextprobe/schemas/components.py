@@ -1,0 +1,196 @@
+"""Components: what users write, and what the service knows of each."""
+
+from typing import Annotated, Any, Literal, Required
+
+from pydantic import ConfigDict, Field, with_config
+from typing_extensions import TypedDict
+
+from nextprobe.schemas.common import (
+    NO_NUL,
+    PRINTABLE,
+    STRICT,
+    Answer,
+    ComponentId,
+    Duration,
+    Moment,
+    Name,
+    Page,
+    Reason,
+    Request,
+    Seconds,
+    Severity,
+    Time,
+    example,
+)
+from nextprobe.schemas.profiles import Profile
+
+Status = Literal[
+    "new",
+    "healthy",
+    "abnormal",
+    "paused",
+    "leased",
+    "requested",
+    "alerted",
+    "overdue",
+    "unreachable",
+    "under_repair",
+]
+Exclusion = Literal[
+    "pool_paused", "blackout", "paused", "under_repair", "leased", "backing_off", "just_observed"
+]
+
+_LabelName = Annotated[str, Field(min_length=1, max_length=200, pattern=NO_NUL)]
+_LabelValue = Annotated[str, Field(max_length=2000, pattern=NO_NUL)]
+_EXAMPLE = {"address": "10.0.0.5", "cost": 25, "group": "databases", "labels": {"site": "north"}}
+
+
+# Dictionaries, because an import checks a hundred thousand of them in one request.
+class _Fields(TypedDict, total=False):
+    pool: Name
+    address: Annotated[str, Field(min_length=1, max_length=2048, pattern=PRINTABLE)]
+    cost: Annotated[float, Field(ge=0, le=1e12)]
+    profile: Profile
+    group: Name | None
+    labels: Annotated[dict[_LabelName, _LabelValue], Field(max_length=100)]
+    max_interval: Duration | None
+    paused: bool
+    expected_ports: list[Any] | str | None
+
+
+@with_config(STRICT | example(_EXAMPLE))
+class ComponentSettings(_Fields, total=False):
+    """Fields that are left out keep their value. Null clears one that is optional.
+
+    A new component has its id as `address`, `cost` 1, a learned `profile`, and the pool `default`.
+    `expected_ports` is for Nmap results: `[22, "53/udp"]` or `"22,8000-8010"`.
+    """
+
+    id: ComponentId
+
+
+@with_config(STRICT | example({"id": "db-1", **_EXAMPLE}))
+class ComponentRecord(_Fields, total=False):
+    """One of many components. It takes the fields of `ComponentSettings`."""
+
+    id: Required[ComponentId]
+
+
+class Component(Answer):
+    id: str
+    pool: str
+    address: str
+    cost: float
+    """What one slot of undetected compromise costs."""
+    profile: dict[str, Any]
+    """As written, with durations in seconds."""
+    group: str | None
+    labels: dict[str, str]
+    max_interval: Seconds | None
+    paused: bool
+    expected_ports: list[str] | None
+    created_at: Time
+    last_state: Literal["healthy", "abnormal"] | None
+    observed_at: Time | None
+    """The newest conclusive observation."""
+    elapsed: int | None
+    """Slots since then."""
+    probability: float | None
+    """That it is abnormal now."""
+    index: float | None
+    """Its Whittle index."""
+    status: list[Status]
+    failures: int
+    """Attempts in a row that gave no verdict."""
+    due_at: Time | None
+    """The end of the last slot in which a check meets `max_interval`."""
+    alert_severity: Severity | None
+
+
+class Estimate(Answer):
+    """The mean time to compromise that the observations suggest, with a 90% interval."""
+
+    mean_time: Seconds
+    low: Seconds
+    high: Seconds
+    probes: int
+    """Observations that it rests on. With few, it is mostly that of the group or pool."""
+    hits: int
+    """How many of them were abnormal."""
+
+
+class ComponentDetail(Component):
+    estimate: Estimate
+    disagreement: Literal["more_often", "less_often"] | None
+    """Set when it is found abnormal clearly more or less often than its declared profile says."""
+
+
+class ComponentPage(Page[Component]):
+    total: int
+    """How many match, on all pages."""
+
+
+class ColumnReading(Answer):
+    column: str
+    read_as: str
+    """A field, `label` or `ignore`."""
+
+
+class Change(Answer):
+    id: str
+    action: Literal["create", "update"]
+    fields: dict[str, Any]
+    """The values that are new."""
+
+
+class ImportResult(Answer):
+    dry_run: bool
+    format: str
+    created: int
+    updated: int
+    unchanged: int
+    columns: list[ColumnReading]
+    notes: list[str]
+    changes: list[Change]
+    """The first hundred."""
+
+
+class Timing(Request):
+    model_config = ConfigDict(json_schema_extra={"examples": [{}]})
+
+    at: Moment | None = None
+    """When it happened. Null is now."""
+
+
+class Explanation(Answer):
+    component: str
+    at: Time
+    summary: str
+    """All of this in plain words."""
+    scheduled: bool
+    position: int | None
+    """Its place in the schedule, from 1."""
+    reason: Reason | None
+    excluded: Exclusion | None
+    """Why it cannot go at all, if so."""
+    available_at: Time | None
+    """When that ends, if it ends by itself."""
+    rank: int | None
+    """Its place by the pool's policy, from 1, among the observed components that can go."""
+    index: float | None
+    cutoff_index: float | None
+    """The index of the last component that the policy chose."""
+
+
+class CurvePoint(Answer):
+    age: int
+    """Slots since the last reset."""
+    probability: float
+    index: float
+
+
+class Curve(Answer):
+    component: str
+    slot: Seconds
+    now: CurvePoint | None
+    points: list[CurvePoint]

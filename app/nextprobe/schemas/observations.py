@@ -1,0 +1,124 @@
+"""Reports, and what follows from them: history, findings and coverage."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from nextprobe.schemas.common import (
+    Answer,
+    ComponentId,
+    Moment,
+    Note,
+    Page,
+    Request,
+    Seconds,
+    State,
+    Time,
+    example,
+)
+
+LONGEST_REPORT_ID = 256
+LONGEST_SENSOR = 200
+LONGEST_DETAIL = 8192
+
+
+class Report(BaseModel):
+    """The result of one probe. Unknown fields are dropped, since shippers add their own."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True) | example(
+        {"component": "db-1", "state": "healthy", "id": "scan-4711", "sensor": "scanner-1"}
+    )
+
+    component: ComponentId
+    state: State | Literal[0, 1]
+    """0 is healthy and 1 abnormal. `inconclusive` resets nothing."""
+    observed_at: Moment | None = None
+    """Any past time, or up to five minutes ahead. Null is now."""
+    id: Annotated[str, Field(max_length=LONGEST_REPORT_ID)] | None = None
+    """Makes a retry safe: the same component and id count once."""
+    lease: str | None = None
+    """The token of the lease that this ends."""
+    sensor: str | None = None
+    detail: str | None = None
+    """Evidence. The first 8,192 characters are kept."""
+
+
+class Rejection(Answer):
+    record: int
+    """Counted from 1."""
+    error: str
+
+
+class Receipt(Answer):
+    """Sent after the commit."""
+
+    model_config = example(
+        {"accepted": 2, "duplicates": 0, "rejected": [{"record": 3, "error": "state: required"}]}
+    )
+
+    accepted: int
+    duplicates: int
+    rejected: list[Rejection]
+
+
+class Observation(Answer):
+    state: State
+    observed_at: Time
+    id: str | None
+    sensor: str | None
+    detail: str | None
+    received_at: Time
+    key: str
+    """The name of the key that sent it."""
+
+
+class Finding(Answer):
+    id: int
+    component: str
+    pool: str
+    status: Literal["open", "closed"]
+    began_after: Time | None
+    """The compromise began between this and `detected_at`. Null with no earlier check."""
+    detected_at: Time
+    last_seen_at: Time
+    sightings: int
+    """Abnormal reports while it was open."""
+    sensor: str | None
+    detail: str | None
+    """The evidence of the newest of them."""
+    proposed_ports: list[str] | None
+    """What closing it with `accept_ports` would make the expected set."""
+    closed_at: Time | None
+    closed_by: str | None
+    note: str | None
+
+
+class Closing(Request):
+    model_config = example({"note": "Rebuilt from a clean image."})
+
+    note: Note | None = None
+    accept_ports: bool = False
+    """Make the ports that the scan found the expected ones."""
+    repaired: bool = True
+    """Also return a component that is under repair to the schedule."""
+
+
+class CoverageRow(Answer):
+    component: str
+    pool: str
+    checks: int
+    """Conclusive observations in the period."""
+    last_checked_at: Time | None
+    longest_gap: Seconds
+    """Counted from the check before the period, or else from registration."""
+    max_interval: Seconds | None
+    missed: bool
+    """Whether any gap was longer than `max_interval`, in whole slots."""
+    overdue: bool
+    """Whether the gap at the end of the period is."""
+    paused: bool
+
+
+class Coverage(Page[CoverageRow]):
+    start: Time
+    end: Time

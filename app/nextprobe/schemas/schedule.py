@@ -1,0 +1,103 @@
+"""What to inspect next, to read or to lease."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from nextprobe.schemas.common import (
+    Answer,
+    Duration,
+    Name,
+    Reason,
+    Request,
+    Seconds,
+    Time,
+    example,
+)
+
+LONGEST_WAIT = 300
+
+
+class ScheduleItem(Answer):
+    model_config = example(
+        {
+            "component": "db-1",
+            "address": "10.0.0.5",
+            "index": 1.275,
+            "probability": 0.85,
+            "last_state": "healthy",
+            "elapsed": 3,
+            "reason": "index",
+            "cost": 1,
+            "observed_at": "2026-01-31T08:45:00Z",
+        }
+    )
+
+    component: str
+    address: str
+    index: float | None
+    """Null, like the next three, until the first conclusive observation."""
+    probability: float | None
+    last_state: Literal["healthy", "abnormal"] | None
+    elapsed: int | None
+    reason: Reason
+    """The share of the budget that pays for the probe."""
+    cost: float
+    observed_at: Time | None
+
+
+class Schedule(Answer):
+    pool: str
+    at: Time
+    hold: Literal["paused", "blackout"] | None
+    """Why it is empty, if the whole pool is held."""
+    items: list[ScheduleItem]
+
+
+class LeaseRequest(Request):
+    model_config = example({"pool": "default", "count": 5, "probe": "scanner-1", "ttl": "10m"})
+
+    pool: Name = "default"
+    count: Annotated[int, Field(ge=1)] = 1
+    probe: Name | None = None
+    """Who holds the leases. Null is the name of the key."""
+    ttl: Duration = 600.0
+    wait: Duration | Literal[0] = 0
+    """How long to wait for work if there is none: at most five minutes."""
+
+
+class Renewal(Request):
+    model_config = example({"ttl": "10m"})
+
+    ttl: Duration = 600.0
+    """Counted from now."""
+
+
+class Lease(Answer):
+    lease: str
+    """The token that renews the lease, gives it back, or ends it in a report."""
+    component: str
+    address: str
+    expires_at: Time
+
+
+class GrantedLease(Lease):
+    reason: Reason
+
+
+class Grant(Answer):
+    items: list[GrantedLease]
+    """Best first. Empty when nothing may go."""
+    retry_after: Seconds
+    """When to ask again. 0 if more may be ready now."""
+
+
+class LiveLease(Answer):
+    """A token is shown only to its holder."""
+
+    component: str
+    pool: str
+    address: str
+    probe: str | None
+    leased_at: Time
+    expires_at: Time

@@ -1,0 +1,110 @@
+"""How good a pool's schedule can be, and what another budget would buy."""
+
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+
+from nextprobe.model.arrays import Floats, Ints, Mask, Objects
+from nextprobe.model.profiles import Profiles
+from nextprobe.model.relaxation import Relaxation
+from nextprobe.scheduling.deadlines import NO_DEADLINE, required_budget
+from nextprobe.scheduling.pools import Pool
+from nextprobe.schemas.pools import BudgetPoint, Deadlines, Plan
+from nextprobe.service.access import Caller
+from nextprobe.service.store import Store
+
+_ABANDONED_LISTED = 10_000
+_CURVE_MULTIPLES = (0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1, 1.25, 1.5, 2, 2.5, 3)
+_MOST_KEPT = 16
+
+# A plan of a million components takes a core and much memory for seconds, so plans take turns.
+_planning = threading.Lock()
+
+
+@dataclass(frozen=True)
+class _Snapshot:
+    ids: Objects
+    costs: Floats
+    profiles: Profiles
+    has_deadline: Mask
+    intervals: Ints
+
+
+def make_plan(
+    store: Store, caller: Caller, pool_name: str, budget: int | None, target_cost: float | None
+) -> Plan:
+    """A plan is kept until a risk changes."""
+    key = (Plan, budget, target_cost)
+    with store.read() as fleet:
+        kept = fleet.caches[caller.pool(fleet, pool_name).id].until_risks_change.get(key)
+    return kept or _make_plan(store, caller, pool_name, budget, target_cost)
+
+
+def _make_plan(
+    store: Store, caller: Caller, pool_name: str, budget: int | None, target_cost: float | None
+) -> Plan:
+    key = (Plan, budget, target_cost)
+    with _planning:
+        with store.lock:
+            fleet = store.fleet
+            pool = caller.pool(fleet, pool_name)
+            kept: dict[object, Plan] = fleet.caches[pool.id].until_risks_change
+            if key in kept:
+                return kept[key]
+            rows = fleet.active_members(pool)
+            has_deadline = fleet.derived.due[rows] != NO_DEADLINE
+            snapshot = _Snapshot(
+                fleet.arms.id[rows],
+                fleet.arms.cost[rows],
+                fleet.profiles(rows),
+                has_deadline,
+                fleet.derived.interval[rows[has_deadline]],
+            )
+        chosen = pool.budget if budget is None else budget
+        plan = _solve(snapshot, pool, chosen, target_cost, store.clock())
+        if len(kept) < _MOST_KEPT:
+            kept[key] = plan
+        return plan
+
+
+def _solve(snapshot: _Snapshot, pool: Pool, budget: int, target: float | None, now: float) -> Plan:
+    relaxation = Relaxation(snapshot.profiles, snapshot.costs)
+    solution = relaxation.solve(budget)
+    abandoned = np.flatnonzero(solution.abandoned & ~snapshot.has_deadline)
+    dearest = abandoned[np.argsort(-snapshot.costs[abandoned], kind="stable")[:_ABANDONED_LISTED]]
+    needed = required_budget(snapshot.intervals, pool.open_slots, pool.slot_of(now))
+
+    others = {round(max(budget, 4) * multiple) for multiple in _CURVE_MULTIPLES} | {budget + 1}
+    budgets = sorted(others - {budget})
+    solutions = dict(zip(budgets, relaxation.curve(budgets), strict=True)) | {budget: solution}
+    curve = {
+        each: BudgetPoint(
+            budget=each,
+            lower_bound=solved.lower_bound,
+            subsidy=solved.subsidy,
+            round_robin_cost=relaxation.round_robin_cost(each),
+        )
+        for each, solved in sorted(solutions.items())
+    }
+
+    def seconds(slots: float | None) -> float | None:
+        return None if slots is None else slots * pool.slot
+
+    return Plan(
+        **vars(curve[budget]),
+        pool=pool.name,
+        slot=pool.slot,
+        components=len(snapshot.ids),
+        abandoned=sorted(snapshot.ids[dearest]),
+        abandoned_count=len(abandoned),
+        detection_time=seconds(solution.detection_slots),
+        round_robin_detection_time=seconds(relaxation.round_robin_detection_slots(budget)),
+        deadlines=Deadlines(
+            components=len(snapshot.intervals),
+            feasible=needed is not None and needed <= budget,
+            required_budget=needed,
+        ),
+        curve=list(curve.values()),
+        smallest_budget=None if target is None else relaxation.smallest_budget(target),
+    )

@@ -1,0 +1,106 @@
+"""Reads observation reports. By hand, since a model for each would cost more than storing it."""
+
+import json
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+from nextprobe.formats.transport import BadRecord
+from nextprobe.problems import InvalidInput, quoted
+from nextprobe.scheduling.reports import State
+from nextprobe.schemas.observations import LONGEST_DETAIL, LONGEST_REPORT_ID, LONGEST_SENSOR
+from nextprobe.units import MINUTE, format_time, parse_time, require_storable
+
+Parsed = TypeVar("Parsed")
+
+_CLOCK_SKEW = 5 * MINUTE
+_STATES: dict[object, int] = {state.name.lower(): state.value for state in State}
+_STATES |= {0: State.HEALTHY.value, 1: State.ABNORMAL.value}
+
+
+class Report(NamedTuple):
+    record: int
+    component: str
+    state: int
+    time: float
+    id: str = ""
+    lease: str | None = None
+    sensor: str | None = None
+    detail: str | None = None
+    proposed_ports: str | None = None
+
+
+def read_reports(items: list[object], now: float) -> tuple[list[Report], dict[int, str]]:
+    """The good records, and the error of each bad one by its number."""
+    reports, errors, now = [], {}, round(now, 6)
+    for record, item in enumerate(items, start=1):
+        try:
+            reports.append(_read(record, item, now))
+        except InvalidInput as error:
+            errors[record] = str(error)
+    return reports, errors
+
+
+def require_past(time: float, now: float) -> float:
+    if time > now + _CLOCK_SKEW:
+        raise InvalidInput(
+            f"{format_time(time)} is more than five minutes in the future; check the sender's clock"
+        )
+    return time
+
+
+def _read(record: int, item: object, now: float) -> Report:
+    if not isinstance(item, dict):
+        raise InvalidInput(
+            item.error if isinstance(item, BadRecord) else f"{quoted(item)} is not an object"
+        )
+    component, state = item.get("component"), item.get("state")
+    if type(component) is not str:
+        cause = "required" if component is None else f"{quoted(component)} is not text"
+        raise InvalidInput(f"component: {cause}")
+    if type(state) not in (str, int) or state not in _STATES:
+        known = "healthy (0), abnormal (1) or inconclusive"
+        cause = f"required: {known}" if state is None else f"{quoted(state)} is not {known}"
+        raise InvalidInput(f"state: {cause}")
+    if len(item) == 2:
+        return Report(record, component, _STATES[state], now)
+    time = _optional(item, "observed_at", lambda value: require_past(parse_time(value), now))
+    return Report(
+        record,
+        component,
+        _STATES[state],
+        now if time is None else time,
+        _optional(item, "id", _report_id) or "",
+        _optional(item, "lease", _text),
+        _optional(item, "sensor", _sensor),
+        _optional(item, "detail", _detail),
+    )
+
+
+def _optional(item: dict[str, Any], name: str, parse: Callable[[Any], Parsed]) -> Parsed | None:
+    if (value := item.get(name)) is None:
+        return None
+    try:
+        return parse(value)
+    except InvalidInput as error:
+        raise InvalidInput(f"{name}: {error}") from None
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str):
+        raise InvalidInput(f"{quoted(value)} is not text")
+    return require_storable(value)
+
+
+def _report_id(value: object) -> str:
+    text = str(value) if type(value) is int else _text(value)
+    if len(text) > LONGEST_REPORT_ID:
+        raise InvalidInput(f"is longer than {LONGEST_REPORT_ID} characters")
+    return text
+
+
+def _sensor(value: object) -> str:
+    return _text(value)[:LONGEST_SENSOR]
+
+
+def _detail(value: object) -> str:
+    return _text(json.dumps(value) if isinstance(value, dict | list) else value)[:LONGEST_DETAIL]

@@ -1,0 +1,29 @@
+"""Deletes old history. Arm states, learned rates and open findings are not history."""
+
+import threading
+from functools import partial
+
+from nextprobe.service.store import Store
+from nextprobe.service.write import Write
+from nextprobe.service.writer import Writer
+from nextprobe.storage import findings, observations
+
+# Each step is its own short write, so reports get their turn in between.
+_COMPONENTS_IN_ONE_STEP = 500
+
+
+def prune_history(store: Store, writer: Writer, stopping: threading.Event) -> int:
+    """Returns the number of rows deleted."""
+    if store.settings.retention is None:
+        return 0
+    cutoff, pruned = store.clock() - store.settings.retention, 0
+    for first in range(0, len(store.fleet.arms), _COMPONENTS_IN_ONE_STEP):
+        if stopping.is_set():
+            break
+        keys = range(first, first + _COMPONENTS_IN_ONE_STEP)
+        pruned += writer.submit(partial(_prune, keys=keys, cutoff=cutoff)).result()
+    return pruned
+
+
+def _prune(write: Write, keys: range, cutoff: float) -> int:
+    return observations.prune(write.db, keys, cutoff) + findings.prune(write.db, keys, cutoff)

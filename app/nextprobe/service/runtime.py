@@ -1,0 +1,82 @@
+"""Starts and stops everything that one replica runs."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+
+from nextprobe.problems import Unavailable
+from nextprobe.service.access import Caller
+from nextprobe.service.retention import prune_history
+from nextprobe.service.store import Store
+from nextprobe.service.writer import Writer
+from nextprobe.settings import Settings
+from nextprobe.storage.database import Database
+from nextprobe.storage.migrate import migrate
+from nextprobe.units import HOUR
+
+_log = logging.getLogger(__name__)
+
+
+class Service:
+    """Migrates the database and loads it. Close it to finish the writes that wait."""
+
+    def __init__(
+        self, settings: Settings, clock: Callable[[], float] = time.time, simulated: bool = False
+    ) -> None:
+        self.settings, self.simulated = settings, simulated
+        password = settings.database_password
+        database = Database(
+            settings.database_url.get_secret_value(),
+            password.get_secret_value() if password else None,
+            settings.lock_timeout,
+        )
+        self.store = Store(database, settings, clock)
+        try:
+            migrate(database)
+            self.store.sync()
+        except BaseException:
+            database.close()
+            raise
+        self.writer = Writer(self.store)
+        self.stopping = threading.Event()
+        # Since this process started, by pool. Records of no known pool count under "".
+        self.rejected_records: Counter[str] = Counter()
+        # An idle replica keeps up, so that it never falls behind the journal.
+        self._chores = [self._repeat(self.store.sync, every=1.0)]
+        if settings.retention:
+            self._chores.append(self._repeat(self._prune, every=min(settings.retention, HOUR)))
+
+    def count_rejected(self, caller: Caller, pool: str | None, records: int = 1) -> None:
+        """A record of no pool that the caller may use counts for its key's one pool, if any."""
+        if pool is None or not caller.may_use(pool):
+            pool = min(caller.pools) if caller.pools and len(caller.pools) == 1 else ""
+        self.rejected_records[pool] += records
+
+    def close(self) -> None:
+        self.stopping.set()
+        for chore in self._chores:
+            chore.join()
+        self.writer.close()
+        self.store.database.close()
+
+    def _prune(self) -> None:
+        if pruned := prune_history(self.store, self.writer, self.stopping):
+            _log.info("pruned history", extra={"rows": pruned})
+
+    def _repeat(self, chore: Callable[[], None], every: float) -> threading.Thread:
+        def run() -> None:
+            pause = 1.0
+            while not self.stopping.wait(pause):
+                pause = max(every, 1.0)
+                try:
+                    with suppress(Unavailable):  # The database logs its own errors.
+                        chore()
+                except Exception:
+                    _log.exception("a background task failed")
+
+        thread = threading.Thread(target=run, name=chore.__name__, daemon=True)
+        thread.start()
+        return thread

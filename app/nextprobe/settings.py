@@ -1,0 +1,114 @@
+"""The service's settings, from `NEXTPROBE_*` environment variables."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PositiveInt,
+    SecretStr,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from nextprobe.formats.limits import DEFAULT_LIMITS, Limits
+from nextprobe.problems import InvalidInput, quoted
+from nextprobe.schemas.common import Duration, Severity
+from nextprobe.schemas.errors import cause_of
+
+_PREFIX = "NEXTPROBE_"
+_SECRETS = ("database_url", "database_password", "admin_token")
+
+
+def _listed(value: object) -> object:
+    return value.replace(",", " ").split() if isinstance(value, str) else value
+
+
+def _paired(value: object) -> object:
+    entries = _listed(value)
+    return (
+        dict(entry.partition("=")[::2] for entry in entries) if isinstance(entries, list) else value
+    )
+
+
+def _unless_empty(value: object) -> object:
+    return None if value == "" else value
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix=_PREFIX)
+
+    database_url: SecretStr = SecretStr("sqlite:///nextprobe.db")
+    database_url_file: Path | None = None
+    database_password: SecretStr | None = None
+    database_password_file: Path | None = None
+    admin_token: SecretStr | None = None
+    admin_token_file: Path | None = None
+
+    max_body_bytes: PositiveInt = DEFAULT_LIMITS.max_body_bytes
+    max_records: PositiveInt = DEFAULT_LIMITS.max_records
+    max_nesting: Annotated[int, Field(ge=4, le=200)] = DEFAULT_LIMITS.max_nesting
+    max_table_length: PositiveInt = 10_000
+    max_k: PositiveInt = 10_000
+    max_requests: PositiveInt = 512
+    lock_timeout: Duration = 10.0
+
+    retention: Annotated[Duration | None, BeforeValidator(_unless_empty)] = None
+    cors_origins: Annotated[list[str], NoDecode, BeforeValidator(_listed)] = []
+    zeek_severities: Annotated[dict[str, Severity], NoDecode, BeforeValidator(_paired)] = {}
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)
+    ] = "info"
+
+    @classmethod
+    def load(cls, **overrides: Any) -> Self:
+        """With errors that name the variable, and never repeat a secret."""
+        try:
+            return cls(**overrides)
+        except ValidationError as errors:
+            error = errors.errors()[0]
+            variable = f"{_PREFIX}{str(error['loc'][0]).upper()}: " if error["loc"] else ""
+            raise InvalidInput(variable + cause_of(error)) from None
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.max_body_bytes, self.max_records, self.max_nesting)
+
+    @field_validator("cors_origins")
+    @classmethod
+    def _require_origins(cls, origins: list[str]) -> list[str]:
+        origins = [origin.rstrip("/").lower() for origin in origins]
+        for origin in origins:
+            if not origin.startswith(("http://", "https://")) or origin.count("/") > 2:
+                raise InvalidInput(
+                    f"{quoted(origin)} is not an origin like https://soc.example.org"
+                )
+        return origins
+
+    @model_validator(mode="after")
+    def _read_secret_files(self) -> Self:
+        for name in _SECRETS:
+            variable = _PREFIX + name.upper()
+            if path := getattr(self, f"{name}_file"):
+                if name in self.model_fields_set:
+                    raise InvalidInput(f"set {variable} or {variable}_FILE, not both")
+                variable += "_FILE"
+                setattr(self, name, _read_secret(variable, path))
+            # An empty token is a deployment's mistake, and must not leave the service open.
+            if (
+                secret := getattr(self, name)
+            ) is not None and not secret.get_secret_value().strip():
+                raise InvalidInput(f"{variable} gives an empty value; fill it in or unset it")
+        return self
+
+
+def _read_secret(variable: str, path: Path) -> SecretStr:
+    try:
+        return SecretStr(path.read_text(encoding="utf-8-sig").strip())
+    except OSError as error:
+        raise InvalidInput(f"{variable}: cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise InvalidInput(f"{variable}: {path} is not UTF-8 text") from None
