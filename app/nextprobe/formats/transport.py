@@ -16,6 +16,7 @@ __all__ = [
     "Limits",
     "decode_text",
     "inflate",
+    "is_gzip",
     "marked_encoding",
     "read_json_records",
 ]
@@ -46,11 +47,15 @@ class JsonRecords:
     """The body was one object, not a batch."""
 
 
+def is_gzip(body: bytes) -> bool:
+    return body.startswith(_GZIP)
+
+
 def inflate(body: bytes, limits: Limits = DEFAULT_LIMITS) -> bytes:
     """The body, decompressed if it is gzip. The bytes decide, not a header."""
     if len(body) > limits.max_body_bytes:
         raise limits.body_too_large()
-    if body.startswith(_GZIP):
+    if is_gzip(body):
         body = _gunzip(body, limits)
     if unsupported := _UNSUPPORTED.match(body):
         raise InvalidInput(

@@ -1,0 +1,3 @@
+from nextprobe.cli import main
+
+main()

@@ -1,0 +1,74 @@
+"""Puts the web application together."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
+
+from nextprobe.api import pages
+from nextprobe.api.bodies import Intake
+from nextprobe.api.gate import Gate
+from nextprobe.api.metrics import Metrics
+from nextprobe.api.openapi import DESCRIPTION, complete_openapi
+from nextprobe.api.problems import handle_problems
+from nextprobe.api.routes import (
+    components,
+    findings,
+    health,
+    inventories,
+    keys,
+    leases,
+    observations,
+    pools,
+    schedule,
+)
+from nextprobe.api.tracing import Tracing
+from nextprobe.service.runtime import Service
+
+# Routes are tried in order, so the busiest come first.
+_RESOURCES = (
+    schedule,
+    observations,
+    leases,
+    components,
+    inventories,
+    pools,
+    findings,
+    keys,
+    health,
+)
+
+
+def create_app(service: Service) -> FastAPI:
+    """Whoever made the service closes it."""
+    app = FastAPI(
+        title="nextprobe",
+        version=version("nextprobe"),
+        description=DESCRIPTION,
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    metrics = Metrics(service)
+    app.state.service, app.state.metrics = service, metrics
+    app.state.intake = Intake(service.settings.limits)
+
+    routers = [resource.router for resource in _RESOURCES]
+    for router in (*routers, pages.router):
+        app.include_router(router)
+    handle_problems(app)
+    complete_openapi(app, routers)
+
+    # The last one added sees a request first.
+    app.add_middleware(Gate, store=service.store)
+    if service.settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=service.settings.cors_origins,
+            allow_methods=["*"],
+            allow_headers=["Authorization", "Content-Type", "X-Request-ID"],
+            expose_headers=["Retry-After", "X-Request-ID"],
+        )
+    app.add_middleware(Tracing, latency=metrics.latency)
+    return app

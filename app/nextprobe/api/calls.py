@@ -1,0 +1,75 @@
+"""What a route is given: the service, and a caller who has the role that it needs."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
+from typing import Annotated, Concatenate, ParamSpec, TypeVar
+
+from fastapi import Depends, Request
+from fastapi.concurrency import run_in_threadpool
+
+from nextprobe.problems import Forbidden
+from nextprobe.schemas.access import Role
+from nextprobe.service.access import Caller
+from nextprobe.service.runtime import Service
+from nextprobe.service.store import Store
+from nextprobe.service.write import Write
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+class Call:
+    """Runs use cases off the event loop: reads on any thread, writes on the writer's."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.caller: Caller = request.scope["caller"]
+        self.service: Service = request.app.state.service
+        self.store = self.service.store
+
+    def time(self, at: float | None = None) -> float:
+        return self.store.clock() if at is None else at
+
+    def body(self) -> AbstractAsyncContextManager[bytes]:
+        """For a route that reads its own body."""
+        body: AbstractAsyncContextManager[bytes] = self.request.app.state.intake.body(self.request)
+        return body
+
+    async def read(
+        self,
+        use_case: Callable[Concatenate[Store, Caller, Arguments], Result],
+        /,
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> Result:
+        return await run_in_threadpool(use_case, self.store, self.caller, *args, **kwargs)
+
+    async def write(
+        self,
+        use_case: Callable[Concatenate[Write, Caller, Arguments], Result],
+        /,
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> Result:
+        done = self.service.writer.submit(lambda w: use_case(w, self.caller, *args, **kwargs))
+        return await asyncio.wrap_future(done)
+
+
+class RoleCheck:
+    """An admin has every role. The OpenAPI document reads `role` from here."""
+
+    def __init__(self, role: Role | None) -> None:
+        self.role = role
+
+    async def __call__(self, request: Request) -> Call:
+        call = Call(request)
+        if self.role and call.caller.role not in (self.role, "admin"):
+            raise Forbidden(f"role: this needs {self.role}, and the key has {call.caller.role}")
+        return call
+
+
+AnyKey = Annotated[Call, Depends(RoleCheck(None))]
+Viewer = Annotated[Call, Depends(RoleCheck("viewer"))]
+Sensor = Annotated[Call, Depends(RoleCheck("sensor"))]
+Admin = Annotated[Call, Depends(RoleCheck("admin"))]

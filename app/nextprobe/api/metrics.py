@@ -1,0 +1,100 @@
+"""Prometheus metrics. Labels name pools and routes, never components."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from nextprobe.problems import NotFound, Unavailable
+from nextprobe.schemas.pools import PoolSummary
+from nextprobe.service.access import Caller
+from nextprobe.service.runtime import Service
+from nextprobe.service.summaries import summarise
+
+_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
+
+
+def _silence(pool: PoolSummary) -> float | None:
+    return (pool.at - pool.last_report_at).total_seconds() if pool.last_report_at else None
+
+
+_GAUGES: dict[str, tuple[str, Callable[[PoolSummary], float | None]]] = {
+    "components": ("Components in the pool.", lambda pool: pool.components),
+    "expected_cost": ("Expected cost of compromise, a slot.", lambda pool: pool.expected_cost),
+    "slot_seconds": ("The length of a slot.", lambda pool: pool.slot),
+    "budget": ("The most leases in one slot.", lambda pool: pool.capacity),
+    "budget_used": ("Leases handed out in this slot.", lambda pool: pool.budget_used),
+    "held": ("1 while paused or in a blackout.", lambda pool: pool.hold is not None),
+    "live_leases": ("Components that are leased now.", lambda pool: pool.leased),
+    "overdue": ("Components past their max_interval.", lambda pool: pool.overdue),
+    "unreachable": ("Components whose last attempt failed.", lambda pool: pool.unreachable),
+    "alerted": ("Components that an alert has flagged.", lambda pool: pool.alerted),
+    "open_findings": ("Findings that are open.", lambda pool: pool.open_findings),
+    "seconds_since_last_report": ("Absent until the first report.", _silence),
+}
+
+
+class Metrics:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._process = CollectorRegistry()
+        ProcessCollector(registry=self._process)
+        self.latency = Histogram(
+            "nextprobe_request_duration_seconds",
+            "Time to answer a request.",
+            ["method", "route", "status"],
+            registry=self._process,
+            buckets=_BUCKETS,
+        )
+
+    def render(self, caller: Caller) -> bytes:
+        pools = CollectorRegistry()
+        pools.register(_PoolCollector(self._service, caller))
+        # The process's own figures count every pool's requests.
+        return generate_latest(pools) + (b"" if caller.pools else generate_latest(self._process))
+
+
+class _PoolCollector(Collector):
+    def __init__(self, service: Service, caller: Caller) -> None:
+        self._service, self._caller = service, caller
+
+    def collect(self) -> Iterator[Metric]:
+        try:
+            summaries, is_up = self._summaries(), True
+        except Unavailable:
+            summaries, is_up = [], False
+        yield GaugeMetricFamily("nextprobe_database_up", "1 if the database answers.", is_up)
+
+        for name, (meaning, read) in _GAUGES.items():
+            gauge = GaugeMetricFamily(f"nextprobe_{name}", meaning, labels=["pool"])
+            for summary in summaries:
+                if (value := read(summary)) is not None:
+                    gauge.add_metric([summary.pool], value)
+            yield gauge
+
+        expired = CounterMetricFamily(
+            "nextprobe_expired_leases", "Leases that expired with no result.", labels=["pool"]
+        )
+        for summary in summaries:
+            expired.add_metric([summary.pool], summary.expired_leases)
+        yield expired
+
+        rejected = CounterMetricFamily(
+            "nextprobe_rejected_records",
+            "Records that this replica rejected. The pool is empty where a record named none.",
+            labels=["pool"],
+        )
+        for pool in filter(self._caller.may_use, ["", *(summary.pool for summary in summaries)]):
+            rejected.add_metric([pool], self._service.rejected_records[pool])
+        yield rejected
+
+    def _summaries(self) -> list[PoolSummary]:
+        store, summaries = self._service.store, []
+        with store.read() as fleet:
+            pools = self._caller.named_or_all_pools(fleet, None)
+        for pool in pools:
+            with suppress(NotFound):  # deleted meanwhile
+                summaries.append(summarise(store, self._caller, pool.name, store.clock()))
+        return summaries

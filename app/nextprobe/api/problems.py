@@ -1,0 +1,51 @@
+"""Every refusal, as an RFC 9457 problem document."""
+
+import json
+from collections.abc import Mapping
+from http import HTTPStatus
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from nextprobe.problems import Problem
+from nextprobe.schemas.errors import cause_of, field_path
+
+MEDIA_TYPE = "application/problem+json"
+
+# Only Bearer is offered: a browser that is asked for Basic would keep it and send it unasked.
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
+_DETAILS = {
+    404: "there is no such route; percent-encode an id in a path, and see /docs",
+    405: "this route does not take that method; see /docs",
+}
+
+
+def problem_response(
+    status: int, detail: str, headers: Mapping[str, str] | None = None
+) -> Response:
+    document = {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": detail,
+    }
+    # Escaped to ASCII, so that no text of the caller's can fail to encode.
+    return Response(json.dumps(document), status, headers or _HEADERS.get(status), MEDIA_TYPE)
+
+
+def handle_problems(app: FastAPI) -> None:
+    @app.exception_handler(Problem)
+    async def refused(_: Request, problem: Problem) -> Response:
+        return problem_response(problem.status, str(problem))
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(_: Request, errors: RequestValidationError) -> Response:
+        error = errors.errors()[0]
+        field = field_path(error["loc"][1:]) or error["loc"][0]
+        return problem_response(422, f"{field}: {cause_of(error)}")
+
+    @app.exception_handler(HTTPException)
+    async def unrouted(_: Request, error: HTTPException) -> Response:
+        status = error.status_code
+        return problem_response(status, _DETAILS.get(status, error.detail), error.headers)

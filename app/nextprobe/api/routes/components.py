@@ -1,0 +1,116 @@
+"""Components, one at a time."""
+
+from typing import Annotated
+
+from fastapi import Query
+
+from nextprobe.api.calls import Admin, Call, Viewer
+from nextprobe.api.parameters import PAGE_SIZE, After, At, ComponentId, Limit, Move, PoolFilter
+from nextprobe.api.routing import make_router
+from nextprobe.schemas.common import Page
+from nextprobe.schemas.components import (
+    ComponentDetail,
+    ComponentPage,
+    ComponentSettings,
+    Curve,
+    Explanation,
+    Status,
+    Timing,
+)
+from nextprobe.schemas.observations import Observation
+from nextprobe.service import components, explanations, listing
+
+router = make_router("components")
+
+_ONE = "/components/{id:encoded}"
+
+
+@router.get("/components")
+async def list_components(
+    call: Viewer,
+    pool: PoolFilter = None,
+    search: Annotated[
+        str | None, Query(description="Part of the id or address, in any letter case.")
+    ] = None,
+    group: Annotated[str | None, Query(description="The group's name.")] = None,
+    label: Annotated[str | None, Query(description="`name=value`")] = None,
+    status: Annotated[Status | None, Query(description="Only those in this condition.")] = None,
+    after: After = "",
+    limit: Limit = PAGE_SIZE,
+    at: At = None,
+) -> ComponentPage:
+    """In the order of their ids."""
+    wanted = listing.Filter(pool, search, group, label, status)
+    return await call.read(listing.list_components, wanted, after, limit, call.time(at))
+
+
+@router.get(_ONE)
+async def get_component(call: Viewer, id: ComponentId, at: At = None) -> ComponentDetail:
+    """Its settings, its arm state, and what has been learned of it."""
+    return await call.read(components.get_component, id, call.time(at))
+
+
+@router.put(_ONE)
+async def put_component(
+    call: Admin,
+    id: ComponentId,
+    settings: ComponentSettings,
+    pool: Annotated[str | None, Query(description="Stands in for the field.")] = None,
+    move: Move = False,
+) -> ComponentDetail:
+    """Create it, or change the fields that are named. Its state and history stay."""
+    await call.write(components.put_component, id, settings, pool=pool, move=move, create=True)
+    return await _current(call, id)
+
+
+@router.patch(_ONE)
+async def patch_component(
+    call: Admin, id: ComponentId, settings: ComponentSettings, move: Move = False
+) -> ComponentDetail:
+    """Change the fields that are named. Unlike PUT, it never creates."""
+    await call.write(components.put_component, id, settings, pool=None, move=move, create=False)
+    return await _current(call, id)
+
+
+@router.delete(_ONE, status_code=204)
+async def delete_component(call: Admin, id: ComponentId) -> None:
+    """Its history, alerts and findings are deleted with it. To keep them, pause it instead."""
+    await call.write(components.delete_component, id)
+
+
+@router.get(f"{_ONE}/history")
+async def get_history(
+    call: Viewer, id: ComponentId, after: After = "", limit: Limit = PAGE_SIZE
+) -> Page[Observation]:
+    """Its observations, newest first."""
+    return await call.read(components.get_history, id, after, limit)
+
+
+@router.get(f"{_ONE}/explain")
+async def explain_component(call: Viewer, id: ComponentId, at: At = None) -> Explanation:
+    """Why it ranks where it does, or why it is left out."""
+    return await call.read(explanations.explain, id, call.time(at))
+
+
+@router.get(f"{_ONE}/curve")
+async def get_curve(call: Viewer, id: ComponentId, at: At = None) -> Curve:
+    """Its probability and index by age."""
+    return await call.read(explanations.risk_curve, id, call.time(at))
+
+
+@router.post(f"{_ONE}/request")
+async def request_probe(call: Admin, id: ComponentId, timing: Timing) -> ComponentDetail:
+    """Flag it as `requested` until its next conclusive observation, and skip its back-off once."""
+    await call.write(components.request_probe, id, timing.at)
+    return await _current(call, id)
+
+
+@router.post(f"{_ONE}/repair")
+async def mark_repaired(call: Admin, id: ComponentId, timing: Timing) -> ComponentDetail:
+    """With `repair: manual`: return it to the schedule at age 0, and close its finding."""
+    await call.write(components.mark_repaired, id, timing.at)
+    return await _current(call, id)
+
+
+async def _current(call: Call, component_id: str) -> ComponentDetail:
+    return await call.read(components.get_component, component_id, call.time())

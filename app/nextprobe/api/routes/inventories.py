@@ -1,0 +1,89 @@
+"""Many components at once: imports and exports."""
+
+import json
+import math
+from functools import partial
+from typing import Annotated, Literal
+
+from fastapi import Query, Response
+from fastapi.concurrency import run_in_threadpool
+
+from nextprobe.api.calls import Admin, Viewer
+from nextprobe.api.downloads import CSV, download
+from nextprobe.api.openapi import request_body
+from nextprobe.api.parameters import Move, PoolFilter
+from nextprobe.api.routing import make_router
+from nextprobe.formats.inventory import InventoryOptions, export_lines, read_inventory
+from nextprobe.problems import InvalidInput, quoted
+from nextprobe.schemas.components import ImportResult
+from nextprobe.service import imports, listing
+from nextprobe.service.validation import validate_components
+
+router = make_router("components")
+
+_NDJSON = "application/x-ndjson"
+_EXAMPLES = {
+    _NDJSON: '{"id": "db-1", "cost": 25}\n{"id": "web-1"}\n',
+    CSV: "id,address,cost\ndb-1,10.0.0.5,25\nweb-1,10.0.0.6,5\n",
+}
+_FILES = {media_type: {"schema": {"type": "string"}} for media_type in _EXAMPLES}
+
+
+@router.post("/components", openapi_extra=request_body("ComponentRecord", _EXAMPLES))
+async def import_components(
+    call: Admin,
+    pool: Annotated[str | None, Query(description="For the records that name none.")] = None,
+    dry_run: Annotated[bool, Query(description="Only report what would change.")] = False,
+    move: Move = False,
+    columns: Annotated[
+        list[str] | None,
+        Query(alias="map", description="`Header=field`, `Header=label` or `Header=ignore`."),
+    ] = None,
+    cost: Annotated[list[str] | None, Query(description="`word=number`, as in `high=25`.")] = None,
+    encoding: Annotated[str | None, Query(description="Where it cannot be detected.")] = None,
+    decimal: Annotated[str | None, Query(description="`point` or `comma`.")] = None,
+    sheet: Annotated[str | None, Query(description="Of a workbook.")] = None,
+) -> ImportResult:
+    """Create or change many, all or nothing.
+
+    The body is JSON, NDJSON, CSV, an Excel workbook, a list of hosts or an Nmap scan. Its bytes
+    decide which.
+    """
+    costs = {word: _number(text) for word, text in _pairs("cost", cost).items()}
+    options = InventoryOptions(_pairs("map", columns), costs, encoding, decimal, sheet)
+    settings = call.service.settings
+    async with call.body() as data:
+        inventory = await run_in_threadpool(read_inventory, data, settings.limits, options)
+        records = await run_in_threadpool(validate_components, inventory, settings.max_table_length)
+        request = imports.Import(inventory, records, pool, move, dry_run)
+        return await call.write(imports.upsert, request)
+
+
+@router.get("/export", response_class=Response, responses={200: {"content": _FILES}})
+async def export_components(
+    call: Viewer,
+    pool: PoolFilter = None,
+    format: Annotated[Literal["csv", "ndjson"], Query(description="The kind of file.")] = "csv",
+) -> Response:
+    """Every component's settings, as a file that imports again to the same components."""
+    records = await call.read(listing.export_components, pool)
+    if format == "csv":
+        return download(export_lines(records), "components.csv")
+    encode = partial(json.dumps, ensure_ascii=False)
+    return download((f"{encode(record)}\n" for record in records), "components.ndjson", _NDJSON)
+
+
+def _pairs(option: str, entries: list[str] | None) -> dict[str, str]:
+    for entry in entries or ():
+        if "=" not in entry:
+            raise InvalidInput(f"{option}: {quoted(entry)} has no equals sign")
+    return dict(entry.rpartition("=")[::2] for entry in entries or ())
+
+
+def _number(text: str) -> float:
+    try:
+        if math.isfinite(number := float(text)):
+            return number
+    except ValueError:
+        pass
+    raise InvalidInput(f"cost: {quoted(text)} is not a number")

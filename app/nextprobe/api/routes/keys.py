@@ -1,0 +1,50 @@
+"""Keys and the audit log."""
+
+from nextprobe.api.calls import Admin, AnyKey
+from nextprobe.api.parameters import PAGE_SIZE, AfterNumber, Limit, Number
+from nextprobe.api.routing import make_router
+from nextprobe.schemas.access import AuditEntry, Key, KeyRequest, NewKey, Session
+from nextprobe.schemas.common import Page
+from nextprobe.service import keys
+
+router = make_router("keys")
+
+
+@router.get("/whoami")
+async def whoami(call: AnyKey) -> Session:
+    """The name, role and pools of the key that is sent."""
+    caller = call.caller
+    return Session(
+        name=caller.name,
+        role=caller.role,
+        pools=None if caller.pools is None else sorted(caller.pools),
+        open=keys.is_open(call.store),
+        simulated=call.service.simulated,
+        version=call.request.app.version,
+    )
+
+
+@router.post("/keys")
+async def create_key(call: Admin, request: KeyRequest) -> NewKey:
+    """The token is shown once. The first key closes an open service, so make that an admin's."""
+    return await call.write(keys.create_key, request)
+
+
+@router.get("/keys")
+async def list_keys(call: Admin) -> Page[Key]:
+    """With those that are revoked, and without tokens."""
+    return await call.read(keys.list_keys)
+
+
+@router.delete("/keys/{id}", status_code=204)
+async def revoke_key(call: Admin, id: Number) -> None:
+    """It stops working at once, on every replica."""
+    await call.write(keys.revoke_key, id)
+
+
+@router.get("/audit")
+async def read_audit(
+    call: Admin, after: AfterNumber = None, limit: Limit = PAGE_SIZE
+) -> Page[AuditEntry]:
+    """Administrative changes, newest first."""
+    return await call.read(keys.read_audit, after, limit)

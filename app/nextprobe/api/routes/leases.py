@@ -1,0 +1,68 @@
+"""Work for probes that run side by side."""
+
+import asyncio
+import time
+from typing import Annotated
+
+from fastapi import Path
+
+from nextprobe.api.calls import Call, Sensor, Viewer
+from nextprobe.api.parameters import PAGE_SIZE, After, Limit, PoolFilter
+from nextprobe.api.routing import make_router
+from nextprobe.schemas.common import Page
+from nextprobe.schemas.schedule import Grant, Lease, LeaseRequest, LiveLease, Renewal
+from nextprobe.service import keys, leases
+
+router = make_router("leases")
+
+Token = Annotated[str, Path(description="The `lease` of a granted item.")]
+
+_WATCH_EVERY = 0.2
+
+
+@router.post("/leases")
+async def take_leases(call: Sensor, request: LeaseRequest) -> Grant:
+    """Reserve the best components, within the pool's budget for this slot.
+
+    Report each with its token to end the lease. With `wait`, an empty answer is held back until
+    there is work.
+    """
+    give_up_at = time.monotonic() + request.wait
+    while True:
+        revision = call.store.revision
+        grant = await call.write(leases.lease, request)
+        retry_at = time.monotonic() + grant.retry_after
+        if grant.items or not await _worth_retrying(call, revision, retry_at, give_up_at):
+            grant.retry_after = round(max(retry_at - time.monotonic(), 0.0), 3)
+            return grant
+
+
+@router.get("/leases")
+async def list_leases(
+    call: Viewer, pool: PoolFilter = None, after: After = "", limit: Limit = PAGE_SIZE
+) -> Page[LiveLease]:
+    """The leases that are live, by component id."""
+    return await call.read(leases.list_leases, pool, after, limit)
+
+
+@router.post("/leases/{token}/renew")
+async def renew_lease(call: Sensor, token: Token, renewal: Renewal) -> Lease:
+    """Extend a live lease. An expired one gets 409, but its result still counts."""
+    return await call.write(leases.renew, token, renewal.ttl)
+
+
+@router.delete("/leases/{token}", status_code=204)
+async def give_back_lease(call: Sensor, token: Token) -> None:
+    """Free the component with no result and no back-off. The slot's budget is not refunded."""
+    await call.write(leases.give_back, token)
+
+
+async def _worth_retrying(call: Call, revision: object, retry_at: float, give_up_at: float) -> bool:
+    """Wait until something was written or time has freed work. False if nobody waits any more."""
+    while (now := time.monotonic()) < give_up_at:
+        await asyncio.sleep(max(min(_WATCH_EVERY, retry_at - now, give_up_at - now), 0.005))
+        if call.service.stopping.is_set() or await call.request.is_disconnected():
+            return False
+        if call.store.revision != revision or time.monotonic() >= retry_at:
+            return keys.is_still_valid(call.store, call.caller)
+    return False

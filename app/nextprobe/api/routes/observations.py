@@ -1,0 +1,88 @@
+"""Reports going in, and the coverage that they add up to."""
+
+import asyncio
+from typing import Annotated
+
+from fastapi import Query, Response
+
+from nextprobe.api.bodies import parse
+from nextprobe.api.calls import Call, Sensor, Viewer
+from nextprobe.api.downloads import ALSO_CSV, models_as_csv, wants_csv
+from nextprobe.api.openapi import request_body
+from nextprobe.api.parameters import PAGE_SIZE, After, Format, Limit, PoolFilter
+from nextprobe.api.routing import make_router
+from nextprobe.formats.transport import JsonRecords, read_json_records
+from nextprobe.problems import InvalidInput, NotFound
+from nextprobe.schemas.common import Moment
+from nextprobe.schemas.observations import Coverage, CoverageRow, Receipt, Rejection
+from nextprobe.service import coverage
+from nextprobe.service.observations import Outcome, Submission
+from nextprobe.service.reports import Report, read_reports
+from nextprobe.units import DAY
+
+router = make_router("observations")
+
+_EXPECTED = "observations as one JSON object, an array or NDJSON"
+_LINES = '{"component": "db-1", "state": "healthy"}\n{"component": "web-1", "state": 1}\n'
+_DEFAULT_PERIOD = 90 * DAY
+
+
+@router.post(
+    "/observations", openapi_extra=request_body("Report", {"application/x-ndjson": _LINES})
+)
+async def post_observations(call: Sensor) -> Receipt:
+    """Report what probes found. The answer follows the commit.
+
+    A bad record never sinks a batch: it is listed under `rejected`. One bad object by itself gets
+    404 or 422.
+    """
+
+    def read(data: bytes) -> tuple[JsonRecords, list[Report], dict[int, str]]:
+        records = read_json_records(data, call.service.settings.limits, _EXPECTED)
+        return records, *read_reports(records.items, call.time())
+
+    async with call.body() as data:
+        records, reports, invalid = await parse(data, read)
+        outcome = Outcome()
+        if reports:
+            done = call.service.writer.submit_reports(Submission(call.caller, reports))
+            outcome = await asyncio.wrap_future(done)
+    errors = sorted((invalid | outcome.unknown).items())
+    for record, error in errors:
+        _count_rejected(call, records.items[record - 1])
+        if records.single:
+            raise InvalidInput(error) if invalid else NotFound(error)
+    return Receipt(
+        accepted=outcome.accepted,
+        duplicates=outcome.duplicates,
+        rejected=[Rejection(record=record, error=error) for record, error in errors],
+    )
+
+
+@router.get("/coverage", response_model=Coverage, responses=ALSO_CSV)
+async def get_coverage(
+    call: Viewer,
+    pool: PoolFilter = None,
+    start: Annotated[
+        Moment | None, Query(description="By default, 90 days before the end.")
+    ] = None,
+    end: Annotated[Moment | None, Query(description="By default, now.")] = None,
+    after: After = "",
+    limit: Limit = PAGE_SIZE,
+    format: Format = None,
+) -> Coverage | Response:
+    """Each component's last check, longest gap and overdue state. CSV holds all, with no pages."""
+    end = call.time(end)
+    period = (end - _DEFAULT_PERIOD if start is None else start, end)
+    if wants_csv(call.request, format):
+        rows = await call.read(coverage.coverage_rows, pool, period)
+        return models_as_csv(list(CoverageRow.model_fields), rows, "coverage.csv")
+    return await call.read(coverage.coverage_page, pool, period, after, limit)
+
+
+def _count_rejected(call: Call, record: object) -> None:
+    fleet = call.store.fleet
+    component = record.get("component") if isinstance(record, dict) else None
+    key = fleet.key_of.get(component) if isinstance(component, str) else None
+    pool = None if key is None else fleet.pools_by_id.get(int(fleet.arms.pool[key]))
+    call.service.count_rejected(call.caller, pool and pool.name)

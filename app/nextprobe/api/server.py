@@ -1,0 +1,87 @@
+"""Runs the application on a socket, until a signal stops it."""
+
+import gc
+import logging
+import signal
+import socket
+import sys
+from types import FrameType
+
+import uvicorn
+
+from nextprobe.api.app import create_app
+from nextprobe.api.loopback import is_loopback
+from nextprobe.problems import Forbidden, Unavailable
+from nextprobe.service import keys
+from nextprobe.service.runtime import Service
+
+_log = logging.getLogger(__name__)
+
+_GRACE_SECONDS = 25
+
+
+class Server(uvicorn.Server):
+    """On SIGTERM it ends long polls, and finishes every other request in flight."""
+
+    def __init__(self, service: Service) -> None:
+        config = uvicorn.Config(
+            create_app(service),
+            lifespan="off",
+            ws="none",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            timeout_keep_alive=75,  # longer than a proxy's, which should be the one to hang up
+            timeout_graceful_shutdown=_GRACE_SECONDS,
+        )
+        super().__init__(config)
+        self._service = service
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        self._service.stopping.set()
+        super().handle_exit(sig, frame)
+
+
+def open_socket(service: Service, host: str, port: int) -> socket.socket:
+    """A listening socket. Port 0 takes any that is free."""
+    if keys.is_open(service.store) and not is_loopback(host):
+        raise Forbidden(
+            f"no key is configured, so anyone who reaches {host} would be an admin; "
+            "set NEXTPROBE_ADMIN_TOKEN, or listen on 127.0.0.1"
+        )
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        cause = (error.strerror or str(error)).partition(" (")[0]
+        raise Unavailable(f"cannot listen on {host} port {port}: {cause}") from None
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def serve(service: Service, listener: socket.socket) -> None:
+    server = Server(service)
+    _tune_interpreter()
+    # Uvicorn raises the signal again once it has stopped. By then it has been obeyed.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, server.handle_exit)
+    fields = {
+        "url": url_of(listener),
+        "database": str(service.store.database),
+        "components": len(service.store.fleet.key_of),
+        "open": keys.is_open(service.store),
+    }
+    _log.info("serving", extra=fields)
+    server.run([listener])
+    _log.info("stopped")
+
+
+def _tune_interpreter() -> None:
+    # A short request waits this long for each turn while an import or a plan computes.
+    sys.setswitchinterval(0.0005)
+    # A batch allocates many objects and no cycles, and each collection would walk them all.
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)

@@ -1,0 +1,74 @@
+"""Gives each request an id, a log line and a latency sample, and turns a crash into a 500."""
+
+import logging
+import os
+import re
+import time
+
+from prometheus_client import Histogram
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from nextprobe.api.logs import request_id
+from nextprobe.api.problems import problem_response
+
+_log = logging.getLogger(__name__)
+
+_USABLE_ID = re.compile(rb"[\w.:-]{1,64}")
+_METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
+_QUIET_ROUTES = {"/healthz", "/readyz", "/metrics"}
+_CLIENT_LEFT = 499
+_HEADERS = [(b"x-content-type-options", b"nosniff"), (b"cache-control", b"no-store")]
+
+
+class Tracing:
+    """It logs the route's template and never the path, which can hold a lease token."""
+
+    def __init__(self, app: ASGIApp, latency: Histogram) -> None:
+        self._app, self._latency = app, latency
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        given = dict(scope["headers"]).get(b"x-request-id", b"")
+        own_id = given.decode() if _USABLE_ID.fullmatch(given) else os.urandom(8).hex()
+        request_id.set(own_id)
+        started, status = time.perf_counter(), None
+
+        async def send_tagged(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                tag = (b"x-request-id", own_id.encode())
+                message["headers"] = [*message["headers"], tag, *_HEADERS]
+            await send(message)
+
+        try:
+            await self._app(scope, receive, send_tagged)
+        except ClientDisconnect:
+            pass
+        except Exception:
+            if status is not None:
+                raise  # Break the connection, so that half an answer cannot pass for a whole one.
+            _log.exception("request failed")
+            detail = f"this is a bug in nextprobe; its log has the cause under request {own_id}"
+            await problem_response(500, detail)(scope, receive, send_tagged)
+        finally:
+            self._record(scope, status or _CLIENT_LEFT, time.perf_counter() - started)
+
+    def _record(self, scope: Scope, status: int, seconds: float) -> None:
+        route = getattr(scope.get("route"), "path_format", "other")
+        method = scope["method"] if scope["method"] in _METHODS else "other"
+        self._latency.labels(method, route, status).observe(seconds)
+        caller, client = scope.get("caller"), scope.get("client")
+        fields = {
+            "method": method,
+            "route": route,
+            "status": status,
+            "milliseconds": round(seconds * 1000, 2),
+            "key": caller and caller.name,
+            "client": client and client[0],
+        }
+        is_quiet = route in _QUIET_ROUTES and status == 200
+        _log.log(logging.DEBUG if is_quiet else logging.INFO, "request", extra=fields)

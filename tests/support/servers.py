@@ -1,0 +1,91 @@
+"""`nextprobe serve` as a real process on loopback."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import httpx
+
+from tests.support.ports import wait_until
+
+NEXTPROBE = [sys.executable, "-m", "nextprobe"]
+TOKEN = "an-admin-token-for-tests"
+
+
+def environment(**settings):
+    """This process's, with only these `NEXTPROBE_*` settings. None leaves one unset."""
+    inherited = {name: v for name, v in os.environ.items() if not name.startswith("NEXTPROBE_")}
+    given = {f"NEXTPROBE_{name.upper()}": str(v) for name, v in settings.items() if v is not None}
+    return inherited | given
+
+
+class ServerProcess:
+    """Use it in a `with` block. `start` after `stop` or `kill` serves on the same port again."""
+
+    def __init__(self, database_url, admin_token=TOKEN, port=0, **settings):
+        self.token, self.port = admin_token, port
+        self._environment = environment(
+            database_url=database_url, admin_token=admin_token, **settings
+        )
+        self._folder = tempfile.TemporaryDirectory(prefix="nextprobe-server-")
+        self._log = Path(self._folder.name, "log")
+        self.process = self.url = self.http = None
+
+    def launch(self, **popen_options):
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen(
+                [*NEXTPROBE, "serve", "--port", str(self.port)],
+                env=self._environment,
+                cwd=self._folder.name,
+                stderr=log,
+                **popen_options,
+            )
+        return self
+
+    def wait_until_serving(self):
+        def announced():
+            assert self.process.poll() is None, self.log
+            return next((line for line in self.log.splitlines() if '"serving"' in line), None)
+
+        self.url = json.loads(wait_until(announced, "the server to start"))["url"]
+        self.port = int(self.url.rpartition(":")[2])
+        self.http = self.http or self.connect(self.token)
+        self.http.get("/healthz").raise_for_status()
+        return self
+
+    def start(self, **popen_options):
+        return self.launch(**popen_options).wait_until_serving()
+
+    def connect(self, token):
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        return httpx.Client(base_url=self.url, headers=headers, timeout=120, trust_env=False)
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def stop(self):
+        """SIGTERM. Returns the exit code."""
+        self.process.send_signal(signal.SIGTERM)
+        return self.process.wait(timeout=60)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def __enter__(self):
+        try:
+            return self if self.process else self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def __exit__(self, *_):
+        self.kill()
+        if self.http:
+            self.http.close()
+        self._folder.cleanup()
