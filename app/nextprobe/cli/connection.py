@@ -1,0 +1,74 @@
+"""How a command finds the service, and which key it uses."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from nextprobe.problems import InvalidInput
+
+if TYPE_CHECKING:
+    from nextprobe.client import Client
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+
+_TOKEN_VARIABLES = ("NEXTPROBE_TOKEN", "NEXTPROBE_ADMIN_TOKEN")
+_PANEL = "Connection"
+_TIMEOUT = 300.0  # A large import takes a while. A person can press Ctrl-C.
+_RETRIES = 2
+
+Url = Annotated[
+    str | None,
+    typer.Option(
+        "--url",
+        envvar="NEXTPROBE_URL",
+        metavar="URL",
+        help="Where the service is.",
+        show_default=DEFAULT_URL,
+        rich_help_panel=_PANEL,
+    ),
+]
+Token = Annotated[
+    str | None,
+    typer.Option(
+        "--token",
+        metavar="TOKEN",
+        help="The key. Safer in NEXTPROBE_TOKEN, or in the file that NEXTPROBE_TOKEN_FILE names.",
+        show_default=False,
+        rich_help_panel=_PANEL,
+    ),
+]
+
+
+def connect(
+    url: str | None, token: str | None, *, timeout: float = _TIMEOUT, retries: int = _RETRIES
+) -> "Client":
+    """For a command that declares `url: Url = None, token: Token = None`."""
+    from nextprobe.client import Client
+
+    return Client(url or DEFAULT_URL, token or _ambient_token(), timeout=timeout, retries=retries)
+
+
+def _ambient_token() -> str | None:
+    for variable in _TOKEN_VARIABLES:
+        if token := os.environ.get(variable):
+            return token
+        if path := os.environ.get(f"{variable}_FILE"):
+            return _read_token(f"{variable}_FILE", Path(path))
+    return None
+
+
+def _read_token(variable: str, path: Path) -> str:
+    # The path is not repeated: it is the token itself when the two variables are mixed up.
+    try:
+        token = path.read_text(encoding="utf-8-sig").strip()
+    except OSError as error:
+        raise InvalidInput(
+            f"cannot read the file that {variable} names: {error.strerror}"
+        ) from None
+    except UnicodeDecodeError:
+        raise InvalidInput(f"the file that {variable} names is not UTF-8 text") from None
+    if not token:
+        raise InvalidInput(f"the file that {variable} names is empty; put the token in it")
+    return token

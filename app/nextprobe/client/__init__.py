@@ -1,0 +1,49 @@
+"""The Python client, and the only public module of nextprobe. See docs/client.md."""
+
+from nextprobe.client._client import Client
+from nextprobe.client._errors import (
+    AccessDenied,
+    Conflict,
+    NextprobeError,
+    NotFound,
+    RequestRejected,
+    ServiceUnavailable,
+)
+from nextprobe.schemas.access import AuditEntry, Key, NewKey, Session
+from nextprobe.schemas.components import Component, ComponentDetail, Explanation, ImportResult
+from nextprobe.schemas.observations import Coverage, CoverageRow, Finding, Observation, Receipt
+from nextprobe.schemas.pools import Blackout, Plan, Pool, PoolSummary
+from nextprobe.schemas.schedule import Grant, GrantedLease, Lease, LiveLease, Schedule, ScheduleItem
+
+__all__ = [
+    "AccessDenied",
+    "AuditEntry",
+    "Blackout",
+    "Client",
+    "Component",
+    "ComponentDetail",
+    "Conflict",
+    "Coverage",
+    "CoverageRow",
+    "Explanation",
+    "Finding",
+    "Grant",
+    "GrantedLease",
+    "ImportResult",
+    "Key",
+    "Lease",
+    "LiveLease",
+    "NewKey",
+    "NextprobeError",
+    "NotFound",
+    "Observation",
+    "Plan",
+    "Pool",
+    "PoolSummary",
+    "Receipt",
+    "RequestRejected",
+    "Schedule",
+    "ScheduleItem",
+    "ServiceUnavailable",
+    "Session",
+]

@@ -1,0 +1,112 @@
+"""Components, one at a time and as inventories."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Literal, TypedDict, Unpack
+
+from nextprobe.client._http import Resource
+from nextprobe.client._wire import Duration, Moment, given, segment
+from nextprobe.schemas.common import Page
+from nextprobe.schemas.components import (
+    Component,
+    ComponentDetail,
+    Explanation,
+    ImportResult,
+    Status,
+)
+from nextprobe.schemas.observations import Observation
+
+
+class _Settings(TypedDict, total=False):
+    pool: str
+    address: str
+    cost: float
+    profile: Mapping[str, Any]
+    group: str | None
+    labels: Mapping[str, str]
+    max_interval: Duration | None
+    paused: bool
+    expected_ports: Sequence[int | str] | str | None
+
+
+class Components(Resource):
+    def components(
+        self,
+        pool: str | None = None,
+        *,
+        search: str | None = None,
+        group: str | None = None,
+        label: str | None = None,
+        status: Status | None = None,
+        at: Moment | None = None,
+    ) -> Iterator[Component]:
+        """The matches, by id. `search` is part of an id or address; `label` is `name=value`."""
+        wanted = given(pool=pool, search=search, group=group, label=label, status=status, at=at)
+        return self._http.items(Page[Component], "/components", **wanted)
+
+    def component(self, id: str, *, at: Moment | None = None) -> ComponentDetail:
+        """A component's settings, its state, and what has been learned of it."""
+        return self._http.get(ComponentDetail, _path(id), at=at)
+
+    def set_component(
+        self, id: str, *, create: bool = True, move: bool = False, **settings: Unpack[_Settings]
+    ) -> ComponentDetail:
+        """Create a component, or change the named settings. None clears an optional one."""
+        method = "PUT" if create else "PATCH"
+        return self._http.call(ComponentDetail, method, _path(id), settings, query={"move": move})
+
+    def delete_component(self, id: str) -> None:
+        """Delete a component, with its history and findings."""
+        self._http.send("DELETE", _path(id))
+
+    def history(self, id: str) -> Iterator[Observation]:
+        """A component's observations, newest first."""
+        return self._http.items(Page[Observation], f"{_path(id)}/history")
+
+    def explain(self, id: str, *, at: Moment | None = None) -> Explanation:
+        """Why a component ranks where it does, or why it is left out."""
+        return self._http.get(Explanation, f"{_path(id)}/explain", at=at)
+
+    def request_probe(self, id: str, *, at: Moment | None = None) -> ComponentDetail:
+        """Ask for a component to be probed soon."""
+        return self._http.call(ComponentDetail, "POST", f"{_path(id)}/request", given(at=at))
+
+    def mark_repaired(self, id: str, *, at: Moment | None = None) -> ComponentDetail:
+        """Return a component that is under repair to the schedule, and close its finding."""
+        path = f"{_path(id)}/repair"
+        return self._http.call(ComponentDetail, "POST", path, given(at=at), repeatable=False)
+
+    def import_components(
+        self,
+        inventory: bytes | Iterable[Mapping[str, Any]],
+        *,
+        pool: str | None = None,
+        dry_run: bool = False,
+        move: bool = False,
+        columns: Mapping[str, str] | None = None,
+        costs: Mapping[str, float] | None = None,
+        encoding: str | None = None,
+        decimal: Literal["point", "comma"] | None = None,
+        sheet: str | None = None,
+    ) -> ImportResult:
+        """Create or change many, all or nothing, from records or from the bytes of a file.
+
+        `columns` maps a header to a field, and `costs` a criticality word to its cost.
+        """
+        query = given(pool=pool, encoding=encoding, decimal=decimal, sheet=sheet)
+        query |= {"dry_run": dry_run, "move": move, "map": _pairs(columns), "cost": _pairs(costs)}
+        body = inventory if isinstance(inventory, bytes) else list(inventory)
+        return self._http.call(ImportResult, "POST", "/components", body, query=query)
+
+    def export_components(
+        self, pool: str | None = None, *, format: Literal["csv", "ndjson"] = "csv"
+    ) -> bytes:
+        """The components' settings, as a file that imports again."""
+        return self._http.send("GET", "/export", query={"pool": pool, "format": format})
+
+
+def _path(id: str) -> str:
+    return f"/components/{segment(id)}"
+
+
+def _pairs(mapping: Mapping[str, object] | None) -> list[str]:
+    return [f"{name}={value}" for name, value in (mapping or {}).items()]

@@ -1,0 +1,38 @@
+"""Everything that the client raises."""
+
+
+class NextprobeError(Exception):
+    """The base of the others. Raised by itself for a URL or token that cannot be used."""
+
+
+class ServiceUnavailable(NextprobeError):
+    """No usable answer came, even after the retries. The same call can succeed later."""
+
+
+class RequestRejected(NextprobeError):
+    """The service refused the request. `detail` names the field and the cause."""
+
+    def __init__(self, status: int, detail: str) -> None:
+        super().__init__(status, detail)
+        self.status = status
+        self.detail = detail
+
+    def __str__(self) -> str:
+        return self.detail
+
+
+class AccessDenied(RequestRejected):
+    """401 or 403: the key is missing, revoked, or not allowed to do this."""
+
+
+class NotFound(RequestRejected):
+    """404: there is no such pool, component, lease, finding or key."""
+
+
+class Conflict(RequestRejected):
+    """409: the request does not fit the present state, as with an expired lease."""
+
+
+def rejection(status: int, detail: str) -> RequestRejected:
+    kinds = {401: AccessDenied, 403: AccessDenied, 404: NotFound, 409: Conflict}
+    return kinds.get(status, RequestRejected)(status, detail)

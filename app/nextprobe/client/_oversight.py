@@ -1,0 +1,73 @@
+"""What people look after: findings, coverage, keys and the audit log."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+from nextprobe.client._http import Resource
+from nextprobe.client._wire import Moment, given, segment
+from nextprobe.schemas.access import AuditEntry, Key, NewKey, Role, Session
+from nextprobe.schemas.common import Page
+from nextprobe.schemas.observations import Coverage, Finding
+from nextprobe.schemas.schedule import LiveLease
+
+
+class Oversight(Resource):
+    def findings(
+        self,
+        pool: str | None = None,
+        *,
+        component: str | None = None,
+        status: Literal["open", "closed", "all"] = "open",
+    ) -> Iterator[Finding]:
+        """Findings, newest first."""
+        wanted = given(pool=pool, component=component, status=status)
+        return self._http.items(Page[Finding], "/findings", **wanted)
+
+    def finding(self, id: int) -> Finding:
+        """A finding's evidence, and the window in which the compromise began."""
+        return self._http.get(Finding, f"/findings/{segment(id)}")
+
+    def close_finding(
+        self, id: int, *, note: str | None = None, accept_ports: bool = False, repaired: bool = True
+    ) -> Finding:
+        """Close a finding. `accept_ports` makes the ports that the scan found the expected ones."""
+        closing = given(note=note, accept_ports=accept_ports, repaired=repaired)
+        path = f"/findings/{segment(id)}/close"
+        return self._http.call(Finding, "POST", path, closing, repeatable=False)
+
+    def leases(self, pool: str | None = None) -> Iterator[LiveLease]:
+        """The leases that are live, by component id."""
+        return self._http.items(Page[LiveLease], "/leases", pool=pool)
+
+    def coverage(
+        self, pool: str | None = None, *, start: Moment | None = None, end: Moment | None = None
+    ) -> Coverage:
+        """Every component's last check and longest gap, by default over the last 90 days."""
+        report = self._http.page(Coverage, "/coverage", None, pool=pool, start=start, end=end)
+        period = {"start": report.start, "end": report.end}  # "Now" must not move between pages.
+        while report.next is not None:
+            page = self._http.page(Coverage, "/coverage", report.next, pool=pool, **period)
+            report.items += page.items
+            report.next = page.next
+        return report
+
+    def whoami(self) -> Session:
+        """The name, role and pools of this client's key, and the service's version."""
+        return self._http.get(Session, "/whoami")
+
+    def keys(self) -> list[Key]:
+        """Every key, revoked or not, without its token."""
+        return self._http.get(Page[Key], "/keys").items
+
+    def create_key(self, name: str, role: Role, *, pools: Sequence[str] | None = None) -> NewKey:
+        """Make a key, for all pools unless some are named. Its token is shown only this once."""
+        request = given(name=name, role=role, pools=pools)
+        return self._http.call(NewKey, "POST", "/keys", request, repeatable=False)
+
+    def revoke_key(self, id: int) -> None:
+        """Stop a key from working."""
+        self._http.send("DELETE", f"/keys/{segment(id)}")
+
+    def audit(self) -> Iterator[AuditEntry]:
+        """Administrative changes, newest first."""
+        return self._http.items(Page[AuditEntry], "/audit")

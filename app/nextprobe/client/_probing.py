@@ -1,0 +1,89 @@
+"""What a probe does: it takes work, and reports what it found."""
+
+import uuid
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from datetime import timedelta
+from typing import Any, Literal
+
+from nextprobe.client._http import Resource
+from nextprobe.client._wire import Duration, Moment, encode_json, given, segment
+from nextprobe.schemas.common import State
+from nextprobe.schemas.observations import Receipt
+from nextprobe.schemas.schedule import LONGEST_WAIT, Grant, Lease, Schedule
+from nextprobe.units import parse_duration
+
+
+class Probing(Resource):
+    def schedule(
+        self, pool: str = "default", k: int | None = None, *, at: Moment | None = None
+    ) -> Schedule:
+        """The next `k` components, best first. It reserves nothing: probes that race `lease`."""
+        return self._http.get(Schedule, "/schedule", pool=pool, k=k, at=at)
+
+    def lease(
+        self,
+        pool: str = "default",
+        count: int = 1,
+        *,
+        probe: str | None = None,
+        ttl: Duration | None = None,
+        wait: Duration | None = None,
+    ) -> Grant:
+        """Reserve up to `count` components. With `wait`, wait that long for any to be ready."""
+        request = given(pool=pool, count=count, probe=probe, ttl=ttl, wait=wait or None)
+        return self._http.call(
+            Grant, "POST", "/leases", request, repeatable=False, patience=_seconds(wait)
+        )
+
+    def renew(self, lease: str, ttl: Duration | None = None) -> Lease:
+        """Extend a live lease to `ttl` from now. An expired one raises `Conflict`."""
+        return self._http.call(Lease, "POST", f"/leases/{segment(lease)}/renew", given(ttl=ttl))
+
+    def give_back(self, lease: str) -> None:
+        """Free the component, with no result and no back-off."""
+        self._http.send("DELETE", f"/leases/{segment(lease)}")
+
+    def report(
+        self,
+        component: str,
+        state: State | Literal[0, 1],
+        *,
+        observed_at: Moment | None = None,
+        id: str | None = None,
+        lease: str | None = None,
+        sensor: str | None = None,
+        detail: str | None = None,
+    ) -> Receipt:
+        """Report one result. A bad one raises `RequestRejected`."""
+        optional = given(observed_at=observed_at, id=id, lease=lease, sensor=sensor, detail=detail)
+        report = _with_id({"component": component, "state": state, **optional})
+        return self._http.call(Receipt, "POST", "/observations", report)
+
+    def report_many(self, reports: Iterable[Mapping[str, Any]]) -> Receipt:
+        """Report results in one request. Bad ones are listed in `rejected`, and the rest count."""
+        batch = [_with_id(report) for report in reports]
+        if not batch:
+            return Receipt(accepted=0, duplicates=0, rejected=[])
+        return self._http.call(Receipt, "POST", "/observations", batch)
+
+
+def _with_id(report: Mapping[str, Any]) -> Mapping[str, Any]:
+    """An id makes a retry safe.
+
+    That of a report with a time follows from it, so that history can also be loaded twice.
+    """
+    if report.get("id") not in (None, ""):
+        return report
+    if (moment := report.get("observed_at")) is None:
+        return {**report, "id": str(uuid.uuid4())}
+    content = encode_json([moment, report.get("state")]).decode()
+    return {**report, "id": str(uuid.uuid5(uuid.NAMESPACE_OID, content))}
+
+
+def _seconds(wait: Duration | None) -> float:
+    """A `wait` that cannot be read is left for the service to refuse."""
+    with suppress(ValueError):
+        seconds = wait.total_seconds() if isinstance(wait, timedelta) else wait
+        return min(parse_duration(seconds), LONGEST_WAIT)
+    return 0.0
