@@ -1,0 +1,108 @@
+"""Gets results to the service: to disk first, and off the disk only when the service has them."""
+
+import logging
+from contextlib import ExitStack
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from nextprobe.agent.results import Result, Verdict
+from nextprobe.agent.spool import Spool
+from nextprobe.client import Client, NextprobeError, NotFound, RequestRejected
+
+log = logging.getLogger(__name__)
+
+# These are about the result. A refused key, like an outage, can be put right.
+_REFUSED_FOR_GOOD = frozenset({400, 404, 409, 413, 414, 422})
+
+
+class Courier:
+    def __init__(self, client: Client, spool: Spool) -> None:
+        self._client, self._spool = client, spool
+        self._unwritten: dict[str, Result] = {}
+        self.has_refusals = False
+
+    def send(self, result: Result) -> None:
+        with ExitStack() as held:
+            try:
+                path = held.enter_context(self._spool.add(result))
+            except OSError as error:
+                log.error("%r: cannot write to the spool: %s", result.component, error)
+                self._deliver_unwritten(result)
+            else:
+                self._deliver(result, path)
+
+    def send_waiting(self) -> int:
+        """Try each waiting result once, whoever left it. Returns how many failed again."""
+        for key in list(self._unwritten):
+            self.send(self._unwritten.pop(key))
+        return len(self._unwritten) + sum(not self._resend(p) for p in self._spool.waiting())
+
+    def _resend(self, path: Path) -> bool:
+        try:
+            with self._spool.claim(path) as content:
+                return not content or self._deliver(Result.model_validate_json(content), path)
+        except ValidationError:
+            self._refuse(path, "it is damaged")
+            return True
+        except OSError as error:
+            log.error("cannot use a file in the spool: %s", error)
+            return False
+
+    def _deliver(self, result: Result, path: Path) -> bool:
+        """Whether the file is dealt with."""
+        try:
+            refusal = self._post(result)
+        except NextprobeError as error:
+            log.warning("%r: the result waits on disk: %s", result.component, error)
+            return False
+        if refusal:
+            self._refuse(path, refusal)
+        else:
+            path.unlink(missing_ok=True)
+        return True
+
+    def _deliver_unwritten(self, result: Result) -> None:
+        try:
+            if refusal := self._post(result):
+                self.has_refusals = True
+                log.error("%r: the result is refused: %s", result.component, refusal)
+        except NextprobeError as error:
+            log.error("%r: the result waits in memory only: %s", result.component, error)
+            self._unwritten[result.id] = result
+
+    def _refuse(self, path: Path, cause: str) -> None:
+        self.has_refusals = True
+        log.error("a result is set aside as %s: %s", self._spool.set_aside(path), cause)
+
+    def _post(self, result: Result) -> str | None:
+        """Why the service will never take the result. Raises if it still might."""
+        outcome = result.outcome
+        try:
+            if isinstance(outcome, Verdict):
+                self._client.report(
+                    result.component,
+                    outcome.state,
+                    observed_at=result.observed_at,
+                    id=result.id,
+                    lease=result.lease,
+                    sensor=result.sensor,
+                    detail=outcome.detail,
+                )
+                return None
+            receipt = self._client.ingest(
+                outcome.source,
+                outcome.output.encode(),
+                pool=result.pool,
+                covered=[result.component] if outcome.covered else [],
+                lease=result.lease,
+                observed_at=result.observed_at,
+                id=result.id,
+            )
+        except RequestRejected as error:
+            if error.status not in _REFUSED_FOR_GOOD:
+                raise
+            if isinstance(error, NotFound):
+                self._client.whoami()  # Raises if the 404 is a proxy's, with no service behind it.
+            return str(error)
+        return "; ".join(rejection.error for rejection in receipt.rejected[:3]) or None

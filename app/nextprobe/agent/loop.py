@@ -1,0 +1,165 @@
+"""Leases components, checks them side by side, and hands the results to the courier."""
+
+import logging
+import random
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+from nextprobe.agent.check import Check
+from nextprobe.agent.courier import Courier
+from nextprobe.agent.results import Outcome, Result, Verdict
+from nextprobe.client import (
+    Client,
+    Conflict,
+    Grant,
+    GrantedLease,
+    NextprobeError,
+    RequestRejected,
+)
+
+log = logging.getLogger(__name__)
+
+_LONG_POLL = 25.0  # Under the idle timeout of common proxies.
+_SHORTEST_PAUSE = 0.1
+_LONGEST_PAUSE = 1.0
+_FIRST_RETRY = 0.5
+_RENEWALS_PER_TTL = 4
+
+
+@dataclass(frozen=True)
+class Assignment:
+    pool: str
+    name: str
+    concurrency: int
+    ttl: float
+
+
+class Agent:
+    """Use it in a `with` block. Leaving it ends the running checks and gives their leases back."""
+
+    def __init__(self, client: Client, courier: Courier, check: Check, work: Assignment) -> None:
+        self._client, self._courier, self._check, self._work = client, courier, check, work
+        self._workers = ThreadPoolExecutor(work.concurrency)
+        self._running: set[Future[None]] = set()
+        self._stop = threading.Event()
+
+    def __enter__(self) -> "Agent":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._workers.shutdown()
+
+    def run_for_ever(self) -> None:
+        """Raises only if the service turns down the first request: a wrong key, pool or option."""
+        has_leased, retry_in = False, _FIRST_RETRY
+        while True:
+            # Results go first, or a component whose lease ran out in an outage is checked again.
+            troubled = self._courier.send_waiting() > 0
+            patience = retry_in if troubled else _LONG_POLL
+            try:
+                if free := self._free_workers(patience):
+                    grant = self._lease(free, patience)
+                    has_leased = True
+                    self._start(grant.items)
+                    if not grant.items:
+                        time.sleep(min(max(grant.retry_after, _SHORTEST_PAUSE), _LONGEST_PAUSE))
+            except NextprobeError as error:
+                if isinstance(error, RequestRejected) and not has_leased:
+                    raise
+                troubled = True
+                log.warning("cannot lease: %s", error)
+                time.sleep(random.uniform(retry_in / 2, retry_in))
+            retry_in = min(2 * retry_in, _LONG_POLL) if troubled else _FIRST_RETRY
+
+    def run_once(self) -> None:
+        """Do the work that is ready. It ends even if the slots are shorter than the checks."""
+        self._courier.send_waiting()
+        seen: set[str] = set()
+        try:
+            while True:
+                grant = self._lease(self._free_workers(None), 0)
+                self._start([item for item in grant.items if item.component not in seen])
+                repeats = [item for item in grant.items if item.component in seen]
+                for item in repeats:
+                    self._give_back(item)
+                if repeats or not grant.items:
+                    break
+                seen.update(item.component for item in grant.items)
+        except NextprobeError:
+            self._finish()
+            raise
+        self._finish()
+
+    def _lease(self, count: int, patience: float) -> Grant:
+        work = self._work
+        return self._client.lease(work.pool, count, probe=work.name, ttl=work.ttl, wait=patience)
+
+    def _start(self, items: list[GrantedLease]) -> None:
+        self._running.update(self._workers.submit(self._probe, item) for item in items)
+
+    def _free_workers(self, patience: float | None) -> int:
+        """How many there are, after waiting this long for one."""
+        is_full = len(self._running) >= self._work.concurrency
+        done, self._running = wait(self._running, patience if is_full else 0, FIRST_COMPLETED)
+        for future in done:
+            future.result()
+        return self._work.concurrency - len(self._running)
+
+    def _finish(self) -> None:
+        for future in self._running:
+            future.result()
+
+    def _probe(self, item: GrantedLease) -> None:
+        with self._renewing(item):
+            outcome = self._check.run(item.component, item.address, self._stop)
+        if outcome is None:
+            self._give_back(item)
+            return
+        result = Result(
+            id=uuid.uuid4().hex,
+            component=item.component,
+            pool=self._work.pool,
+            lease=item.lease,
+            sensor=self._work.name,
+            observed_at=round(time.time(), 6),
+            outcome=outcome,
+        )
+        self._courier.send(result)
+        log.info("%r: %s, result %s", item.component, _summary(outcome), result.id)
+
+    @contextmanager
+    def _renewing(self, item: GrantedLease) -> Iterator[None]:
+        """In a thread of its own, so that a slow service cannot put off the check's timeout."""
+        done = threading.Event()
+
+        def renew() -> None:
+            while not done.wait(self._work.ttl / _RENEWALS_PER_TTL):
+                try:
+                    self._client.renew(item.lease, self._work.ttl)
+                except NextprobeError as error:
+                    if not done.is_set():
+                        log.warning("%r: cannot renew the lease: %s", item.component, error)
+                    if isinstance(error, Conflict):
+                        return  # It has expired. The check goes on, since its result still counts.
+
+        threading.Thread(target=renew, daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
+
+    def _give_back(self, item: GrantedLease) -> None:
+        with suppress(NextprobeError):  # Then it expires.
+            self._client.give_back(item.lease)
+
+
+def _summary(outcome: Outcome) -> str:
+    if isinstance(outcome, Verdict):
+        return f"{outcome.state} ({outcome.detail.splitlines()[0]})"
+    return f"scanned by {outcome.source}"

@@ -1,0 +1,135 @@
+"""`nextprobe agent`: any command as a probe."""
+
+import logging
+import os
+import signal
+import socket
+from contextlib import suppress
+from enum import StrEnum, auto
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nextprobe.cli.connection import DEFAULT_URL, Token, Url, connect
+from nextprobe.problems import InvalidInput, Unavailable
+from nextprobe.units import parse_duration
+
+_REQUEST_TIMEOUT = 20.0
+_SHORTEST_TTL = 1.0
+
+
+class PresetName(StrEnum):
+    NAGIOS = auto()
+    CLAMAV = auto()
+    AIDE = auto()
+    YARA = auto()
+    NMAP = auto()
+    NUCLEI = auto()
+
+
+def agent(
+    command: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="-- COMMAND...",
+            help="The check. {address}, {host} and {port} are filled in. No shell is used.",
+        ),
+    ],
+    url: Url = None,
+    token: Token = None,
+    pool: Annotated[str, typer.Option(help="The pool to take work from.")] = "default",
+    preset: Annotated[
+        PresetName | None,
+        typer.Option(help="How to read the check's exit code and output.", show_default="nagios"),
+    ] = None,
+    exit_code: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="CODE=STATE",
+            help="Such as 0=healthy or 1-7=abnormal. Amends --preset, or else is the whole map.",
+        ),
+    ] = None,
+    concurrency: Annotated[int, typer.Option(min=1, max=256, help="Checks at once.")] = 4,
+    timeout: Annotated[
+        str, typer.Option(metavar="DURATION", help="A longer check is killed, and inconclusive.")
+    ] = "5m",
+    ttl: Annotated[
+        str, typer.Option(metavar="DURATION", help="How long a lease outlives a dead agent.")
+    ] = "2m",
+    spool: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Where results wait for the service.",
+            show_default="under ~/.local/state/nextprobe",
+        ),
+    ] = None,
+    name: Annotated[
+        str | None, typer.Option(help="Shown on leases and results.", show_default="the host name")
+    ] = None,
+    once: Annotated[
+        bool, typer.Option("--once", help="Do the work that is ready, then exit.")
+    ] = False,
+) -> None:
+    """Turn a command into a probe: lease components, run it for each, and report."""
+    from nextprobe.agent.check import Check
+    from nextprobe.agent.command import Command
+    from nextprobe.agent.courier import Courier
+    from nextprobe.agent.loop import Agent, Assignment
+    from nextprobe.agent.presets import choose_preset
+    from nextprobe.agent.spool import Spool, default_folder
+
+    check = Check(
+        Command(command, os.environ, token),
+        choose_preset(preset, exit_code or []),
+        _duration("--timeout", timeout),
+    )
+    work = Assignment(pool, name or socket.gethostname(), concurrency, _duration("--ttl", ttl))
+    if work.ttl < _SHORTEST_TTL:
+        raise InvalidInput("--ttl: is under a second, which leaves no time to renew")
+
+    with connect(url, token, timeout=_REQUEST_TIMEOUT, retries=0) as client:
+        results = Spool(spool or default_folder(url or DEFAULT_URL), pool)
+        courier = Courier(client, results)
+        _start_log().info("working on pool %r; results wait in %s", pool, results.folder)
+        _interrupt_on_signals()
+        with suppress(KeyboardInterrupt), Agent(client, courier, check, work) as probe:
+            if not once:
+                probe.run_for_ever()
+            probe.run_once()
+            if courier.send_waiting() or courier.has_refusals:
+                raise Unavailable(f"not every result was delivered; see {results.folder}")
+
+
+def _duration(option: str, text: str) -> float:
+    try:
+        return parse_duration(text)
+    except InvalidInput as error:
+        raise InvalidInput(f"{option}: {error}") from None
+
+
+def _start_log() -> logging.Logger:
+    logging.basicConfig(
+        format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%S%z"
+    )
+    log = logging.getLogger("nextprobe.agent")
+    log.setLevel(logging.INFO)
+    return log
+
+
+def _interrupt_on_signals() -> None:
+    """An exception also drops the long poll, which would else take the leases that we give back."""
+    interrupted = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted
+        if not interrupted:  # A second signal must not cut the clean-up short.
+            interrupted = True
+            raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    signal.signal(signal.SIGTERM, interrupt)
+    # Checks are in sessions of their own, so a closed terminal would leave them running.
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, interrupt)
