@@ -1,21 +1,83 @@
 """The `nextprobe` command. Commands import what they need as they run, so `--help` is quick."""
 
+import io
 import sys
+from typing import Annotated
 
 import typer
 
+from nextprobe.cli import components, findings, keys, pools
 from nextprobe.cli.agent import agent
+from nextprobe.cli.coverage import coverage
+from nextprobe.cli.failures import explain
+from nextprobe.cli.inventories import export, import_inventory
+from nextprobe.cli.plan import plan
+from nextprobe.cli.reports import report
+from nextprobe.cli.reproduce import reproduce
+from nextprobe.cli.schedule import leases, schedule
 from nextprobe.cli.serve import backup, serve
-from nextprobe.problems import Problem
+from nextprobe.cli.simulate import simulate
+from nextprobe.cli.terminal import remark, say
 
-app = typer.Typer(help="Tells security probes which components to inspect next.")
-app.command()(serve)
-app.command()(backup)
-app.command()(agent)
+_RUN, _SET_UP, _PROBE, _REVIEW, _STUDY = "Run", "Set up", "Probe", "Review", "Study offline"
+
+app = typer.Typer(
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,  # It can print local variables, and so a token.
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+
+app.command(rich_help_panel=_RUN)(serve)
+app.command(rich_help_panel=_RUN)(backup)
+
+app.command("import", rich_help_panel=_SET_UP)(import_inventory)
+app.command(rich_help_panel=_SET_UP)(export)
+app.command(rich_help_panel=_SET_UP)(keys.whoami)
+app.add_typer(pools.app, name="pools", rich_help_panel=_SET_UP)
+app.add_typer(components.app, name="components", rich_help_panel=_SET_UP)
+app.add_typer(keys.app, name="keys", rich_help_panel=_SET_UP)
+
+app.command(rich_help_panel=_PROBE)(schedule)
+app.command(rich_help_panel=_PROBE)(agent)
+app.command(rich_help_panel=_PROBE)(report)
+app.command(rich_help_panel=_PROBE)(leases)
+
+app.command(rich_help_panel=_REVIEW)(plan)
+app.command(rich_help_panel=_REVIEW)(coverage)
+app.command(rich_help_panel=_REVIEW)(keys.audit)
+app.add_typer(findings.app, name="findings", rich_help_panel=_REVIEW)
+
+app.command(rich_help_panel=_STUDY)(simulate)
+app.command(rich_help_panel=_STUDY)(reproduce)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        say(f"nextprobe {version('nextprobe')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _nextprobe(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Tells security probes which components to inspect next."""
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # An id may not fit the locale.
     try:
-        app()
-    except Problem as problem:
-        sys.exit(f"nextprobe: {problem}")
+        sys.exit(app(prog_name="nextprobe", standalone_mode=False))
+    except (Exception, KeyboardInterrupt) as error:
+        if (explanation := explain(error)) is None:
+            raise
+        line, exit_code = explanation
+        if line:
+            remark(f"nextprobe: {line}")
+        sys.exit(int(exit_code))

@@ -33,7 +33,7 @@ class Oversight(Resource):
         """Close a finding. `accept_ports` makes the ports that the scan found the expected ones."""
         closing = given(note=note, accept_ports=accept_ports, repaired=repaired)
         path = f"/findings/{segment(id)}/close"
-        return self._http.call(Finding, "POST", path, closing, repeatable=False)
+        return self._http.call(Finding, "POST", path, closing)
 
     def leases(self, pool: str | None = None) -> Iterator[LiveLease]:
         """The leases that are live, by component id."""

@@ -1,0 +1,267 @@
+"""`nextprobe components`."""
+
+import json
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from nextprobe.cli import words
+from nextprobe.cli.connection import Token, Url, connect
+from nextprobe.cli.options import (
+    AsJson,
+    Limit,
+    Move,
+    PoolFilter,
+    Yes,
+    changes,
+    confirm,
+    group,
+    print_list,
+    split_pair,
+    text_option,
+)
+from nextprobe.cli.terminal import print_fields, print_json, say
+
+if TYPE_CHECKING:
+    from nextprobe.client import Client, Component, ComponentDetail
+
+app = group("The hosts, URLs and networks that are checked.")
+
+Id = Annotated[str, typer.Argument(help="The component's id.")]
+Ids = Annotated[list[str], typer.Argument(help="One or more ids.")]
+Status = Literal[
+    "new",
+    "healthy",
+    "abnormal",
+    "paused",
+    "leased",
+    "requested",
+    "alerted",
+    "overdue",
+    "unreachable",
+    "under_repair",
+]
+
+_CLEARABLE = dict.fromkeys(("group", "max_interval", "expected_ports"))
+_PROFILE_DURATIONS = ("mean_time", "scale", "step")
+
+
+@app.command("list")
+def list_components(
+    search: Annotated[str | None, typer.Argument(help="Part of an id or address.")] = None,
+    pool: PoolFilter = None,
+    status: Annotated[Status | None, typer.Option(help="Only those in this condition.")] = None,
+    group: Annotated[str | None, text_option("NAME", "Only this group.")] = None,
+    label: Annotated[str | None, text_option("NAME=VALUE", "Only those with this label.")] = None,
+    limit: Limit = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """List components, by id."""
+    is_filtered = any((search, pool, status, group, label))
+    with connect(url, token) as client:
+        print_list(
+            client.components(pool, search=search, group=group, label=label, status=status),
+            {
+                "Component": lambda each: each.id,
+                "Pool": lambda each: each.pool,
+                "Address": lambda each: each.address,
+                ">Cost": lambda each: words.number(each.cost),
+                ">Compromised": lambda each: words.percent(each.probability),
+                "Last checked": lambda each: words.relative(each.observed_at),
+                "Status": _status,
+            },
+            empty="Nothing matches." if is_filtered else "None yet. Run `nextprobe import FILE`.",
+            as_json=as_json,
+            limit=limit,
+        )
+
+
+@app.command()
+def show(id: Id, as_json: AsJson = False, url: Url = None, token: Token = None) -> None:
+    """Show a component, and why it ranks where it does."""
+    with connect(url, token) as client:
+        component, explanation = client.component(id), client.explain(id)
+    if as_json:
+        print_json({**dict(component), "explanation": explanation})
+        return
+    place = {"Schedule": explanation.summary, "Until": words.moment(explanation.available_at)}
+    print_fields(component.id, place | _state(component) | _settings(component))
+
+
+@app.command("set")
+def set_component(
+    id: Id,
+    pool: Annotated[str | None, text_option("NAME", "Its pool.", "--pool", "-p")] = None,
+    address: Annotated[str | None, text_option("TEXT", "What a probe is aimed at.")] = None,
+    cost: Annotated[float | None, text_option("NUMBER", "Of one slot of compromise.")] = None,
+    profile: Annotated[str | None, text_option("JSON", "Its attack profile, or learned.")] = None,
+    group: Annotated[str | None, text_option("NAME", "A group learns together.")] = None,
+    label: Annotated[
+        list[str] | None, text_option("NAME=VALUE", "Set one label. NAME= removes it.")
+    ] = None,
+    max_interval: Annotated[
+        str | None, text_option("DURATION", "Longest allowed gap between checks.")
+    ] = None,
+    expected_ports: Annotated[str | None, text_option("PORTS", "As in 22,443,53/udp.")] = None,
+    unset: Annotated[
+        list[str] | None, text_option("SETTING", "Clear group, max-interval or expected-ports.")
+    ] = None,
+    move: Move = False,
+    as_json: AsJson = False,
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """Create a component, or change the settings that are given."""
+    settings = changes(
+        unset,
+        _CLEARABLE,
+        pool=pool,
+        address=address,
+        cost=cost,
+        profile=None if profile is None else _read_profile(profile),
+        group=group,
+        max_interval=max_interval,
+        expected_ports=expected_ports,
+    )
+    labels = dict(split_pair("--label", entry) for entry in label or ())
+    with connect(url, token) as client:
+        before = _existing(client, id)
+        if labels:
+            merged = (before.labels if before else {}) | labels
+            settings["labels"] = {name: v for name, v in merged.items() if labels.get(name) != ""}
+        component = client.set_component(id, move=move, **settings)
+    if as_json:
+        print_json(component)
+    else:
+        print_fields(f"{'Updated' if before else 'Created'} {component.id}", _settings(component))
+
+
+@app.command()
+def history(
+    id: Id, limit: Limit = None, as_json: AsJson = False, url: Url = None, token: Token = None
+) -> None:
+    """List a component's observations, newest first."""
+    with connect(url, token) as client:
+        print_list(
+            client.history(id),
+            {
+                "Observed": lambda each: words.stamp(each.observed_at),
+                "State": lambda each: each.state,
+                "By": lambda each: each.sensor or each.key,
+                "Evidence": lambda each: words.excerpt(each.detail),
+            },
+            empty="It has never been observed.",
+            as_json=as_json,
+            limit=limit,
+        )
+
+
+@app.command()
+def probe(ids: Ids, url: Url = None, token: Token = None) -> None:
+    """Ask for components to be probed soon."""
+    with connect(url, token) as client:
+        _each(client, ids, client.request_probe, "Requested a probe of")
+
+
+@app.command()
+def pause(ids: Ids, url: Url = None, token: Token = None) -> None:
+    """Leave components out of the schedule."""
+    with connect(url, token) as client:
+        _each(client, ids, lambda id: client.set_component(id, create=False, paused=True), "Paused")
+
+
+@app.command()
+def resume(ids: Ids, url: Url = None, token: Token = None) -> None:
+    """End the pause of components."""
+    with connect(url, token) as client:
+        _each(
+            client, ids, lambda id: client.set_component(id, create=False, paused=False), "Resumed"
+        )
+
+
+@app.command()
+def repaired(ids: Ids, url: Url = None, token: Token = None) -> None:
+    """Return components that are under repair to the schedule."""
+    with connect(url, token) as client:
+        _each(client, ids, client.mark_repaired, "Marked as repaired:")
+
+
+@app.command()
+def delete(ids: Ids, yes: Yes = False, url: Url = None, token: Token = None) -> None:
+    """Delete components, with their history and findings."""
+    which = ids[0] if len(ids) == 1 else words.counted(len(ids), "component")
+    confirm(f"Delete {which}, with all history and findings?", yes)
+    with connect(url, token) as client:
+        _each(client, ids, client.delete_component, "Deleted")
+
+
+def _each(client: "Client", ids: list[str], act: Callable[[str], object], done: str) -> None:
+    """Looks all up first, so that a misspelled id changes nothing."""
+    for component in [client.component(id) for id in dict.fromkeys(ids)]:
+        act(component.id)
+        say(f"{done} {component.id}")
+
+
+def _existing(client: "Client", id: str) -> "Component | None":
+    from nextprobe.client import NotFound
+
+    try:
+        return client.component(id)
+    except NotFound:
+        return None
+
+
+def _read_profile(text: str) -> Any:
+    if text.isalpha():
+        return {"kind": text}
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        advice = """write learned, or JSON like '{"kind": "exponential", "mean_time": "30d"}'"""
+        raise typer.BadParameter(advice, param_hint="--profile") from None
+
+
+def _status(component: "Component") -> str:
+    return ", ".join(component.status).replace("_", " ")
+
+
+def _state(component: "ComponentDetail") -> dict[str, str | None]:
+    estimate, disagreement = component.estimate, component.disagreement
+    is_observed = component.probability is not None
+    return {
+        "Status": _status(component),
+        "Alert": component.alert_severity,
+        "Likely compromised": words.percent(component.probability) if is_observed else None,
+        "Index": words.number(component.index) if is_observed else None,
+        "Last checked": words.moment(component.observed_at) or "never",
+        "Due": words.moment(component.due_at),
+        "No verdict": f"{component.failures:,} in a row" if component.failures else None,
+        "Compromised every": (
+            f"{words.span(estimate.mean_time)} ({words.span(estimate.low)} to "
+            f"{words.span(estimate.high)}), going by {words.counted(estimate.probes, 'check')}, "
+            f"{estimate.hits:,} abnormal"
+        ),
+        "Warning": disagreement
+        and f"found abnormal {disagreement.replace('_', ' ')} than its profile says",
+    }
+
+
+def _settings(component: "Component") -> dict[str, str | None]:
+    profile = {
+        name: words.setting(value) if name in _PROFILE_DURATIONS else value
+        for name, value in component.profile.items()
+    }
+    kind, ports = profile.pop("kind"), component.expected_ports
+    return {
+        "Pool": component.pool,
+        "Address": component.address,
+        "Cost": words.number(component.cost),
+        "Profile": f"{kind} ({words.pairs(profile)})" if profile else str(kind),
+        "Group": component.group,
+        "Longest gap": words.setting(component.max_interval),
+        "Expected ports": None if ports is None else ", ".join(ports) or "none",
+        "Labels": words.pairs(component.labels),
+    }

@@ -1,0 +1,111 @@
+"""Options that several commands share, and what is done with them."""
+
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+
+from nextprobe.cli.terminal import print_json, print_table, progress, remark, visible
+from nextprobe.problems import InvalidInput, quoted
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel
+
+_Item = TypeVar("_Item", bound="BaseModel")
+
+_ROWS_FOR_PEOPLE = 50
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
+Pool = Annotated[str, typer.Option("--pool", "-p", metavar="NAME", help="The pool.")]
+PoolFilter = Annotated[
+    str | None, typer.Option("--pool", "-p", metavar="NAME", help="Only this pool.")
+]
+Limit = Annotated[
+    int | None,
+    typer.Option(
+        "--limit",
+        "-n",
+        min=0,
+        max=10**9,
+        metavar="N",
+        help="The most rows. 0 is all.",
+        show_default=f"{_ROWS_FOR_PEOPLE}; all with --json",
+    ),
+]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")]
+Move = Annotated[bool, typer.Option("--move", help="Let an existing id change pool.")]
+
+
+def group(help: str) -> typer.Typer:
+    return typer.Typer(help=help, no_args_is_help=True)
+
+
+def text_option(metavar: str, help: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
+
+
+def print_list(
+    items: Iterable[_Item],
+    columns: Mapping[str, Callable[[_Item], str]],
+    *,
+    empty: str,
+    as_json: bool,
+    limit: int | None = 0,
+) -> list[_Item]:
+    """A table or a JSON array of as many items as `Limit` says. Returns those that it printed."""
+    if limit is None:
+        limit = 0 if as_json else _ROWS_FOR_PEOPLE
+    with progress("Reading"):
+        found = list(islice(items, limit + 1 if limit else None))
+    shown = found[: limit or None]
+    if as_json:
+        print_json(shown)
+    elif shown:
+        print_table(list(columns), ([cell(item) for cell in columns.values()] for item in shown))
+    else:
+        remark(empty)
+    if len(found) > len(shown):
+        remark(f"These are the first {limit:,}. For all, add --limit 0.")
+    return shown
+
+
+def confirm(question: str, yes: bool) -> None:
+    if yes:
+        return
+    if not sys.stdin.isatty():
+        raise InvalidInput("this cannot be undone; add --yes to go ahead")
+    typer.confirm(visible(question), abort=True, err=True)
+
+
+def read_input(path: Path) -> bytes:
+    return sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
+
+
+def split_pair(option: str, entry: str, *, at_last: bool = False) -> tuple[str, str]:
+    name, equals, value = entry.rpartition("=") if at_last else entry.partition("=")
+    if not equals:
+        raise typer.BadParameter(f"{quoted(entry)} has no equals sign", param_hint=option)
+    return name, value
+
+
+def changes(unset: Sequence[str] | None, clearable: Mapping[str, object], **values: object) -> Any:
+    """The settings that were given, and the cleared value of each that `--unset` names."""
+    settings = {name: value for name, value in values.items() if value is not None}
+    for option in unset or ():
+        name = option.replace("-", "_")
+        if name not in clearable:
+            known = ", ".join(clearable).replace("_", "-")
+            raise typer.BadParameter(f"{quoted(option)} is not in {known}", param_hint="--unset")
+        if values[name] is not None:
+            raise typer.BadParameter(f"{option} is also being set", param_hint="--unset")
+        settings[name] = clearable[name]
+    return settings
+
+
+def at_most_one(**flags: object) -> None:
+    chosen = [f"--{name}" for name, value in flags.items() if value]
+    if len(chosen) > 1:
+        raise typer.BadParameter(f"choose one of {' and '.join(chosen)}")

@@ -1,0 +1,108 @@
+"""`nextprobe report`: results, typed in or from a file."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from nextprobe.cli.connection import Token, Url, connect
+from nextprobe.cli.failures import ExitCode
+from nextprobe.cli.options import AsJson, read_input, text_option
+from nextprobe.cli.terminal import print_json, progress, remark, say
+from nextprobe.problems import quoted
+
+if TYPE_CHECKING:
+    from nextprobe.client import Client, Receipt
+
+_BATCH = 2000  # With the longest evidence that is kept, still far below the body limit.
+_REJECTIONS_SHOWN = 20
+
+
+def report(
+    component: Annotated[str | None, typer.Argument(help="The component's id.")] = None,
+    state: Annotated[
+        Literal["healthy", "abnormal", "inconclusive"] | None,
+        typer.Argument(help="healthy, abnormal or inconclusive.", metavar="STATE"),
+    ] = None,
+    file: Annotated[
+        Path | None, text_option("FILE", "Many reports, as JSON or NDJSON. - is stdin.")
+    ] = None,
+    observed_at: Annotated[str | None, text_option("TIME", "When. By default, now.")] = None,
+    detail: Annotated[str | None, text_option("TEXT", "The evidence.")] = None,
+    sensor: Annotated[str | None, text_option("NAME", "What did the check.")] = None,
+    lease: Annotated[str | None, text_option("LEASE", "The lease that this ends.")] = None,
+    id: Annotated[str | None, text_option("TEXT", "The same id counts only once.")] = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """Report what a check found."""
+    with connect(url, token) as client:
+        if component is not None and state and not file:
+            receipt = client.report(
+                component,
+                state,
+                observed_at=observed_at,
+                id=id,
+                lease=lease,
+                sensor=sensor,
+                detail=detail,
+            )
+        elif file and not any((component, observed_at, detail, sensor, lease, id)):
+            receipt = _report_file(client, file)
+        else:
+            raise typer.BadParameter("give COMPONENT and STATE, or else only --file")
+    print_receipt(receipt, as_json)
+
+
+def print_receipt(receipt: "Receipt", as_json: bool, **other_counts: int) -> None:
+    if as_json:
+        print_json(receipt)
+    else:
+        counts = {"accepted": receipt.accepted, "duplicate": receipt.duplicates, **other_counts}
+        counts["rejected"] = len(receipt.rejected)
+        shown = (f"{n:,} {name}" for name, n in counts.items() if n or name == "accepted")
+        say(", ".join(shown))
+        for rejection in receipt.rejected[:_REJECTIONS_SHOWN]:
+            remark(f"record {rejection.record}: {rejection.error}")
+        if len(receipt.rejected) > _REJECTIONS_SHOWN:
+            remark(f"These are the first {_REJECTIONS_SHOWN}. For all, add --json.")
+    if receipt.rejected:
+        raise typer.Exit(ExitCode.PARTLY_DONE)
+
+
+def _report_file(client: "Client", file: Path) -> "Receipt":
+    """In batches, so that a long history needs no higher limit on the service."""
+    from nextprobe.schemas.observations import Receipt, Rejection
+
+    reports, errors = _read_reports(file)
+    numbers, accepted, duplicates = list(reports), 0, 0
+    with progress(f"Reporting {file.name}", len(numbers)) as advance:
+        for start in range(0, len(numbers), _BATCH):
+            batch = numbers[start : start + _BATCH]
+            receipt = client.report_many(reports[number] for number in batch)
+            accepted += receipt.accepted
+            duplicates += receipt.duplicates
+            errors |= {batch[each.record - 1]: each.error for each in receipt.rejected}
+            advance(len(batch))
+    rejected = [Rejection(record=number, error=error) for number, error in sorted(errors.items())]
+    return Receipt(accepted=accepted, duplicates=duplicates, rejected=rejected)
+
+
+def _read_reports(file: Path) -> tuple[dict[int, dict[str, Any]], dict[int, str]]:
+    """The objects, and the errors of the other records, each by its number in the file."""
+    from nextprobe.formats.transport import BadRecord, Limits, inflate, read_json_records
+
+    limits = Limits(max_body_bytes=2**31, max_records=sys.maxsize)
+    data = inflate(read_input(file), limits)
+    records = read_json_records(data, limits, "reports as JSON or NDJSON")
+    reports, errors = {}, {}
+    for number, item in enumerate(records.items, start=1):
+        if isinstance(item, dict):
+            reports[number] = item
+        elif isinstance(item, BadRecord):
+            errors[number] = item.error
+        else:
+            errors[number] = f"{quoted(item)} is not an object"
+    return reports, errors

@@ -1,0 +1,110 @@
+"""`nextprobe schedule` and `nextprobe leases`: what goes next, and what is being checked."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from nextprobe.cli import words
+from nextprobe.cli.connection import Token, Url, connect
+from nextprobe.cli.failures import ExitCode
+from nextprobe.cli.options import (
+    AsJson,
+    Limit,
+    Pool,
+    PoolFilter,
+    at_most_one,
+    print_list,
+    text_option,
+)
+from nextprobe.cli.targets import host_of, target_of
+from nextprobe.cli.terminal import print_json, print_table, remark, say
+from nextprobe.problems import quoted
+
+if TYPE_CHECKING:
+    from nextprobe.client import Schedule
+
+
+def schedule(
+    pool: Pool = "default",
+    k: Annotated[int | None, text_option("K", "How many. By default, the budget.", "-k")] = None,
+    at: Annotated[str | None, text_option("TIME", "As of this time, not now.")] = None,
+    addresses: Annotated[
+        bool, typer.Option("--addresses", help="Print only addresses, one a line.")
+    ] = False,
+    hosts: Annotated[
+        bool, typer.Option("--hosts", help="The same without scheme, port or path, for nmap -iL -")
+    ] = False,
+    as_json: AsJson = False,
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """Show what to check next, best first. It reserves nothing."""
+    at_most_one(addresses=addresses, hosts=hosts, json=as_json)
+    with connect(url, token) as client:
+        ranking = client.schedule(pool, k, at=at)
+    if as_json:
+        print_json(ranking)
+    elif ranking.hold:
+        remark(f"Nothing to check: the pool {pool} {words.HOLDS[ranking.hold]}.")
+    elif not ranking.items:
+        remark(f"Nothing to check in the pool {pool} now. See `nextprobe components list`.")
+    elif addresses or hosts:
+        _print_targets(ranking, host_of if hosts else target_of)
+    else:
+        _print_ranking(ranking)
+
+
+def leases(
+    pool: PoolFilter = None,
+    limit: Limit = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """List what probes are checking now."""
+    with connect(url, token) as client:
+        print_list(
+            client.leases(pool),
+            {
+                "Component": lambda lease: lease.component,
+                "Pool": lambda lease: lease.pool,
+                "Probe": lambda lease: lease.probe or words.NOTHING,
+                "Taken": lambda lease: words.relative(lease.leased_at),
+                "Expires": lambda lease: words.relative(lease.expires_at),
+            },
+            empty="No probe holds a lease.",
+            as_json=as_json,
+            limit=limit,
+        )
+
+
+def _print_ranking(ranking: "Schedule") -> None:
+    print_table(
+        [">#", "Component", "Address", "Why", ">Compromised", "Last checked", ">Index"],
+        (
+            (
+                str(position),
+                item.component,
+                item.address,
+                words.REASONS[item.reason],
+                words.percent(item.probability),
+                words.relative(item.observed_at, ranking.at),
+                words.number(item.index),
+            )
+            for position, item in enumerate(ranking.items, start=1)
+        ),
+    )
+
+
+def _print_targets(ranking: "Schedule", line_for: Callable[[str], str | None]) -> None:
+    lines = [line_for(item.address) for item in ranking.items]
+    say(*dict.fromkeys(filter(None, lines)))
+    for item, line in zip(ranking.items, lines, strict=True):
+        if line is None:
+            remark(
+                f"Left out {quoted(item.component)}: {quoted(item.address)} is not one host, URL "
+                "or network. Correct it with `nextprobe components set ID --address`."
+            )
+    if None in lines:
+        raise typer.Exit(ExitCode.PARTLY_DONE)
