@@ -24,6 +24,7 @@ _EPOCH_DAY = date(1970, 1, 1).toordinal()
 _LAST_DAY = date(9999, 12, 1).toordinal()
 # Recurring windows that leave no gap in a whole year of clock changes never will.
 _FOR_EVER = 372 * DAY
+_MOST_STRETCHES = 4096
 
 Window = tuple[float, float]  # Unix times; the end is not part of it
 
@@ -111,7 +112,7 @@ class Calendar:
         )
 
     def reopens_at(self, time: float) -> float | None:
-        """The end of the closed stretch that holds `time`: None if open, infinity if it has none."""
+        """When the closed stretch around `time` ends: None if open, infinity if never."""
         if not self._recurring and not self._one_off:
             return None
         reached = time
@@ -125,21 +126,24 @@ class Calendar:
             reached = further
 
     def open_slots(self, first: int, count: int, slot_length: float) -> Mask:
-        """For `count` slots from `first`, whether any part of each is open."""
+        """For `count` slots from `first`, whether any part of each is open.
+
+        After some thousand windows, the rest is estimated by repeating what was found.
+        """
         is_open = np.ones(count, bool)
-        if not self._recurring and not self._one_off:
-            return is_open
-        slot = first
-        while slot < first + count:
-            begins = slot * slot_length
-            reopens = self.reopens_at(begins)
+        slot, end = first, first + count
+        for _ in range(_MOST_STRETCHES):
+            if slot >= end:
+                return is_open
+            reopens = self.reopens_at(slot * slot_length)
             if reopens is None:
-                slot = max(slot + 1, math.ceil(min(self._closes_at(begins) / slot_length, 2.0**62)))
+                closes = self._closes_at(slot * slot_length)
+                slot = max(slot + 1, math.ceil(min(closes / slot_length, end)))
             else:
-                partly_open = max(slot, math.floor(min(reopens / slot_length, 2.0**62)))
-                is_open[slot - first : min(partly_open - first, count)] = False
+                partly_open = max(slot, math.floor(min(reopens / slot_length, end)))
+                is_open[slot - first : partly_open - first] = False
                 slot = partly_open + 1
-        return is_open
+        return np.resize(is_open[: slot - first], count)
 
     def _closes_at(self, time: float) -> float:
         """The start of the next window after an open `time`."""

@@ -194,7 +194,7 @@ class Fleet:
             spare = missing + len(self.arms) // 16
             self.arms.grow(spare)
             self.derived.grow(spare)
-        self._rename(arms)
+        renamed = self._rename(arms)
         old_pool, old = self.arms.pool[rows], self.derived.take(rows)
         old_cost, old_shape = self.arms.cost[rows], self.arms.profile_value[rows]
         self.arms.put(rows, arms)
@@ -213,8 +213,10 @@ class Fleet:
             cache, moved = self.caches[pool_id], bool((was_in != is_in).any())
             if moved:
                 cache.members = None
+            if (was_in & is_in)[renamed].any():  # The book has queued the key under its old id.
+                cache.deadlines = None
+            ours = was_in | is_in
             if cache.deadlines is not None:
-                ours = was_in | is_in
                 cache.deadlines.replace(
                     rows[ours],
                     np.where(was_in, old.due, NO_DEADLINE)[ours],
@@ -222,9 +224,10 @@ class Fleet:
                     np.where(is_in, new.due, NO_DEADLINE)[ours],
                     new.interval[ours],
                 )
-            _touch(cache, rows[is_in], risks_changed=moved or not same_risk[is_in].all())
+            _touch(cache, rows[ours], risks_changed=moved or not same_risk[is_in].all())
 
-    def _rename(self, arms: Arms) -> None:
+    def _rename(self, arms: Arms) -> Ints:
+        """Returns the positions in `arms` whose key had another id, or none."""
         renamed = np.flatnonzero(self.arms.id[arms.key] != arms.id)
         keys = arms.key[renamed].tolist()
         old_ids = self.arms.id[arms.key[renamed]]
@@ -234,6 +237,7 @@ class Fleet:
                 del self.key_of[old_ids[position]]
         self.key_of.update(zip(arms.id[renamed].tolist(), keys, strict=True))
         self.key_of.pop(None, None)  # type: ignore[call-overload]
+        return renamed
 
     def _derive(self, arms: Arms) -> Derived:
         slot = self.slot_lengths(arms.pool)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from nextprobe.model.arrays import Ints, Objects
+from nextprobe.model.arrays import Ints, Mask, Objects
 from nextprobe.scheduling.fleet import Fleet, in_chunks
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.ranking import Scored
@@ -23,9 +23,12 @@ class _PoolOrder(ABC):
         return self.fleet.members(self.pool)
 
     def score(self, rows: Ints, slot: int) -> Scored:
-        # A shortlist can still hold a component that has left the pool.
+        # A shortlist also asks about components that have just left the pool.
         ours = (chunk[self.fleet.arms.pool[chunk] == self.pool.id] for chunk in in_chunks(rows))
         return Scored.join([self._score(chunk, slot) for chunk in ours])
+
+    def alike(self, rows: Ints, model: int) -> Mask:
+        return np.zeros(len(rows), bool)
 
     @abstractmethod
     def _score(self, rows: Ints, slot: int) -> Scored: ...
@@ -33,6 +36,15 @@ class _PoolOrder(ABC):
 
 class PolicyOrder(_PoolOrder):
     """Observed components, by the pool's policy. A tie goes to the greater age."""
+
+    def alike(self, rows: Ints, model: int) -> Mask:
+        alike = np.ones(len(rows), bool)
+        if self.pool.policy != "queue":
+            arms, derived = self.fleet.arms, self.fleet.derived
+            shape = arms.profile_value.view(np.int64)  # as bits, so that NaN equals NaN
+            for term in (derived.rate, arms.cost, arms.profile_kind, shape, derived.table):
+                alike[alike] = term[rows[alike]] == term[model]
+        return alike
 
     def _score(self, rows: Ints, slot: int) -> Scored:
         fleet, arms = self.fleet, self.fleet.arms

@@ -1,11 +1,12 @@
 """The one order of all rankings: higher score, then higher tie-break, then smaller id."""
 
-import heapq
 from dataclasses import dataclass
 
 import numpy as np
 
 from nextprobe.model.arrays import Floats, Ints, Mask, Objects
+
+_SAMPLE_SIZE = 256
 
 
 def first_by_id(ids: Objects, rows: Ints, count: int) -> Ints:
@@ -14,8 +15,14 @@ def first_by_id(ids: Objects, rows: Ints, count: int) -> Ints:
 
 
 def _smallest(ids: Objects, count: int) -> Ints:
-    names = ids.tolist()
-    return np.array(heapq.nsmallest(count, range(len(names)), key=names.__getitem__), np.int64)
+    positions = np.arange(len(ids))
+    if len(ids) > 4 * max(count, _SAMPLE_SIZE):
+        # Text compares slowly. A sample suggests a limit that leaves only a few to sort.
+        sample = np.sort(ids[:: len(ids) // _SAMPLE_SIZE])
+        below = np.flatnonzero(ids <= sample[2 * count * len(sample) // len(ids) + 4])
+        positions = below if len(below) >= count else positions
+    names = ids[positions].tolist()
+    return positions[sorted(range(len(names)), key=names.__getitem__)[:count]]
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,7 @@ def make_schedule(
         slot=slot,
         limit=k,
         capacity_now=max(pool.capacity - spent[0], k),
-        budget=pool.budget,
+        budget=min(pool.budget, pool.capacity),
         open_slots=pool.open_slots,
         due=fleet.derived.due,
         interval=fleet.derived.interval,

@@ -3,7 +3,10 @@
 Between reports a score only rises, so a score at some later slot is a ceiling until then. The
 shortlist holds the components with the highest ceilings. If the k-th best of them beats the
 highest ceiling left outside, nothing outside can belong to the top k. Otherwise the list is built
-again with a nearer horizon, and in the end the whole pool is scored.
+again, with a nearer horizon or more room, and in the end the whole pool is scored.
+
+Ceilings cannot part components that are alike, such as those of one import. But these keep their
+order, so the last one on the list stands for all that follow it.
 """
 
 from collections.abc import Callable
@@ -21,7 +24,7 @@ _ROUNDING_MARGIN = 1 + 1e-9
 
 
 class Order(Protocol):
-    """A ranking in which no component's score or tie-break falls as time passes."""
+    """A ranking in which no score is negative, and no score or tie-break falls as time passes."""
 
     ids: Objects
     is_constant: bool
@@ -31,24 +34,21 @@ class Order(Protocol):
     def score(self, rows: Ints, slot: int) -> Scored:
         """Score those of `rows` that could go at some time up to the end of `slot`."""
 
+    def alike(self, rows: Ints, model: int) -> Mask:
+        """Which of `rows` have the same score as `model` at every age."""
+
 
 class Shortlist:
+    """Keeps a `_Listing` that suits the requests, and replaces it when it proves nothing."""
+
     def __init__(self) -> None:
-        self._rows: Ints | None = None
-        self._size = 0
-        self._last_slot = 0
-        self._best_outside: Place | None = None  # a bound; None when nothing is outside
-        self._touched: list[Ints] = []
-        self._touched_count = 0
+        self._listing: _Listing | None = None
         self._horizon = LONGEST_HORIZON
 
     def touch(self, rows: Ints) -> None:
         """These components changed, so their ceilings are no longer known."""
-        if self._rows is not None:
-            self._touched.append(rows)
-            self._touched_count += len(rows)
-            if self._touched_count > 16 * self._size:
-                self._forget()
+        if self._listing is not None and not self._listing.touch(rows):
+            self._listing = None
 
     def top(
         self,
@@ -60,60 +60,110 @@ class Shortlist:
     ) -> Ints:
         """The best `count` that `may_go` accepts. It accepts no score below `floor`."""
 
-        def best_of(rows: Ints) -> Scored:
-            scored = order.score(rows, slot)
+        def best_of(scored: Scored) -> Scored:
             return scored.where(may_go(scored)).best(count, order.ids)
 
-        size = max(SMALLEST_SIZE, count * (2 if order.is_constant else LONGEST_HORIZON))
-        if len(order.members()) <= 2 * size:
-            return best_of(order.members()).rows
-
-        self._absorb_touched(order)
-        if self._rows is not None and (slot <= self._last_slot or order.is_constant):
-            best = best_of(self._rows)
-            if self._is_exact(best, order, slot, count, floor):
+        if self._listing is not None and self._listing.covers(order, slot):
+            best = best_of(self._listing.scores(order, slot))
+            if self._listing.proves(best, order, slot, count, floor):
                 return best.rows
         else:
             self._horizon = min(2 * self._horizon + 1, LONGEST_HORIZON)
 
-        while True:
-            best = best_of(self._rebuild(order, slot + self._horizon, size))
-            if self._is_exact(best, order, slot, count, floor):
+        size = max(SMALLEST_SIZE, count * (2 if order.is_constant else LONGEST_HORIZON))
+        while 2 * size < len(order.members()):
+            self._listing = _Listing(order, slot + self._horizon, size)
+            best = best_of(self._listing.scores(order, slot))
+            if self._listing.proves(best, order, slot, count, floor):
                 return best.rows
-            if self._horizon == 0:
-                return best_of(order.members()).rows
-            self._horizon //= 8
+            too_few_may_go = len(best) < count and floor == -np.inf
+            if too_few_may_go or self._horizon == 0:
+                size *= 4
+            else:
+                self._horizon //= 8
+        self._listing = None
+        return best_of(order.score(order.members(), slot)).rows
 
-    def _is_exact(self, best: Scored, order: Order, slot: int, count: int, floor: float) -> bool:
-        outside = self._best_outside
-        if outside is None or outside.score * _ROUNDING_MARGIN < floor:
-            return True
-        if len(best) < count:
-            return False
-        if slot == self._last_slot or order.is_constant:
-            return not best.worst(order.ids).is_behind(outside)
-        return bool(best.score[-1] > outside.score * _ROUNDING_MARGIN)
 
-    def _rebuild(self, order: Order, last_slot: int, size: int) -> Ints:
-        self._forget()
+class _Listing:
+    """The `size` components with the highest ceilings at `last_slot`, and bounds on the others."""
+
+    def __init__(self, order: Order, last_slot: int, size: int) -> None:
         ceilings = order.score(order.members(), last_slot)
         listed = ceilings.select(size, order.ids)
-        self._best_outside = listed.worst(order.ids) if len(listed) < len(ceilings) else None
         self._rows, self._size, self._last_slot = np.sort(listed.rows), size, last_slot
-        return self._rows
+        self._touched: list[Ints] = []
+        self._touched_count = 0
+        self._scores: tuple[int, Scored] | None = None
 
-    def _absorb_touched(self, order: Order) -> None:
-        if self._rows is None or not self._touched:
-            return
+        # All outside are behind `_edge` at the last slot. Each of them either follows
+        # `_edge_row` for ever, or has a ceiling of at most `_rest`.
+        self._edge: Place | None = None
+        self._edge_row: int | None = None
+        self._rest = -np.inf
+        if len(listed) < len(ceilings):
+            edge = self._edge = listed.worst(order.ids)
+            self._edge_row = int(listed.rows[order.ids[listed.rows] == edge.id][0])
+            follows = order.alike(ceilings.rows, self._edge_row) & (ceilings.tie <= edge.tie)
+            others = (ceilings.score <= edge.score) & ~follows
+            self._rest = float(ceilings.score.max(where=others, initial=-np.inf))
+
+    def covers(self, order: Order, slot: int) -> bool:
+        crowded = len(self._rows) > 4 * self._size
+        return (slot <= self._last_slot or order.is_constant) and not crowded
+
+    def touch(self, rows: Ints) -> bool:
+        """Whether the listing is still worth keeping."""
+        self._touched.append(rows)
+        self._touched_count += len(rows)
+        return self._touched_count <= 16 * self._size
+
+    def scores(self, order: Order, slot: int) -> Scored:
+        if self._touched:
+            self._absorb_touched(order, slot)
+        if self._scores is None or self._scores[0] != slot:
+            self._scores = slot, order.score(self._rows, slot)
+        return self._scores[1]
+
+    def proves(self, best: Scored, order: Order, slot: int, count: int, floor: float) -> bool:
+        """Whether nothing outside belongs among `best`, the first `count` of the listing."""
+        if self._edge is None:
+            return True
+        bar = float(best.score[-1]) if len(best) == count else floor
+        if self._edge.score * _ROUNDING_MARGIN < bar:
+            return True
+        if slot == self._last_slot or order.is_constant:
+            edge: Place | None = self._edge
+        elif self._rest * _ROUNDING_MARGIN < bar:
+            edge = self._edge_at(order, slot)
+        else:
+            return False
+        if edge is None:
+            return False
+        if len(best) < count:
+            return edge.score < floor
+        return not best.worst(order.ids).is_behind(edge)
+
+    def _edge_at(self, order: Order, slot: int) -> Place | None:
+        """A place ahead of all that follow the edge, unless rounding could lift a younger one."""
+        if self._edge_row is None:
+            return None
+        row = np.array([self._edge_row])
+        before, now = order.score(row, slot - 1), order.score(row, slot)
+        rising = len(before) == 1 and before.score[0] * _ROUNDING_MARGIN < now.score[0]
+        return now.worst(order.ids) if rising else None
+
+    def _absorb_touched(self, order: Order, slot: int) -> None:
         touched = np.unique(np.concatenate(self._touched))
         self._touched, self._touched_count = [], 0
+        if self._edge_row is not None and self._edge_row in touched:
+            self._edge_row = None
         ceilings = order.score(touched, self._last_slot)
-        if self._best_outside is not None:
-            ceilings = ceilings.where(ceilings.score >= self._best_outside.score)
-        untouched = self._rows[~np.isin(self._rows, touched, kind="sort")]
-        self._rows = np.concatenate([untouched, ceilings.rows])
-        if len(self._rows) > 4 * self._size:
-            self._forget()
-
-    def _forget(self) -> None:
-        self._rows, self._touched, self._touched_count = None, [], 0
+        entrants = ceilings.rows[ceilings.score >= self._rest]
+        self._rows = np.concatenate([self._rows[~np.isin(self._rows, touched)], entrants])
+        if self._scores is not None and self._scores[0] == slot:
+            scores = self._scores[1]
+            kept = scores.where(~np.isin(scores.rows, touched))
+            self._scores = slot, Scored.join([kept, order.score(entrants, slot)])
+        else:
+            self._scores = None
