@@ -32,7 +32,7 @@ class Key(Identity):
 
 
 class NewKey(Key):
-    token: str
+    token: str = Field(repr=False)
     """Shown only this once."""
 
 
