@@ -203,12 +203,13 @@ def upgrade() -> None:
     op.create_table(
         "unmatched",
         sa.Column("pool", sa.Integer(), nullable=False),
+        sa.Column("scope", sa.Text(), nullable=False),
         sa.Column("address", sa.Text(), nullable=False),
         sa.Column("records", sa.BigInteger(), nullable=False),
         sa.Column("source", sa.Text(), nullable=False),
         sa.Column("last_seen_at", sa.Double(), nullable=False),
         sa.ForeignKeyConstraint(["pool"], ["pools.id"], ondelete="CASCADE"),
-        sa.PrimaryKeyConstraint("pool", "address"),
+        sa.PrimaryKeyConstraint("pool", "scope", "address"),
         sqlite_with_rowid=False,
     )
     op.execute(

@@ -6,7 +6,7 @@ from functools import partial
 from nextprobe.service.store import Store
 from nextprobe.service.write import Write
 from nextprobe.service.writer import Writer
-from nextprobe.storage import findings, observations
+from nextprobe.storage import alerts, findings, observations, unmatched
 
 # Each step is its own short write, so reports get their turn in between.
 _COMPONENTS_IN_ONE_STEP = 500
@@ -16,7 +16,8 @@ def prune_history(store: Store, writer: Writer, stopping: threading.Event) -> in
     """Returns the number of rows deleted."""
     if store.settings.retention is None:
         return 0
-    cutoff, pruned = store.clock() - store.settings.retention, 0
+    cutoff = store.clock() - store.settings.retention
+    pruned = writer.submit(lambda write: unmatched.prune(write.db, cutoff)).result()
     for first in range(0, len(store.fleet.arms), _COMPONENTS_IN_ONE_STEP):
         if stopping.is_set():
             break
@@ -26,4 +27,4 @@ def prune_history(store: Store, writer: Writer, stopping: threading.Event) -> in
 
 
 def _prune(write: Write, keys: range, cutoff: float) -> int:
-    return observations.prune(write.db, keys, cutoff) + findings.prune(write.db, keys, cutoff)
+    return sum(table.prune(write.db, keys, cutoff) for table in (observations, findings, alerts))

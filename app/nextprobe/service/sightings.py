@@ -61,7 +61,7 @@ def _joined(known: Finding, sighting: Finding) -> Finding:
         began_after=first.began_after,
         detected_at=first.detected_at,
         last_seen_at=last.last_seen_at,
-        sightings=known.sightings + 1,
+        sightings=known.sightings + sighting.sightings,
         sensor=evidence.sensor,
         detail=evidence.detail,
         proposed_ports=ports,

@@ -159,6 +159,7 @@ unmatched = Table(
     "unmatched",
     metadata,
     _pool(primary_key=True),
+    Column("scope", Text, primary_key=True),  # the ids of the pools searched, or * for all
     Column("address", Text, primary_key=True),
     Column("records", BigInteger, nullable=False),
     Column("source", Text, nullable=False),

@@ -1,0 +1,139 @@
+"""Sensor output going in, and the alerts and unknown addresses that it leaves."""
+
+from collections.abc import Callable
+from typing import Annotated, Literal
+
+from fastapi import Path, Query
+
+from nextprobe.api.bodies import parse
+from nextprobe.api.calls import Call, Sensor, Viewer
+from nextprobe.api.openapi import request_body
+from nextprobe.api.parameters import PAGE_SIZE, ComponentId, Limit, PoolFilter
+from nextprobe.api.routing import make_router
+from nextprobe.formats.sensors import ALERT_SOURCES, SCAN_SOURCES, Batch
+from nextprobe.formats.sensors.records import Item
+from nextprobe.problems import InvalidInput
+from nextprobe.scheduling.pools import DEFAULT_POOL
+from nextprobe.schemas.common import PRINTABLE, Moment, Page, Severity
+from nextprobe.schemas.ingest import Alert, IngestReceipt, UnmatchedAddress
+from nextprobe.schemas.observations import LONGEST_REPORT_ID, Rejection
+from nextprobe.service import alerts, scans, unmatched
+from nextprobe.service.access import Caller
+from nextprobe.service.deliveries import Delivery, Tally
+from nextprobe.service.write import Write
+from nextprobe.settings import Settings
+
+router = make_router("sensors")
+
+_FALCO_ALERT = (
+    '{"time": "2026-01-31T09:00:00Z", "rule": "Shell spawned", "priority": "Error", '
+    '"hostname": "db-1"}\n'
+)
+
+Source = Annotated[
+    str,
+    Path(
+        description="The tool that wrote the body.",
+        examples=["falco"],
+        json_schema_extra={"enum": [*ALERT_SOURCES, *SCAN_SOURCES]},
+    ),
+]
+SearchedPool = Annotated[
+    str | None,
+    Query(description="By default, every pool of the key for alerts, and `default` for scans."),
+]
+MinSeverity = Annotated[Severity | None, Query(description="By default, `medium`. Not for Nmap.")]
+As = Annotated[
+    Literal["abnormal"] | None, Query(alias="as", description="An alert also opens a finding.")
+]
+Covered = Annotated[
+    tuple[Annotated[str, Query(min_length=1, pattern=PRINTABLE)], ...],
+    Query(description="Nuclei only, repeatable: a target that was scanned. Silence clears it."),
+]
+Lease = Annotated[
+    str | None, Query(description="Scans only: the token of the lease that this scan ends.")
+]
+ObservedAt = Annotated[
+    Moment | None,
+    Query(description="When a covered or leased target with no record was scanned. Default now."),
+]
+ReportId = Annotated[
+    str | None,
+    Query(
+        max_length=LONGEST_REPORT_ID,
+        pattern=PRINTABLE,
+        description="Makes a retry safe for a covered or leased target with no record.",
+    ),
+]
+
+
+@router.post(
+    "/ingest/{source}", openapi_extra=request_body(None, {"application/x-ndjson": _FALCO_ALERT})
+)
+async def ingest(
+    call: Sensor,
+    source: Source,
+    pool: SearchedPool = None,
+    min_severity: MinSeverity = None,
+    as_: As = None,
+    covered: Covered = (),
+    lease: Lease = None,
+    observed_at: ObservedAt = None,
+    id: ReportId = None,
+) -> IngestReceipt:
+    """Take a tool's own output, whatever its `Content-Type`. The answer follows the commit.
+
+    An alert flags components and resets nothing. A scan result (Nmap, Nuclei) is an observation.
+    A bad record never sinks a batch: it is listed under `rejected`. One by itself gets 422.
+    """
+    delivery = Delivery(source, pool, min_severity, bool(as_), covered, lease, observed_at, id)
+    delivery.check(call.time())
+    if delivery.is_scan:
+        return await _take(call, delivery, delivery.read_scans, scans.record_scans)
+    return await _take(call, delivery, delivery.read_alerts, alerts.record_alerts)
+
+
+@router.get("/unmatched")
+async def list_unmatched(
+    call: Viewer, pool: PoolFilter = None, limit: Limit = PAGE_SIZE
+) -> Page[UnmatchedAddress]:
+    """Addresses that sensors named and no component has, most frequent first, on one page."""
+    return await call.read(unmatched.list_unmatched, pool, limit)
+
+
+@router.get("/components/{id:encoded}/alerts")
+async def list_alerts(call: Viewer, id: ComponentId) -> Page[Alert]:
+    """A component's newest alerts, newest first. About 20 are kept."""
+    return await call.read(alerts.list_alerts, id)
+
+
+async def _take(
+    call: Call,
+    delivery: Delivery,
+    read: Callable[[bytes, Settings, float], Batch[Item]],
+    record: Callable[[Write, Caller, Delivery, Batch[Item]], Tally],
+) -> IngestReceipt:
+    async with call.body() as data:
+        try:
+            batch = await parse(data, lambda body: read(body, call.service.settings, call.time()))
+            if batch.single and batch.rejected and delivery.lease is None:
+                raise InvalidInput(batch.rejected[0].error)
+        except InvalidInput:
+            _count_refused(call, delivery)
+            raise
+        tally = await call.write(record, delivery, batch)
+    if batch.rejected:
+        call.service.count_rejected(call.caller, tally.pool, len(batch.rejected))
+    return IngestReceipt(
+        accepted=tally.accepted,
+        duplicates=tally.duplicates,
+        rejected=[Rejection(record=record, error=error) for record, error in batch.rejected],
+        ignored=batch.ignored + tally.ignored,
+        unmatched=tally.unmatched,
+    )
+
+
+def _count_refused(call: Call, delivery: Delivery) -> None:
+    """A shipper drops a refused body, and only this count may show that it did."""
+    pool = delivery.pool or (DEFAULT_POOL if delivery.is_scan and not delivery.lease else None)
+    call.service.count_rejected(call.caller, pool if pool in call.store.fleet.pools else None)

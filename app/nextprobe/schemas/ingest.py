@@ -1,0 +1,34 @@
+"""What follows from sensor output."""
+
+from nextprobe.schemas.common import Answer, Severity, Time, example
+from nextprobe.schemas.observations import Receipt
+
+
+class IngestReceipt(Receipt):
+    """Sent after the commit. A record counts once, however many components it concerns."""
+
+    model_config = example(
+        {"accepted": 2, "duplicates": 0, "rejected": [], "ignored": 17, "unmatched": 1}
+    )
+
+    ignored: int
+    """Of another type, below the minimum severity, resolved, or about no host."""
+    unmatched: int
+    """About no known component."""
+
+
+class Alert(Answer):
+    raised_at: Time
+    source: str
+    severity: Severity
+    title: str
+
+
+class UnmatchedAddress(Answer):
+    address: str
+    """A host or a network, without any port, path or credentials."""
+    records: int
+    source: str
+    """Of the last record."""
+    last_seen_at: Time
+    """When that record arrived."""

@@ -1,0 +1,61 @@
+"""Counts of the addresses that sensors named and no component has."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from sqlalchemy import delete
+
+from nextprobe.storage import tables
+from nextprobe.storage.transaction import Transaction, as_rows, column_list
+
+MOST_ADDRESSES = 2000  # for each scope
+
+_IN_SCOPE = "FROM unmatched WHERE pool = ? AND scope = ?"
+# The newest stay beside the most frequent, or a new hole could never work its way up.
+_TRIM = f"""
+DELETE {_IN_SCOPE}
+AND address NOT IN (SELECT address {_IN_SCOPE} ORDER BY records DESC, last_seen_at DESC LIMIT ?)
+AND address NOT IN (SELECT address {_IN_SCOPE} ORDER BY last_seen_at DESC, records DESC LIMIT ?)
+"""
+
+
+class Unmatched(NamedTuple):
+    """Each field is a column."""
+
+    pool: int
+    scope: str
+    address: str
+    records: int
+    source: str
+    last_seen_at: float
+
+
+def add(
+    db: Transaction, pool: int, scope: str, records: Counter[str], source: str, now: float
+) -> None:
+    db.run_many(
+        f"INSERT INTO unmatched ({column_list(Unmatched._fields)}) VALUES (?, ?, ?, ?, ?, ?)"
+        " ON CONFLICT (pool, scope, address) DO UPDATE"
+        " SET records = unmatched.records + excluded.records, source = excluded.source,"
+        " last_seen_at = excluded.last_seen_at",
+        [(pool, scope, *each, source, now) for each in records.most_common(MOST_ADDRESSES)],
+    )
+    if db.rows(f"SELECT count(*) {_IN_SCOPE}", pool, scope)[0][0] > MOST_ADDRESSES:
+        share = (pool, scope, MOST_ADDRESSES // 2)
+        db.run(_TRIM, pool, scope, *share, *share)
+
+
+def of_pools(db: Transaction, pools: Iterable[int]) -> list[Unmatched]:
+    rows = db.look_up(
+        "pool",
+        as_rows(pools),
+        f"SELECT {column_list(Unmatched._fields, 'u')} FROM given CROSS JOIN unmatched u"
+        " WHERE u.pool = given.pool",
+    )
+    return list(map(Unmatched._make, rows))
+
+
+def prune(db: Transaction, cutoff: float) -> int:
+    old = tables.unmatched.c.last_seen_at < cutoff
+    return db.execute(delete(tables.unmatched).where(old)).rowcount
