@@ -11,12 +11,14 @@ from nextprobe.client._errors import (
 )
 from nextprobe.schemas.access import AuditEntry, Key, NewKey, Session
 from nextprobe.schemas.components import Component, ComponentDetail, Explanation, ImportResult
+from nextprobe.schemas.ingest import Alert, IngestReceipt, UnmatchedAddress
 from nextprobe.schemas.observations import Coverage, CoverageRow, Finding, Observation, Receipt
 from nextprobe.schemas.pools import Blackout, Plan, Pool, PoolSummary
 from nextprobe.schemas.schedule import Grant, GrantedLease, Lease, LiveLease, Schedule, ScheduleItem
 
 __all__ = [
     "AccessDenied",
+    "Alert",
     "AuditEntry",
     "Blackout",
     "Client",
@@ -30,6 +32,7 @@ __all__ = [
     "Grant",
     "GrantedLease",
     "ImportResult",
+    "IngestReceipt",
     "Key",
     "Lease",
     "LiveLease",
@@ -46,4 +49,5 @@ __all__ = [
     "ScheduleItem",
     "ServiceUnavailable",
     "Session",
+    "UnmatchedAddress",
 ]

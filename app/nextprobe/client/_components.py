@@ -13,6 +13,7 @@ from nextprobe.schemas.components import (
     ImportResult,
     Status,
 )
+from nextprobe.schemas.ingest import Alert
 from nextprobe.schemas.observations import Observation
 
 
@@ -61,6 +62,10 @@ class Components(Resource):
     def history(self, id: str) -> Iterator[Observation]:
         """A component's observations, newest first."""
         return self._http.items(Page[Observation], f"{_path(id)}/history")
+
+    def alerts(self, id: str) -> list[Alert]:
+        """The newest alerts about a component, newest first."""
+        return self._http.get(Page[Alert], f"{_path(id)}/alerts").items
 
     def explain(self, id: str, *, at: Moment | None = None) -> Explanation:
         """Why a component ranks where it does, or why it is left out."""

@@ -7,6 +7,7 @@ from nextprobe.client._http import Resource
 from nextprobe.client._wire import Moment, given, segment
 from nextprobe.schemas.access import AuditEntry, Key, NewKey, Role, Session
 from nextprobe.schemas.common import Page
+from nextprobe.schemas.ingest import UnmatchedAddress
 from nextprobe.schemas.observations import Coverage, Finding
 from nextprobe.schemas.schedule import LiveLease
 
@@ -38,6 +39,10 @@ class Oversight(Resource):
     def leases(self, pool: str | None = None) -> Iterator[LiveLease]:
         """The leases that are live, by component id."""
         return self._http.items(Page[LiveLease], "/leases", pool=pool)
+
+    def unmatched(self, pool: str | None = None) -> list[UnmatchedAddress]:
+        """The addresses that sensors named most often, and that no component has."""
+        return self._http.page(Page[UnmatchedAddress], "/unmatched", None, pool=pool).items
 
     def coverage(
         self, pool: str | None = None, *, start: Moment | None = None, end: Moment | None = None

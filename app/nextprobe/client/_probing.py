@@ -8,7 +8,8 @@ from typing import Any, Literal
 
 from nextprobe.client._http import Resource
 from nextprobe.client._wire import Duration, Moment, encode_json, given, segment
-from nextprobe.schemas.common import State
+from nextprobe.schemas.common import Severity, State
+from nextprobe.schemas.ingest import IngestReceipt
 from nextprobe.schemas.observations import Receipt
 from nextprobe.schemas.schedule import LONGEST_WAIT, Grant, Lease, Schedule
 from nextprobe.units import parse_duration
@@ -66,6 +67,29 @@ class Probing(Resource):
         if not batch:
             return Receipt(accepted=0, duplicates=0, rejected=[])
         return self._http.call(Receipt, "POST", "/observations", batch)
+
+    def ingest(
+        self,
+        source: str,
+        data: bytes,
+        *,
+        pool: str | None = None,
+        min_severity: Severity | None = None,
+        as_abnormal: bool = False,
+        covered: Iterable[str] = (),
+        lease: str | None = None,
+        observed_at: Moment | None = None,
+        id: str | None = None,
+    ) -> IngestReceipt:
+        """Send a tool's own output. For Nuclei, silence clears only the targets in `covered`."""
+        targets = [covered] if isinstance(covered, str) else list(covered)
+        # A repeated record is known by its content. Silence has none, and so needs an id.
+        if targets and not id and observed_at is None:
+            id = str(uuid.uuid4())
+        query = given(pool=pool, min_severity=min_severity, covered=targets, lease=lease)
+        query |= {"as": "abnormal" if as_abnormal else None, "observed_at": observed_at, "id": id}
+        path = f"/ingest/{segment(source)}"
+        return self._http.call(IngestReceipt, "POST", path, data, query=query)
 
 
 def _with_id(report: Mapping[str, Any]) -> Mapping[str, Any]:
