@@ -55,7 +55,12 @@ class Gate:
         token = _token(headers.get(b"authorization", b""))
         # Another replica may have made the first key, or revoked this one.
         if not store.is_fresh and (token or keys.is_open(store)):
-            await self._sync()
+            try:
+                await self._sync()
+            except Unavailable:
+                # A key that was good may still learn from the metrics that the database is down.
+                if scope["path"] != "/metrics":
+                    raise
         if keys.is_open(store):
             require_local(scope, headers, store.settings.cors_origins)
             return keys.ANONYMOUS
