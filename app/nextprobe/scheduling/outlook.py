@@ -42,5 +42,6 @@ class Outlook:
         return float(self._open_from(starts, length).min())
 
     def _open_from(self, start: Ints | int, length: Ints | int) -> Floats:
-        before = np.interp(start, self._edges, self._opened)
-        return np.floor(np.interp(np.add(start, length), self._edges, self._opened) - before)
+        opened: Floats = np.interp(np.add(start, length), self._edges, self._opened)
+        opened -= np.interp(start, self._edges, self._opened)
+        return np.floor(opened)
