@@ -70,7 +70,11 @@ def cost_trend(store: Store, caller: Caller, pool_name: str, period: float, at: 
     key, time, checked_at, abnormal = found[~np.isnan(found[:, 2])].T
     row, point = np.searchsorted(rows, key), np.searchsorted(times, time)
     ages = np.maximum(np.floor(time / pool.slot) - np.floor(checked_at / pool.slot) - abnormal, 0)
-    costs = np.bincount(point, weights[row] * profiles.take(row).probability(ages), len(times))
+    probability = profiles.take(row).probability(ages)
+    if pool.repair == "manual":
+        # It was under repair, or repaired at a time that the history does not hold.
+        probability = np.where(abnormal, 0.0, probability)
+    costs = np.bincount(point, weights[row] * probability, len(times))
     points = [
         TrendPoint(at=to_datetime(times[n]), expected_cost=costs[n])
         for n in range(point.min(initial=len(times)), len(times))
