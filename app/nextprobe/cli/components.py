@@ -160,6 +160,23 @@ def history(
 
 
 @app.command()
+def alerts(id: Id, as_json: AsJson = False, url: Url = None, token: Token = None) -> None:
+    """List the newest alerts about a component."""
+    with connect(url, token) as client:
+        print_list(
+            client.alerts(id),
+            {
+                "Raised": lambda each: words.stamp(each.raised_at),
+                "Source": lambda each: each.source,
+                "Severity": lambda each: each.severity,
+                "Title": lambda each: each.title,
+            },
+            empty="No sensor has raised an alert about it.",
+            as_json=as_json,
+        )
+
+
+@app.command()
 def probe(ids: Ids, url: Url = None, token: Token = None) -> None:
     """Ask for components to be probed soon."""
     with connect(url, token) as client:

@@ -19,7 +19,8 @@ class ExitCode(IntEnum):
     INTERRUPTED = 130
 
 
-_LISTED_KINDS = re.compile(r"there is no (pool|component|finding|key) ")
+_MISSING = re.compile(r"there is no (pool|component|finding|key) ")
+_SETTABLE = ("pool", "component")
 _QUERY_OPTION = re.compile(r"\b(map|cost|encoding|decimal)=(?=HEADER|WORD|cp1251|point|comma)")
 
 
@@ -68,9 +69,16 @@ def _from_client(error: BaseException) -> tuple[str, int] | None:
         case client.AccessDenied():
             return f"{error}; set NEXTPROBE_TOKEN to a key that may", ExitCode.DENIED
         case client.NotFound():
-            kind = _LISTED_KINDS.search(error.detail)
-            advice = f"; see `nextprobe {kind[1]}s list`" if kind else ""
-            return f"{error}{advice}", ExitCode.NOT_FOUND
+            return _not_found(error.detail), ExitCode.NOT_FOUND
         case client.NextprobeError():
             return as_options(str(error)), ExitCode.REFUSED
     return None
+
+
+def _not_found(detail: str) -> str:
+    missing = _MISSING.search(detail)
+    if missing is None:
+        return detail
+    kind = missing[1]
+    creation = f", or create it with `nextprobe {kind}s set`" if kind in _SETTABLE else ""
+    return f"{detail.removeprefix(f'{kind}: ')}; see `nextprobe {kind}s list`{creation}"

@@ -4,17 +4,14 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import typer
 
 from nextprobe.cli.terminal import print_json, print_table, progress, remark, visible
 from nextprobe.problems import InvalidInput, quoted
 
-if TYPE_CHECKING:
-    from pydantic import BaseModel
-
-_Item = TypeVar("_Item", bound="BaseModel")
+_Item = TypeVar("_Item")
 
 _ROWS_FOR_PEOPLE = 50
 

@@ -5,13 +5,9 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 import typer
 from rich.cells import cell_len
-
-if TYPE_CHECKING:
-    from pydantic import BaseModel
 
 CLOSED_PIPE = 141  # What a shell reports for a program that SIGPIPE ended.
 
@@ -51,9 +47,11 @@ def remark(line: str) -> None:
     typer.echo(visible(line), err=True)
 
 
-def print_json(document: "BaseModel | Mapping[str, object] | Sequence[BaseModel]") -> None:
-    text = json.dumps(document, indent=2, default=lambda model: model.model_dump(mode="json"))
-    write(f"{text}\n")
+def print_json(document: object) -> None:
+    """Models, or lists and dictionaries of them. In ASCII, so it is safe on a terminal too."""
+    from pydantic_core import to_jsonable_python
+
+    write(json.dumps(to_jsonable_python(document), indent=2) + "\n")
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

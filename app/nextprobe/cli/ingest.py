@@ -1,0 +1,90 @@
+"""`nextprobe ingest` and `nextprobe unmatched`: sensor output, and the holes that it shows."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from nextprobe.cli import words
+from nextprobe.cli.connection import Token, Url, connect
+from nextprobe.cli.options import AsJson, Limit, PoolFilter, print_list, read_input, text_option
+from nextprobe.cli.reports import print_receipt
+from nextprobe.cli.terminal import progress, remark
+from nextprobe.formats.transport import decode_text
+
+Source = Literal["suricata", "zeek", "wazuh", "falco", "alertmanager", "nmap", "nuclei"]
+
+
+def ingest(
+    source: Annotated[Source, typer.Argument(help="The tool that wrote the file.")],
+    file: Annotated[Path, typer.Argument(help="Its output, gzipped or not. - is stdin.")],
+    pool: Annotated[
+        str | None,
+        text_option("NAME", "By default all for alerts, and default for scans.", "--pool", "-p"),
+    ] = None,
+    min_severity: Annotated[
+        Literal["low", "medium", "high", "critical"] | None,
+        typer.Option(help="Ignore what is less severe.", show_default="medium"),
+    ] = None,
+    as_abnormal: Annotated[
+        bool, typer.Option("--as-abnormal", help="An alert also opens a finding.")
+    ] = False,
+    covered: Annotated[
+        list[str] | None, text_option("TARGET", "Nuclei scanned this, so silence clears it.")
+    ] = None,
+    covered_file: Annotated[
+        Path | None, text_option("FILE", "The same, for each line of Nuclei's target list.")
+    ] = None,
+    observed_at: Annotated[
+        str | None, text_option("TIME", "When the covered targets were scanned.")
+    ] = None,
+    lease: Annotated[str | None, text_option("LEASE", "The lease that this scan ends.")] = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """Send a sensor's alerts or a scanner's results."""
+    targets = [*(covered or ()), *(_lines(covered_file) if covered_file else ())]
+    data = read_input(file)
+    with connect(url, token) as client, progress(f"Sending {file.name}"):
+        receipt = client.ingest(
+            source,
+            data,
+            pool=pool,
+            min_severity=min_severity,
+            as_abnormal=as_abnormal,
+            covered=targets,
+            lease=lease,
+            observed_at=observed_at,
+        )
+    if receipt.unmatched and not as_json:
+        remark("Some addresses match no component. See `nextprobe unmatched`.")
+    print_receipt(receipt, as_json, ignored=receipt.ignored, unmatched=receipt.unmatched)
+
+
+def unmatched(
+    pool: PoolFilter = None,
+    limit: Limit = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """List addresses that sensors name and the inventory lacks."""
+    with connect(url, token) as client:
+        print_list(
+            client.unmatched(pool),
+            {
+                "Address": lambda each: each.address,
+                ">Records": lambda each: f"{each.records:,}",
+                "Last from": lambda each: each.source,
+                "Last seen": lambda each: words.relative(each.last_seen_at),
+            },
+            empty="No sensor has named an unknown address.",
+            as_json=as_json,
+            limit=limit,
+        )
+
+
+def _lines(file: Path) -> list[str]:
+    text, _ = decode_text(file.read_bytes())
+    return [line for line in map(str.strip, text.splitlines()) if line]

@@ -1,0 +1,79 @@
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from nextprobe.client import _http
+from tests.support.ports import free_port
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "advice"),
+    [
+        ("import missing.csv", 1, "missing.csv: No such file or directory; check the path"),
+        ("import .", 1, "Is a directory"),
+        ("export --output no/folder.csv", 1, "check the path"),
+        ("pools set dmz --slot soon", 1, "write 90s"),
+        ("components set db --cost nan", 1, "cost: "),
+        ("schedule --at yesterday", 1, "write RFC 3339"),
+        ("whoami --url localhost", 1, "URL should look like"),
+        ("shedule", 2, "nextprobe --help"),
+        ("keys create scanner", 2, "nextprobe keys create --help"),
+        ("report db", 2, "COMPONENT and STATE"),
+        ("report db fine", 2, "inconclusive"),
+        ("report --file x --sensor y", 2, "only --file"),
+        ("schedule --json --addresses", 2, "choose one"),
+        ("import - --map Tier", 2, "no equals sign"),
+        ("import - --cost gold=much", 2, "not a number"),
+        ("pools set dmz --blackout nightly", 2, "22:00..06:00"),
+        ("pools set dmz --unset budget", 2, "max-interval, peak, blackouts"),
+        ("pools set dmz --peak 3 --unset peak", 2, "also being set"),
+        ("components set db --profile {", 2, "JSON like"),
+        ("pools list --token wrong", 4, "set NEXTPROBE_TOKEN"),
+        ("schedule --pool dmz", 5, "nextprobe pools set"),
+        ("components show nobody", 5, "nextprobe components list"),
+        ("findings show 99999", 5, "nextprobe findings list"),
+    ],
+)
+def test_an_error_is_one_line_that_says_what_to_do(run, line, code, advice):
+    outcome = run(line, code=code)
+    (message,) = outcome.err.splitlines()
+    assert message.startswith("nextprobe: ")
+    assert advice in message
+    assert outcome.out == ""
+
+
+def test_a_service_that_is_down_is_named(run, monkeypatch):
+    monkeypatch.setattr(_http, "time", SimpleNamespace(sleep=lambda _: None))
+    url = f"http://127.0.0.1:{free_port()}"
+    (message,) = run(f"schedule --url {url}", code=3).err.splitlines()
+    assert url in message
+    assert "nextprobe serve" in message
+
+
+def test_a_key_without_the_role_is_told_so(run, client):
+    token = client.create_key("reader", "viewer").token
+    assert "admin" in run("pools set dmz --token", token, code=4).err
+
+
+def test_the_token_comes_from_the_first_place_that_has_one(run, client, service, monkeypatch):
+    monkeypatch.delenv("NEXTPROBE_TOKEN")
+    assert "the key is missing" in run("whoami", code=4).err
+    monkeypatch.setenv("NEXTPROBE_ADMIN_TOKEN", service.token)
+    assert run("whoami --json").json["name"] == "admin-token"
+    Path("token").write_text(f"{client.create_key('file', 'viewer').token}\n")
+    monkeypatch.setenv("NEXTPROBE_TOKEN_FILE", "token")
+    assert run("whoami --json").json["name"] == "file"
+    monkeypatch.setenv("NEXTPROBE_TOKEN", client.create_key("variable", "viewer").token)
+    assert run("whoami --json").json["name"] == "variable"
+    assert run("whoami --json --token", service.token).json["name"] == "admin-token"
+
+
+@pytest.mark.parametrize("content", [None, b"", b"\xff\xfe"])
+def test_a_bad_token_file_does_not_fall_back_on_the_admins(run, service, monkeypatch, content):
+    monkeypatch.delenv("NEXTPROBE_TOKEN")
+    monkeypatch.setenv("NEXTPROBE_ADMIN_TOKEN", service.token)
+    monkeypatch.setenv("NEXTPROBE_TOKEN_FILE", "token")
+    if content is not None:
+        Path("token").write_bytes(content)
+    assert "NEXTPROBE_TOKEN_FILE" in run("whoami", code=1).err

@@ -1,0 +1,46 @@
+import json
+from pathlib import Path
+from typing import get_args
+
+from nextprobe.cli import components
+from nextprobe.cli.ingest import Source
+from nextprobe.formats.sensors import ALERT_SOURCES, SCAN_SOURCES
+from nextprobe.schemas.components import Status
+from tests.formats.sensors.builders import suricata
+
+PAST = "2020-03-04T11:30:15.250000+0200"
+
+
+def eve(*records):
+    return "\n".join(json.dumps(record | {"timestamp": PAST}) for record in records).encode()
+
+
+def test_alerts_are_counted_and_unknown_addresses_listed(run, client):
+    client.set_component("db", address="10.1.0.5")
+    log = eve(suricata(), suricata(dest_ip="10.9.9.9"), suricata(event_type="dns"))
+    outcome = run("ingest suricata -", stdin=log)
+    assert outcome.out == "1 accepted, 1 ignored, 1 unmatched\n"
+    assert "nextprobe unmatched" in outcome.err
+    assert "10.9.9.9 1 suricata" in run("unmatched").words
+    assert "suricata high Odd login" in run("components alerts db").words
+    assert run("ingest suricata - --json", stdin=log).json["duplicates"] == 1
+
+
+def test_a_mild_alert_can_be_let_in_and_open_a_finding(run, client):
+    client.set_component("db", address="10.1.0.5")
+    log = eve(suricata(severity=3))
+    assert run("ingest suricata - --json", stdin=log).json["ignored"] == 1
+    run("ingest suricata - --min-severity low --as-abnormal --pool default", stdin=log)
+    assert [finding.component for finding in client.findings()] == ["db"]
+
+
+def test_silence_clears_only_the_covered_targets(run, client):
+    client.import_components({"id": f"{name}.example"} for name in "abc")
+    Path("targets.txt").write_bytes(b"\xef\xbb\xbfa.example\r\n\r\n")
+    run("ingest nuclei - --covered-file targets.txt --covered b.example")
+    assert [each.last_state for each in client.components()] == ["healthy", "healthy", None]
+
+
+def test_the_choices_that_are_spelled_out_to_keep_help_quick_are_the_services():
+    assert set(get_args(Source)) == {*ALERT_SOURCES, *SCAN_SOURCES}
+    assert get_args(components.Status) == get_args(Status)

@@ -1,0 +1,40 @@
+from pathlib import Path
+
+import pytest
+
+ASSETS = "Host Name;IP;Criticality;Owner\ndb-1;10.0.0.5;critical;ops\nweb-1;10.0.0.6;low;web\n"
+
+
+def test_a_dry_run_says_how_columns_are_read_and_changes_nothing(run, client):
+    Path("assets.csv").write_text(ASSETS, encoding="utf-16")
+    preview = run("import assets.csv --dry-run").words
+    assert "Host Name id IP address Criticality cost Owner label" in preview
+    assert "create db-1 address=10.0.0.5, cost=100" in preview
+    assert list(client.components()) == []
+    assert "2 created, 0 updated, 0 unchanged" in run("import assets.csv").out
+    assert run("import assets.csv --json").json["unchanged"] == 2
+
+
+def test_every_option_reaches_the_import(run, client):
+    client.set_pool("dmz")
+    client.set_component("ж")
+    table = "Tag=A;Tier;Password\nж;gold;x\nb;1,234;y\n".encode("cp1251")
+    options = "--pool dmz --move --encoding cp1251 --decimal comma --cost gold=70"
+    run(f"import - {options} --map Tag=A=id --map Tier=cost --map Password=ignore", stdin=table)
+    found = [(each.id, each.cost, each.labels) for each in client.components("dmz")]
+    assert found == [("b", 1.234, {}), ("ж", 70, {})]
+
+
+def test_one_bad_row_imports_nothing_and_the_advice_names_an_option(run, client):
+    error = run("import -", code=1, stdin=ASSETS.replace("low", "gold").encode()).err
+    assert 'row 3, column "Criticality"' in error
+    assert "--cost WORD=NUMBER" in error
+    assert list(client.components()) == []
+
+
+@pytest.mark.parametrize("format", ["csv", "ndjson"])
+def test_an_export_imports_again_unchanged(run, client, format):
+    client.set_component("=cmd|ü", cost=2.5, labels={"note": "\x1b[31m\nline"})
+    run(f"export --format {format} --output saved")
+    assert run(f"export --format {format}").out.encode() == Path("saved").read_bytes()
+    assert run("import saved --json").json["unchanged"] == 1
