@@ -46,7 +46,7 @@ class ScanMatcher:
     ) -> None:
         self._directory = Directory(write.db, [pool.id], addresses, networks=False)
         self._pool, self._leased, self._fleet = pool, leased, write.fleet
-        self._place = cache(lambda key: _Place.of(write.fleet.arms.address[key]))
+        self._place = cache(self._read_place)
 
     def target(self, address: str) -> list[int]:
         """The components that a clean scan of this id or address clears."""
@@ -77,6 +77,9 @@ class ScanMatcher:
             targets = list({key: None for keys in hosts for key in keys if key in scanned})
             owners += self._deepest(targets, places) if owners else targets
         return self._narrowed(owners or (hosts[0] if len(hosts[0]) == 1 else []))
+
+    def _read_place(self, key: int) -> _Place:
+        return _Place.of(self._fleet.arms.address[key])
 
     def _on_host(self, address: str) -> list[int]:
         return self._directory.exact(address).get(self._pool.id, [])
