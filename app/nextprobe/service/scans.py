@@ -46,7 +46,7 @@ def record_scans(
     matcher = ScanMatcher(write, pool, addresses, leased)
     targets = {target: matcher.target(target) for target in delivery.covered}
     scanned = {key for key in chain([leased], *targets.values()) if key is not None}
-    results_of, missed = _match(matcher, delivery, batch, scanned)
+    results_of, missed = _match(matcher, delivery, batch, scanned, leased)
 
     baselines: dict[int, str] = {}
     if delivery.source == "nmap":
@@ -90,7 +90,11 @@ def _subject(write: Write, caller: Caller, delivery: Delivery) -> tuple[Pool, in
 
 
 def _match(
-    matcher: ScanMatcher, delivery: Delivery, batch: Batch[ScanResult], scanned: set[int]
+    matcher: ScanMatcher,
+    delivery: Delivery,
+    batch: Batch[ScanResult],
+    scanned: set[int],
+    leased: int | None,
 ) -> tuple[dict[int, list[ScanResult]], list[ScanResult]]:
     """Each component's results, oldest first, and the results that are no component's."""
     place_finding = cache(lambda addresses: matcher.finding(addresses, scanned))
@@ -98,6 +102,8 @@ def _match(
     for result in sorted(batch.items, key=attrgetter("time")):
         is_host = delivery.source == "nmap"
         keys = matcher.host(result) if is_host else place_finding(result.addresses)
+        if not is_host and leased is not None and leased not in keys:
+            keys = [*keys, leased]  # Its scan found this, under whatever name. It is not clean.
         for key in keys:
             results_of[key].append(result)
         if not keys:
