@@ -1,0 +1,121 @@
+"""The Nuclei preset, with a stand-in that prints the fields of Nuclei's `ResultEvent`."""
+
+import json
+from datetime import UTC, datetime
+
+import pytest
+
+from nextprobe.agent.nuclei import NucleiReader
+from nextprobe.agent.readers import LARGEST_SCAN
+from nextprobe.agent.results import Scan
+from tests.agent.support import run_once
+
+
+def record(severity="high", **fields):
+    return {
+        "template-id": "exposed-settings",
+        "info": {"name": "Exposed settings", "severity": severity},
+        "type": "http",
+        "host": "shop.example.org",
+        "port": "443",
+        "timestamp": datetime.now(UTC).isoformat(),
+        "matcher-status": False,
+    } | fields
+
+
+def finding(severity="high"):
+    match = {"matcher-status": True, "matched-at": "https://shop.example.org/settings"}
+    bulk = dict.fromkeys(["request", "response", "curl-command", "extracted-results"], "a-secret")
+    return record(severity, **match, **bulk)
+
+
+ANSWER = record(response="HTTP/1.1 404 Not Found")
+REFUSED = record(error="port closed or filtered")
+SKIPPED = record(error="host was skipped as it was found unresponsive")
+
+
+def lines(records):
+    return "".join(f"{json.dumps(record)}\n" for record in records)
+
+
+def gave_up_on(target):
+    return f"[INF] Skipped {target} from target list as found unresponsive 30 times"
+
+
+def conclude(stdout, stderr="", chunk=7):
+    reader = NucleiReader()
+    for take, data in [
+        (reader.take_stdout, stdout.encode()),
+        (reader.take_stderr, stderr.encode()),
+    ]:
+        for start in range(0, len(data), chunk):
+            take(data[start : start + chunk])
+    return reader.conclude("exit code 0")
+
+
+@pytest.mark.parametrize(
+    ("stdout", "stderr"),
+    [
+        (lines([ANSWER]), ""),
+        (lines([REFUSED, ANSWER]).strip(), ""),
+        (lines([ANSWER]), gave_up_on("shop.example.org:4040")),
+    ],
+)
+def test_silence_is_clean_when_the_target_answered(stdout, stderr):
+    assert conclude(stdout, stderr) == Scan(source="nuclei", output="", covered=True)
+
+
+@pytest.mark.parametrize(
+    ("stdout", "stderr", "cause"),
+    [
+        ("", "[INF] No results found.", "nothing shows"),
+        (lines([REFUSED]), "", "nothing shows"),
+        (lines([record()]), "", "nothing shows"),
+        (lines([ANSWER | {"type": "dns"}]), "", "nothing shows"),
+        (lines([ANSWER, SKIPPED]), "", "gave up"),
+        (lines([ANSWER]), gave_up_on("shop.example.org:443"), "gave up"),
+        (lines([ANSWER]), gave_up_on("shop.example.org"), "gave up"),
+        (lines([ANSWER | {"port": ""}]), gave_up_on("shop.example.org:443"), "gave up"),
+        (lines([ANSWER]) + "[exposed-settings] [http] [high] shop", "", "-jsonl"),
+    ],
+)
+def test_any_other_silence_is_inconclusive(stdout, stderr, cause):
+    outcome = conclude(stdout, stderr)
+    assert outcome.state == "inconclusive"
+    assert cause in outcome.detail
+
+
+def test_a_line_too_long_to_read_might_have_been_a_finding():
+    stdout = lines([ANSWER, finding() | {"response": "a" * LARGEST_SCAN}])
+    assert conclude(stdout, chunk=2**16).state == "inconclusive"
+
+
+def test_a_finding_is_kept_without_its_bodies_even_if_the_scan_broke_off():
+    scan = conclude(lines([finding(), SKIPPED]))
+    assert not scan.covered
+    assert json.loads(scan.output)["info"]["severity"] == "high"
+    assert "a-secret" not in scan.output
+
+
+def test_the_service_judges_each_scan(server, client, tmp_path):
+    scans = {
+        "clean": ([ANSWER], "healthy"),
+        "described": ([finding("info")], "healthy"),
+        "exposed": ([ANSWER, finding()], "abnormal"),
+        "exposed-then-lost": ([finding(), SKIPPED], "abnormal"),
+        "described-then-lost": ([finding("info"), SKIPPED], "inconclusive"),
+        "unreachable": ([], "inconclusive"),
+    }
+    client.set_pool("web")
+    for name, (records, _) in scans.items():
+        (tmp_path / name).write_text(lines(records))
+        client.set_component(name, pool="web")
+    stand_in = ["cat", f"{tmp_path}/{{address}}"]
+
+    agent = run_once(server, tmp_path, stand_in, "--preset", "nuclei", "--pool", "web")
+
+    assert agent.process.returncode == 0
+    for name, (_, state) in scans.items():
+        assert [seen.state for seen in client.history(name)] == [state], name
+    assert "exposed-settings" in next(client.findings(component="exposed")).detail
+    assert not list(client.leases())
