@@ -24,7 +24,8 @@ def sqlite_url(tmp_path):
 
 @pytest.fixture
 def postgres_url(cluster):
-    return cluster.create_database()
+    yield (url := cluster.create_database())
+    cluster.drop_database(url)
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
@@ -40,13 +41,13 @@ def make_api():
 
 
 @pytest.fixture
-def api(make_api, database_url):
+def api(database_url, make_api):
     """A test that takes this runs on both databases."""
     return make_api(database_url)
 
 
 @pytest.fixture
-def sqlite_api(make_api, sqlite_url):
+def sqlite_api(sqlite_url, make_api):
     """For what never reaches the database."""
     return make_api(sqlite_url)
 

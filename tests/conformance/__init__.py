@@ -1,0 +1,1 @@
+"""The contract, through HTTP. Each test runs on SQLite and on PostgreSQL."""

@@ -14,7 +14,10 @@ from tests.support.programs import require_program
 
 
 class Cluster:
-    def __init__(self):
+    """Without `durable` it skips fsync, which only a crash of the whole machine would show."""
+
+    def __init__(self, durable=False):
+        self._fsync = "on" if durable else "off"
         folders = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
         self.programs = Path(require_program("initdb", "postgresql", folders)).resolve().parent
         self.port = free_port()
@@ -28,6 +31,7 @@ class Cluster:
 
     def start(self):
         options = f"-p {self.port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''"
+        options += f" -c fsync={self._fsync}"
         self._run("pg_ctl", "-D", "data", "-l", "log", "-o", options, "-w", "start")
 
     def stop(self, mode="fast"):
@@ -39,9 +43,11 @@ class Cluster:
     def create_database(self):
         """The URL of a new, empty database."""
         name = next(self._names)
-        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+        self._execute(f"CREATE DATABASE {name}")
         return self.url(name)
+
+    def drop_database(self, url):
+        self._execute(f"DROP DATABASE {url.rpartition('/')[2]} WITH (FORCE)")
 
     def __enter__(self):
         self.start()
@@ -51,6 +57,10 @@ class Cluster:
         if (self.folder / "data/postmaster.pid").exists():
             self.stop("immediate")
         shutil.rmtree(self.folder)
+
+    def _execute(self, sql):
+        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
+            connection.execute(sql)
 
     def _run(self, program, *arguments):
         command = [self.programs / program, *arguments]

@@ -27,7 +27,7 @@ class ServerProcess:
     """Use it in a `with` block. `start` after `stop` or `kill` serves on the same port again."""
 
     def __init__(self, database_url, admin_token=TOKEN, port=0, **settings):
-        self.token, self.port = admin_token, port
+        self.database_url, self.token, self.port = database_url, admin_token, port
         self._environment = environment(
             database_url=database_url, admin_token=admin_token, **settings
         )
