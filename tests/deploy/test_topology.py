@@ -160,12 +160,13 @@ def test_the_rules_name_only_metrics_that_are_scraped(topology, proxy):
 
 def test_prometheus_is_told_when_the_database_is_down(topology):
     token = (topology.secrets / "prometheus_token").read_text().strip()
-    topology.cluster.stop()
-    try:
-        with topology.replicas["nextprobe"].connect(token) as scraper:
+    with topology.replicas["nextprobe"].connect(token) as scraper:
+        assert "\nnextprobe_database_up 1.0\n" in scraper.get("/metrics").text
+        topology.cluster.stop()
+        try:
             wait_until(lambda: scraper.get("/v1/whoami").status_code == 503, "the loss to show")
             scraped = scraper.get("/metrics")
-    finally:
-        topology.cluster.start()
+        finally:
+            topology.cluster.start()
     assert scraped.status_code == 200
     assert "\nnextprobe_database_up 0.0\n" in scraped.text
