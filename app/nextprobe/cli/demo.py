@@ -1,0 +1,29 @@
+"""The `demo` command."""
+
+import signal
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+
+def demo(
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8000,
+) -> None:
+    """Serve the dashboard for a simulated fleet. Nothing is contacted, and nothing is kept."""
+    from nextprobe.api import logs, server
+    from nextprobe.demo.clock import SPEED
+    from nextprobe.demo.runtime import running_demo
+
+    logs.configure_logging("warning")
+    # Until the server takes the signals over, both must unwind, so that the database is deleted.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with (
+        suppress(KeyboardInterrupt),
+        running_demo() as service,
+        server.open_socket(service, "127.0.0.1", port) as listener,
+    ):
+        typer.echo(f"Open {server.url_of(listener)}")
+        typer.echo(f"The fleet and its probes are simulated, and time runs {SPEED} times as fast.")
+        typer.echo("Ctrl-C stops the demo and deletes its database.")
+        server.serve(service, listener)

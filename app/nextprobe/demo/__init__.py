@@ -1,0 +1,1 @@
+"""The real service on a throwaway database, with a simulated fleet and simulated probes."""

@@ -1,0 +1,57 @@
+"""Registers the fleet, and lives through its past weeks with the code that the service runs."""
+
+from nextprobe.demo.analyst import close_old_findings
+from nextprobe.demo.clock import DemoClock
+from nextprobe.demo.estate import SLOT, ZONES
+from nextprobe.demo.world import World
+from nextprobe.formats.inventory import Inventory
+from nextprobe.scheduling.schedule import make_schedule
+from nextprobe.service.access import Caller
+from nextprobe.service.imports import Import, upsert
+from nextprobe.service.observations import Submission, record_submissions
+from nextprobe.service.pools import put_pool
+from nextprobe.service.store import Store
+from nextprobe.service.validation import validate_components
+from nextprobe.service.write import Write
+from nextprobe.units import DAY
+
+_SLOTS = round(21 * DAY / SLOT)
+_SLOTS_BETWEEN_REVIEWS = 3
+_CALLER = Caller("demo", "admin")
+
+
+def write_history(store: Store, clock: DemoClock, world: World, today: float) -> None:
+    """It ends at `today`, which is the start of a slot."""
+    clock.hold(today - _SLOTS * SLOT)
+    _register(store, world)
+    for slot in range(1, _SLOTS + 1):
+        clock.hold(today - (_SLOTS - slot) * SLOT)
+        with store.write() as write:
+            _probe_past_slot(write, world, everything=slot == 1)
+        if slot % _SLOTS_BETWEEN_REVIEWS == 0:
+            with store.write() as write:
+                close_old_findings(write)
+
+
+def _register(store: Store, world: World) -> None:
+    for zone in ZONES:
+        with store.write() as write:
+            put_pool(write, _CALLER, zone.pool, zone.settings, create=True)
+    inventory = Inventory("json", world.records)
+    records = validate_components(inventory, store.settings.max_table_length)
+    with store.write() as write:
+        upsert(write, _CALLER, Import(inventory, records))
+
+
+def _probe_past_slot(write: Write, world: World, *, everything: bool) -> None:
+    """The slot that ends now. The first one is a baseline scan, which checks everything."""
+    fleet, start, reports = write.fleet, write.now - SLOT, []
+    for zone in ZONES:
+        pool = fleet.pools[zone.pool]
+        with write.lock:
+            schedule = make_schedule(fleet, pool, start, pool.budget)
+        ids = fleet.arms.id[fleet.members(pool) if everything else schedule.rows]
+        for position, component in enumerate(ids):
+            time = start + SLOT * (position + 0.5) / len(ids)
+            reports.append(world.probe(zone, component, time))
+    record_submissions(write, [Submission(_CALLER, reports)])
