@@ -1,10 +1,11 @@
 """The dashboard and the API's own page. Neither loads anything from another site."""
 
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-from fastapi import APIRouter
-from fastapi.responses import FileResponse
+from fastapi import APIRouter, Response
+from fastapi.responses import HTMLResponse
 
 from nextprobe.problems import NotFound
 
@@ -33,15 +34,17 @@ def _list_assets() -> dict[str, Path]:
 
 
 _ASSETS = _list_assets()
+# The dashboard is some fifty small files, and a trip to a thread for each would show.
+_read = cache(Path.read_bytes)
 
 
 @router.get("/")
-async def dashboard() -> FileResponse:
+async def dashboard() -> Response:
     return _page("index.html", _POLICY)
 
 
 @router.get("/docs")
-async def docs() -> FileResponse:
+async def docs() -> Response:
     # Swagger UI sets styles on its elements.
     return _page(
         "docs.html", _POLICY.replace("style-src 'self'", "style-src 'self' 'unsafe-inline'")
@@ -49,12 +52,12 @@ async def docs() -> FileResponse:
 
 
 @router.get("/assets/{name:path}")
-async def asset(name: str) -> FileResponse:
+async def asset(name: str) -> Response:
     if name not in _ASSETS:
         raise NotFound("there is no such file")
-    return FileResponse(_ASSETS[name], media_type=_MEDIA_TYPES[_ASSETS[name].suffix])
+    return Response(_read(_ASSETS[name]), media_type=_MEDIA_TYPES[_ASSETS[name].suffix])
 
 
-def _page(name: str, policy: str) -> FileResponse:
+def _page(name: str, policy: str) -> Response:
     headers = {"Content-Security-Policy": policy, "Referrer-Policy": "no-referrer"}
-    return FileResponse(_DASHBOARD / name, headers=headers)
+    return HTMLResponse(_read(_DASHBOARD / name), headers=headers)

@@ -1,0 +1,89 @@
+// Calls the public API. The key lives in this tab only, and travels only in a header.
+
+import { noteServiceTime } from "./clock.js";
+import { queryString } from "./routes.js";
+
+const KEY = "nextprobe.key";
+const LONGEST_READ = 120_000;
+const SLOW_ANSWER_KEPT = 60_000;
+
+const slowAnswers = new Map();
+let onRefused = () => {};
+
+export const api = {
+  get: (path, query) => call("GET", path, query),
+  post: (path, fields = {}) => write("POST", path, {}, JSON.stringify(fields)),
+  patch: (path, fields) => write("PATCH", path, {}, JSON.stringify(fields)),
+  upload: (path, query, file) => write("POST", path, query, file),
+
+  /** For answers that can take the service seconds. Views share them, also while they load. */
+  getSlow(path, query) {
+    const url = path + queryString(query);
+    for (const [each, { keptUntil }] of slowAnswers) {
+      if (keptUntil <= performance.now()) slowAnswers.delete(each);
+    }
+    if (!slowAnswers.has(url)) {
+      const entry = { answer: api.get(path, query), keptUntil: Infinity };
+      entry.answer.then(
+        () => (entry.keptUntil = performance.now() + SLOW_ANSWER_KEPT),
+        () => (entry.keptUntil = 0),
+      );
+      slowAnswers.set(url, entry);
+    }
+    return slowAnswers.get(url).answer;
+  },
+};
+
+export const poolPath = (name, tail = "") => `v1/pools/${segment(name)}${tail}`;
+export const componentPath = (id, tail = "") => `v1/components/${segment(id)}${tail}`;
+
+export function useKey(key) {
+  if (!/^[\x20-\x7e]+$/.test(key)) throw new Error("A key has only ASCII characters.");
+  sessionStorage.setItem(KEY, key);
+}
+
+export function forgetKey() {
+  sessionStorage.removeItem(KEY);
+  slowAnswers.clear();
+}
+
+export function whenRefused(listener) {
+  onRefused = listener;
+}
+
+function segment(name) {
+  // A browser resolves these two even when they are encoded, and would call another route.
+  if (name === "." || name === "..") {
+    throw new Error(`A browser cannot ask for the name “${name}”. Use the command line.`);
+  }
+  return encodeURIComponent(name);
+}
+
+async function write(method, path, query, body) {
+  const answer = await call(method, path, query, body);
+  if (!query.dry_run) slowAnswers.clear();
+  return answer;
+}
+
+async function call(method, path, query, body) {
+  const key = sessionStorage.getItem(KEY);
+  const headers = key ? { Authorization: `Bearer ${key}` } : {};
+  const signal = method === "GET" ? AbortSignal.timeout(LONGEST_READ) : null;
+  const request = fetch(path + queryString(query), { method, headers, body, signal });
+  const response = await request.catch(() => {
+    throw new Error("The service does not answer.");
+  });
+  const answer = await response.json().catch(() => null);
+  if (response.ok && answer) {
+    if (answer.at && !query?.at) noteServiceTime(answer.at);
+    return answer;
+  }
+  const { status } = response;
+  if (status === 401) {
+    forgetKey();
+    onRefused();
+  }
+  throw Object.assign(new Error(answer?.detail ?? `The answer (${status}) is unreadable.`), {
+    status,
+  });
+}

@@ -1,0 +1,70 @@
+// One piece of data that keeps itself fresh, with at most one request in flight.
+
+// A slow answer is asked for less often, up to a limit.
+const REST_FACTOR = 10;
+const MOST_SKIPPED_TURNS = 6;
+const RETRY_AFTER = 5_000;
+const PATIENCE = 10_000;
+
+export class Feed {
+  data = null;
+  error = null;
+  loadedAt = null;
+
+  #load;
+  #every;
+  #onChange;
+  #dueAt = 0;
+  #startedAt = null;
+  #took = 0;
+  #isOutdated = false;
+
+  constructor(load, every, onChange) {
+    this.#load = load;
+    this.#every = every;
+    this.#onChange = onChange;
+  }
+
+  /** It has data, but the last attempt to renew it failed, or the present one hangs. */
+  get isStale() {
+    const waited = this.#startedAt === null ? 0 : performance.now() - this.#startedAt;
+    return this.data !== null && (this.error !== null || waited > PATIENCE + 3 * this.#took);
+  }
+
+  poll() {
+    if (this.#startedAt === null && performance.now() >= this.#dueAt) this.reload();
+  }
+
+  /** An answer that is under way is dropped, since it was asked for before the change. */
+  async reload() {
+    this.#isOutdated = true;
+    if (this.#startedAt !== null) return;
+    let outcome;
+    while (this.#isOutdated) {
+      this.#isOutdated = false;
+      this.#startedAt = performance.now();
+      outcome = await this.#attempt();
+    }
+    Object.assign(this, outcome);
+    const took = performance.now() - this.#startedAt;
+    if (!this.error) this.#took = took;
+    this.#startedAt = null;
+    this.#dueAt = performance.now() + this.#restAfter(took);
+    this.#onChange();
+  }
+
+  #restAfter(took) {
+    if (this.error) return Math.max(RETRY_AFTER, took);
+    return Math.min(Math.max(this.#every, REST_FACTOR * took), MOST_SKIPPED_TURNS * this.#every);
+  }
+
+  async #attempt() {
+    try {
+      return { data: await this.#load(), error: null, loadedAt: Date.now() };
+    } catch (error) {
+      // A refusal is the answer. After any other failure, the old data is the best there is.
+      const isRefusal = error.status >= 400 && error.status < 500;
+      return { data: isRefusal ? null : this.data, error };
+    }
+  }
+}

@@ -1,0 +1,83 @@
+// Numbers and times in plain words. Durations are seconds, and times are RFC 3339 or milliseconds.
+
+import { now } from "./clock.js";
+
+const UNITS = [
+  ["year", 365 * 86_400],
+  ["day", 86_400],
+  ["hour", 3_600],
+  ["minute", 60],
+  ["second", 1],
+];
+const TIME_OF_DAY = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+const DAY = { month: "short", day: "numeric" };
+
+const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+const significant = (digits, notation) =>
+  new Intl.NumberFormat("en", { maximumSignificantDigits: digits, notation });
+const [twoDigits, threeDigits, compact] = [
+  significant(2),
+  significant(3),
+  significant(3, "compact"),
+];
+const dates = (options) => {
+  const formatter = new Intl.DateTimeFormat("en", options);
+  return (time) => formatter.format(new Date(time));
+};
+
+export const day = dates(DAY);
+export const timeOfDay = dates(TIME_OF_DAY);
+export const dayAndTime = dates({ ...DAY, ...TIME_OF_DAY });
+export const fullTime = dates({ dateStyle: "medium", timeStyle: "long", hourCycle: "h23" });
+
+export function number(value) {
+  if (value >= 1e9) return compact.format(value);
+  if (value > 0 && value < 1e-4) return value.toExponential(1);
+  return (value >= 100 ? whole : threeDigits).format(value);
+}
+
+export const shortNumber = (value) => (value >= 10_000 ? compact.format(value) : number(value));
+
+export function percent(share) {
+  if (share > 0 && share < 0.0001) return "<0.01%";
+  if (share < 1 && share > 0.99) return ">99%";
+  return `${twoDigits.format(100 * share)}%`;
+}
+
+export function counted(count, noun) {
+  return `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+/** The largest unit that fits well into the duration, as its name and its length. */
+export function unitFor(seconds) {
+  return UNITS.find(([, length]) => seconds >= 1.5 * length || seconds === length) ?? UNITS.at(-1);
+}
+
+/** Rounded: "3 days". */
+export function duration(seconds) {
+  const [unit, length] = unitFor(seconds);
+  return counted(seconds < 1 ? seconds : Math.round(seconds / length), unit);
+}
+
+/** As it was set: "90 minutes". */
+export function exactDuration(seconds) {
+  const [unit, length] = UNITS.find(([, each]) => seconds % each === 0) ?? UNITS.at(-1);
+  return counted(seconds / length, unit);
+}
+
+/** "every hour", "every 5 minutes" */
+export const every = (seconds) => `every ${exactDuration(seconds).replace(/^1 /, "")}`;
+
+export const secondsUntil = (time) => (new Date(time) - now()) / 1000;
+
+export function ago(time) {
+  const seconds = -secondsUntil(time);
+  return seconds < 10 ? "just now" : `${duration(seconds)} ago`;
+}
+
+export function fromNow(time) {
+  const seconds = secondsUntil(time);
+  return seconds >= 1 ? `in ${duration(seconds)}` : ago(time);
+}
+
+export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);

@@ -1,0 +1,29 @@
+// Questions that several views ask.
+
+import { api } from "./api.js";
+import { RARELY } from "./screen.js";
+
+/** Also sets the clock. */
+export function poolsFeed(screen) {
+  return screen.feed(async () => {
+    const { items } = await api.get("v1/pools");
+    // An empty schedule is the cheapest answer that tells the service's time.
+    if (items.length) await api.get("v1/schedule", { pool: items[0].name, k: 0 });
+    return items;
+  });
+}
+
+export function planFeed(screen, pool) {
+  return screen.feed(() => api.getSlow("v1/plan", { pool }), RARELY);
+}
+
+/** From a pool's summary: the start of the next slot if this one's budget is spent, else null. */
+export function nextHandout({ at, slot, hold, budget_used: used, capacity }) {
+  if (hold || used < capacity) return null;
+  return startOfSlot(Date.parse(at) + 1000 * slot, slot);
+}
+
+/** From milliseconds to the seconds that `at` takes. The extra keeps rounding within the slot. */
+export function startOfSlot(time, slot) {
+  return Math.floor(time / 1000 / slot) * slot + 1e-5;
+}

@@ -1,0 +1,88 @@
+// Signs in, shows the view that the URL names, and draws it again whenever its data changes.
+
+import { api, forgetKey, whenRefused } from "./core/api.js";
+import { patch } from "./core/dom.js";
+import { currentRoute } from "./core/routes.js";
+import { Screen } from "./core/screen.js";
+import { session } from "./core/session.js";
+import { applyTheme } from "./core/theme.js";
+import { footer, header, notices } from "./ui/frame.js";
+import { budgetView } from "./views/budget.js";
+import { componentView } from "./views/component.js";
+import { componentsView } from "./views/components.js";
+import { findingsView } from "./views/findings.js";
+import { importView } from "./views/import.js";
+import { missingView } from "./views/missing.js";
+import { overviewView } from "./views/overview.js";
+import { signInView } from "./views/sign-in.js";
+import { unmatchedView } from "./views/unmatched.js";
+
+// A view takes a screen and a route, starts its feeds, and returns the function that draws it.
+const VIEWS = {
+  overview: overviewView,
+  budget: budgetView,
+  components: componentsView,
+  component: componentView,
+  findings: findingsView,
+  unmatched: unmatchedView,
+  import: importView,
+  missing: missingView,
+};
+
+const main = document.getElementById("main");
+let screen = null;
+
+function show(view) {
+  const route = currentRoute();
+  screen?.close();
+  document.querySelector("dialog")?.close();
+  main.replaceChildren();
+  screen = new Screen(() => {
+    patch(document.getElementById("header"), header(route, screen, signOut));
+    patch(document.getElementById("notices"), notices(screen));
+    patch(document.getElementById("footer"), footer());
+    patch(main, draw());
+    document.title = [main.querySelector("h1")?.textContent, "nextprobe"]
+      .filter(Boolean)
+      .join(" · ");
+  });
+  const draw = view(screen, route);
+  screen.draw();
+}
+
+function showRoute() {
+  show(VIEWS[currentRoute().view]);
+  scrollTo(0, 0);
+}
+
+function showSignIn(error) {
+  session.identity = null;
+  show((opened) => signInView(opened, error, signIn));
+  main.querySelector("input")?.focus();
+}
+
+async function signIn() {
+  const identity = await api.get("v1/whoami");
+  if (identity.role === "sensor") {
+    forgetKey();
+    throw new Error("A sensor key can report, but cannot read. Use a viewer or an admin key.");
+  }
+  session.identity = identity;
+  showRoute();
+}
+
+function signOut() {
+  forgetKey();
+  showSignIn(null);
+}
+
+whenRefused(() => {
+  if (session.identity) showSignIn(new Error("The service no longer lets you in. Sign in again."));
+});
+addEventListener("hashchange", () => {
+  if (!session.identity) return;
+  showRoute();
+  main.focus({ preventScroll: true });
+});
+applyTheme();
+signIn().catch((error) => showSignIn(error.status === 401 ? null : error));

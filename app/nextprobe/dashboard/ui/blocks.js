@@ -1,0 +1,85 @@
+// The pieces that views are laid out with.
+
+import { h } from "../core/dom.js";
+
+export function heading(title, subtitle, ...actions) {
+  return h(
+    "div.heading",
+    h("div", h("h1", title), subtitle && h("div.subtitle", subtitle)),
+    h("div.actions", actions),
+  );
+}
+
+export function card(title, { about, aside }, ...content) {
+  return h(
+    "section.card",
+    { "aria-label": title, "data-key": title },
+    h("div.card-head", h("div", h("h2", title), about && h("p.about", about)), aside),
+    content,
+  );
+}
+
+export function tile(label, value, detail, { tone = "plain", href } = {}) {
+  const content = [h("span.name", label), h("strong.value", value), h("span.detail", detail)];
+  return h(`${href ? "a" : "div"}.tile.${tone}`, { href }, content);
+}
+
+export function empty(title, ...detail) {
+  return h("div.empty", h("strong", title), h("p", detail));
+}
+
+/** What `draw` makes of the feed's data, or else the feed's error, or else a placeholder. */
+export function loaded(feed, draw) {
+  if (feed.data !== null) return draw(feed.data);
+  if (feed.error) {
+    const { message } = feed.error;
+    return h(
+      "div.empty.bad",
+      { role: "alert" },
+      h("strong", "This cannot be shown"),
+      h("p", message),
+    );
+  }
+  return h(
+    "div.loading",
+    { role: "img", "aria-label": "Loading" },
+    h("span"),
+    h("span"),
+    h("span"),
+  );
+}
+
+/** Pairs of a name and a value. Those with no value are left out. */
+export function facts(pairs) {
+  const given = pairs.filter(
+    ([, value]) => value !== null && value !== undefined && value !== false,
+  );
+  return h(
+    "dl.facts",
+    given.map(([name, value]) => h("div", h("dt", name), h("dd", value))),
+  );
+}
+
+export function disclosure(summary, ...content) {
+  return h("details", h("summary", summary), h("div.stack", content));
+}
+
+export const mathematics = (...content) => disclosure("The mathematics", content);
+
+/**
+ * A column is `{ title, cell, kind }`. Its kinds are classes: `number` aligns it to the right,
+ * `text` lets it wrap, and `minor` hides it on a narrow screen.
+ */
+export function table(columns, rows, keyOf) {
+  const shown = columns.filter(Boolean);
+  const row = (item, position) =>
+    h(
+      "tr",
+      { "data-key": keyOf?.(item) },
+      shown.map(({ cell, kind }) => h("td", { class: kind }, cell(item, position))),
+    );
+  const titles = shown.map(({ title, kind }) => h("th", { scope: "col", class: kind }, title));
+  return h("div.table", h("table", h("thead", h("tr", titles)), h("tbody", rows.map(row))));
+}
+
+export const actionColumn = (cell) => ({ title: h("span.unseen", "Action"), kind: "number", cell });

@@ -1,0 +1,163 @@
+// A line chart that fits its width. Its legend reads out the point under the pointer or the cursor.
+
+import { h, patch, svg } from "../core/dom.js";
+import { multiples, roundStep } from "./ticks.js";
+
+const HEIGHT = 230;
+const MARGIN = { top: 22, right: 16, bottom: 40, left: 50 };
+const ROOM_FOR_A_TICK = 72;
+
+/**
+ * - `label`: what it shows, for screen readers
+ * - `x`: `{ values, title, ticks, describe }`, with two or more ascending values
+ * - `y`: `{ format }`; the axis starts at 0
+ * - `series`: `[{ name, values, kind }]`, where `kind` is `main`, `rival` or `limit`
+ * - `mark`: `{ position, label }`, the point that is read out until another is chosen
+ */
+export const lineChart = (spec) => h("line-chart", { spec });
+
+class LineChart extends HTMLElement {
+  #spec;
+  #chosen = null;
+  #resizes = new ResizeObserver(() => requestAnimationFrame(() => this.#draw()));
+
+  set spec(spec) {
+    this.#spec = spec;
+    this.#draw();
+  }
+
+  connectedCallback() {
+    this.#resizes.observe(this);
+  }
+
+  disconnectedCallback() {
+    this.#resizes.disconnect();
+  }
+
+  get #last() {
+    return this.#spec.x.values.length - 1;
+  }
+
+  get #position() {
+    return Math.min(this.#chosen ?? this.#spec.mark?.position ?? this.#last, this.#last);
+  }
+
+  #choose(position) {
+    this.#chosen = position;
+    this.#draw();
+  }
+
+  #onKey(event) {
+    const at = this.#position;
+    const target = { ArrowLeft: at - 1, ArrowRight: at + 1, Home: 0, End: this.#last }[event.key];
+    if (target === undefined || event.altKey || event.metaKey) return;
+    event.preventDefault();
+    this.#choose(Math.max(target, 0));
+  }
+
+  #draw() {
+    if (!this.clientWidth) return;
+    const [spec, position] = [this.#spec, this.#position];
+    const scale = scaleOf(spec, this.clientWidth);
+    const readings = spec.series.map(
+      ({ name, values }) => `${name} ${spec.y.format(values[position])}`,
+    );
+    const attributes = {
+      width: this.clientWidth,
+      height: HEIGHT,
+      tabindex: 0,
+      role: "slider",
+      "aria-label": spec.label,
+      "aria-valuemin": 0,
+      "aria-valuemax": this.#last,
+      "aria-valuenow": position,
+      "aria-valuetext": [spec.x.describe(spec.x.values[position]), ...readings].join(", "),
+      onkeydown: (event) => this.#onKey(event),
+      onpointermove: (event) =>
+        this.#choose(nearest(spec.x.values.map(scale.x), event.x - this.getBoundingClientRect().x)),
+      onpointerleave: () => this.#choose(null),
+    };
+    const layers = [axes(spec, scale), lines(spec, scale), markOf(spec, scale)];
+    patch(this, [
+      legend(spec, position),
+      svg("svg", attributes, layers, cursor(spec, scale, position)),
+    ]);
+  }
+}
+
+customElements.define("line-chart", LineChart);
+
+function scaleOf({ x, series }, width) {
+  const highest = Math.max(...series.flatMap(({ values }) => values)) || 1;
+  const step = roundStep(highest, 5);
+  const ceiling = Math.ceil(highest / step) * step;
+  const [low, high] = [x.values[0], x.values.at(-1)];
+  const [left, right] = [MARGIN.left, width - MARGIN.right];
+  const [top, bottom] = [MARGIN.top, HEIGHT - MARGIN.bottom];
+  return {
+    left,
+    right,
+    top,
+    bottom,
+    xTicks: x.ticks(low, high, Math.max((right - left) / ROOM_FOR_A_TICK, 2)),
+    yTicks: multiples(step, 0, ceiling),
+    x: (value) => left + ((value - low) / (high - low)) * (right - left),
+    y: (value) => bottom - (value / ceiling) * (bottom - top),
+  };
+}
+
+function nearest(places, place) {
+  const distances = places.map((each) => Math.abs(each - place));
+  return distances.indexOf(Math.min(...distances));
+}
+
+function legend({ x, y, series }, position) {
+  return h(
+    "div.legend",
+    h("span.where", x.describe(x.values[position])),
+    series.map(({ name, values, kind }) =>
+      h(`span.key.${kind}`, name, h("strong", y.format(values[position]))),
+    ),
+  );
+}
+
+function axes(spec, { left, right, bottom, xTicks, yTicks, x, y }) {
+  return svg(
+    "g.axes",
+    yTicks.map((value) => [
+      svg("line", { x1: left, x2: right, y1: y(value), y2: y(value) }),
+      svg("text.end", { x: left - 8, y: y(value) + 4 }, spec.y.format(value)),
+    ]),
+    xTicks.map(({ value, label }) => svg("text", { x: x(value), y: bottom + 18 }, label)),
+    svg("text", { x: (left + right) / 2, y: HEIGHT - 4 }, spec.x.title),
+  );
+}
+
+function lines(spec, { left, right, bottom, x, y }) {
+  return spec.series.map(({ values, kind }) => {
+    const points = values.map((value, n) => `${x(spec.x.values[n])},${y(value)}`).join(" ");
+    const outline = `${left},${bottom} ${points} ${right},${bottom}`;
+    return svg(
+      `g.series.${kind}`,
+      kind === "main" && svg("polygon", { points: outline }),
+      svg("polyline", { points }),
+    );
+  });
+}
+
+function markOf({ mark, x }, scale) {
+  if (!mark) return null;
+  const at = scale.x(x.values[mark.position]);
+  return svg(
+    "g.mark",
+    svg("line", { x1: at, x2: at, y1: scale.top - 4, y2: scale.bottom }),
+    svg("text", { x: at, y: scale.top - 10 }, mark.label),
+  );
+}
+
+function cursor({ x, series }, scale, position) {
+  const cx = scale.x(x.values[position]);
+  const dot = ({ values, kind }) =>
+    svg(`circle.${kind}`, { cx, cy: scale.y(values[position]), r: 4 });
+  return svg("g.cursor", series.map(dot));
+}

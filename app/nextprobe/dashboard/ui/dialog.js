@@ -1,0 +1,41 @@
+// Asks and tells. Both sit outside the view, so that no refresh disturbs them.
+
+import { h, patch } from "../core/dom.js";
+import { button, errorText, form } from "./controls.js";
+
+const TOAST_SHOWN = 6_000;
+
+let toastTimer;
+
+/** `submit` gets the form's values. If it fails, the dialog stays open and says why. */
+export function ask({ title, content, confirm, submit }) {
+  const dialog = h("dialog", { "aria-labelledby": "dialog-title", onclose: () => dialog.remove() });
+  const problem = h("div");
+  let isSending = false;
+
+  async function send(values) {
+    if (isSending) return;
+    isSending = true;
+    try {
+      await submit(values);
+      dialog.close();
+    } catch (error) {
+      patch(problem, errorText(error));
+    }
+    isSending = false;
+  }
+
+  const buttons = [button("Cancel", () => dialog.close()), h("button.button.primary", confirm)];
+  const heading = h("h2", { id: "dialog-title" }, title);
+  dialog.append(form("form.stack", {}, send, heading, content, problem, h("div.actions", buttons)));
+  document.body.append(dialog);
+  dialog.showModal();
+  dialog.querySelector("input[type=number]")?.select();
+}
+
+export function toast(message, tone = "plain") {
+  const region = document.getElementById("toast");
+  region.replaceChildren(h(`p.${tone}`, message));
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => region.replaceChildren(), TOAST_SHOWN);
+}

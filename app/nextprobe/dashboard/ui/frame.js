@@ -1,0 +1,75 @@
+// What surrounds every view.
+
+import { h } from "../core/dom.js";
+import { timeOfDay } from "../core/format.js";
+import { urls } from "../core/routes.js";
+import { isAdmin, session } from "../core/session.js";
+import { otherTheme, switchTheme } from "../core/theme.js";
+import { button } from "./controls.js";
+
+const SECTIONS = [
+  { label: "Overview", href: urls.home(), views: ["overview", "budget"] },
+  { label: "Components", href: urls.components(), views: ["components", "component"] },
+  { label: "Findings", href: urls.findings(), views: ["findings"] },
+  { label: "Unknown hosts", href: urls.unmatched(), views: ["unmatched"] },
+  { label: "Import", href: urls.import(), views: ["import"], needsAdmin: true },
+];
+
+export function header(route, screen, signOut) {
+  const { identity } = session;
+  const changeTheme = () => {
+    switchTheme();
+    screen.draw();
+  };
+  return h(
+    "div.bar",
+    h("button.skip", { onclick: () => document.getElementById("main").focus() }, "Skip to content"),
+    h("a.brand", { href: urls.home() }, h("img", { src: "assets/icon.svg", alt: "" }), "nextprobe"),
+    identity && h("nav.sections", { "aria-label": "Sections" }, sectionLinks(route)),
+    h(
+      "div.tools",
+      screen.isLive && h("span.pulse", { title: "This page refreshes by itself" }, "Live"),
+      screen.staleFeed && h("span.pulse.stale", "Stale"),
+      button(otherTheme() === "dark" ? "Dark theme" : "Light theme", changeTheme, "quiet"),
+      identity && !identity.open && button("Sign out", signOut, "quiet"),
+    ),
+  );
+}
+
+export function notices(screen) {
+  const stale = screen.staleFeed;
+  return [
+    session.identity?.simulated &&
+      h(
+        "p.notice.info",
+        h("strong", "Simulated."),
+        " These components, probes and findings are made up, and time runs fast.",
+      ),
+    stale &&
+      h(
+        "p.notice.warn",
+        h("strong", `This data is stale: it is from ${timeOfDay(stale.loadedAt)}.`),
+        ` ${stale.error?.message ?? "The service is slow to answer."}`,
+        h("span", " Retrying…"),
+      ),
+  ];
+}
+
+export function footer() {
+  const { identity } = session;
+  if (!identity) return null;
+  const access = identity.open
+    ? "No key is configured, so everyone on this machine is an admin"
+    : `Signed in as ${identity.name} (${identity.role})`;
+  return [
+    h("span", access),
+    h("span", `nextprobe ${identity.version} · `, h("a", { href: "docs" }, "API reference")),
+  ];
+}
+
+function sectionLinks(route) {
+  return SECTIONS.filter(({ needsAdmin }) => !needsAdmin || isAdmin()).map(
+    ({ label, href, views }) =>
+      h("a", { href, "aria-current": views.includes(route.view) && "page" }, label),
+  );
+}

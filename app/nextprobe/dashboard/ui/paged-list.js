@@ -1,0 +1,82 @@
+// A list that the service searches and pages. The browser holds one page of it.
+
+import { api } from "../core/api.js";
+import { h } from "../core/dom.js";
+import { number } from "../core/format.js";
+import { loaded } from "./blocks.js";
+import { button, form, valuesOf } from "./controls.js";
+
+const TYPING_PAUSE = 200;
+
+export class PagedList {
+  #cursors = []; // the `after` of each page up to the present one
+  #limit;
+  #feed;
+  #typing;
+
+  /** `path` is a function, so that a name that cannot be asked for shows as the list's error. */
+  constructor(screen, path, limit, filter = {}) {
+    this.filter = filter;
+    this.#limit = limit;
+    this.#feed = screen.feed(async () => {
+      const cursors = this.#cursors;
+      const page = await api.get(path(), { ...this.filter, limit, after: cursors.at(-1) });
+      return { ...page, cursors };
+    });
+  }
+
+  /** There is nothing to show, or nothing yet. */
+  get isBlank() {
+    const { data, error } = this.#feed;
+    return data ? data.items.length + data.cursors.length === 0 : !error;
+  }
+
+  /** A form whose values are the filter. `urlOf` gives the URL that keeps them. */
+  filterForm(urlOf, ...fields) {
+    const apply = (filter) => {
+      this.filter = filter;
+      history.replaceState(null, "", urlOf(filter));
+      this.#turnTo([]);
+    };
+    const oninput = ({ currentTarget }) => {
+      clearTimeout(this.#typing);
+      const applyUnlessLeft = () => currentTarget.isConnected && apply(valuesOf(currentTarget));
+      this.#typing = setTimeout(applyUnlessLeft, TYPING_PAUSE);
+    };
+    return form("form.filters", { role: "search", oninput }, apply, fields);
+  }
+
+  draw(drawItems, whenEmpty) {
+    return loaded(this.#feed, (page) => [
+      page.items.length ? drawItems(page.items) : whenEmpty,
+      this.#pager(page),
+    ]);
+  }
+
+  #pager({ items, next, total, cursors }) {
+    const hasPages = Boolean(next || cursors.length);
+    if (!hasPages && !total) return null;
+    const before = cursors.length * this.#limit;
+    const range = items.length ? `${number(before + 1)}–${number(before + items.length)}` : "None";
+    // Not `disabled`, which would drop the focus at the last page.
+    const turn = (label, isPossible, to) =>
+      button(label, () => isPossible && this.#turnTo(to), "plain", {
+        "aria-disabled": `${!isPossible}`,
+      });
+    return h(
+      "div.card-foot",
+      h("span", { role: "status" }, total ? `${range} of ${number(total)}` : range),
+      hasPages &&
+        h(
+          "div.actions",
+          turn("Previous", cursors.length > 0, cursors.slice(0, -1)),
+          turn("Next", Boolean(next), [...cursors, next]),
+        ),
+    );
+  }
+
+  #turnTo(cursors) {
+    this.#cursors = cursors;
+    this.#feed.reload();
+  }
+}

@@ -1,0 +1,44 @@
+// Why a component ranks where it does.
+
+import { api, componentPath, poolPath } from "../../core/api.js";
+import { h } from "../../core/dom.js";
+import { fromNow, number } from "../../core/format.js";
+import { nextHandout } from "../../core/queries.js";
+import { facts, loaded, mathematics } from "../../ui/blocks.js";
+
+/** It explains the schedule that the overview shows, which can be that of the next slot. */
+export async function loadExplanation(id) {
+  const path = componentPath(id, "/explain");
+  const [present, { pool }] = await Promise.all([api.get(path), api.get(componentPath(id))]);
+  if (present.excluded && present.excluded !== "just_observed") return present;
+  const at = nextHandout(await api.get(poolPath(pool, "/summary")));
+  return at ? { ...(await api.get(path, { at })), isAhead: true } : present;
+}
+
+export function rankingCallout(explanation) {
+  const label = "Its place in the schedule";
+  return h("section.callout.info", { "aria-label": label }, loaded(explanation, draw));
+}
+
+function draw({
+  summary,
+  at,
+  isAhead,
+  available_at: availableAt,
+  rank,
+  index,
+  cutoff_index: cutoff,
+}) {
+  return [
+    h("p.lead", summary, availableAt && ` That ends ${fromNow(availableAt)} at the latest.`),
+    isAhead && h("p.about", `This is for the next slot, which starts ${fromNow(at)}.`),
+    index !== null &&
+      mathematics(
+        facts([
+          ["Its Whittle index", number(index)],
+          ["The index of the last one chosen", cutoff !== null && number(cutoff)],
+          ["Its rank among those that can go", rank && number(rank)],
+        ]),
+      ),
+  ];
+}
