@@ -64,7 +64,8 @@ def _refit(fleet: Fleet, taught: Arms, cohort: Cohort, prior: Prior, parent: Flo
     # The last probes of all members would favour clean ones, since a hit is followed up sooner.
     fresh = min(gap + prior.reports - prior.refit_at, len(rows), SAMPLE_SIZE)
     observed_at = _newest(fleet, taught, "observed_at", rows)
-    recent = rows[observed_at >= np.partition(observed_at, -fresh)[-fresh]][:SAMPLE_SIZE]
+    since = np.sort(observed_at)[-fresh]  # `partition` is far slower where many times are equal.
+    recent = rows[observed_at >= since][:SAMPLE_SIZE]
     values = learning.fit_prior(
         _newest(fleet, taught, "evidence", spaced),
         parent,
