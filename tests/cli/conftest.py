@@ -4,12 +4,17 @@ import os
 import shlex
 import sys
 from dataclasses import dataclass
+from functools import cache
 
 import pytest
+import typer
 
 from nextprobe.cli import main
 from nextprobe.client import Client
 from tests.support.servers import ServerProcess
+
+# Building the tree of commands would otherwise be most of what each run costs.
+build_once = cache(typer.main.get_command)
 
 
 @dataclass
@@ -59,6 +64,7 @@ def aimed_at_the_service(service, monkeypatch, tmp_path):
 @pytest.fixture
 def run(client, monkeypatch, capsys):
     """`run("pools list")`: `main` in this process, which spares an interpreter's start."""
+    monkeypatch.setattr(typer.main, "get_command", build_once)
 
     def run(line, *more, code=0, stdin=b""):
         monkeypatch.setattr(sys, "argv", ["nextprobe", *shlex.split(line), *more])

@@ -11,6 +11,7 @@ from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
+import pytest
 import typer
 
 from nextprobe.cli import app
@@ -75,7 +76,9 @@ def test_bash_completes_a_command():
     assert subprocess.check_output(NEXTPROBE, env=environment, text=True) == "pause\n"
 
 
-def test_a_closed_pipe_ends_it_quietly():
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_closed_pipe_ends_it_quietly(monkeypatch, unbuffered):
+    monkeypatch.setenv("PYTHONUNBUFFERED", unbuffered)
     reader, writer = os.pipe()
     os.close(reader)
     done = subprocess.run([*NEXTPROBE, "pools", "list"], stdout=writer, stderr=subprocess.PIPE)

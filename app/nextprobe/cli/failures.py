@@ -16,7 +16,9 @@ class ExitCode(IntEnum):
     NOT_FOUND = 5
     PARTLY_DONE = 6
     CHECK_FAILED = 7
+    # What a shell reports for a program that SIGINT or SIGPIPE ended.
     INTERRUPTED = 130
+    CLOSED_PIPE = 141
 
 
 _MISSING = re.compile(r"there is no (pool|component|finding|key) ")
@@ -76,6 +78,8 @@ def _from_client(error: BaseException) -> tuple[str, int] | None:
 
 
 def _not_found(detail: str) -> str:
+    if "no such route" in detail:
+        return "the service has no such route; check NEXTPROBE_URL, and that the versions match"
     missing = _MISSING.search(detail)
     if missing is None:
         return detail

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import typer
 from rich.cells import cell_len
 
-CLOSED_PIPE = 141  # What a shell reports for a program that SIGPIPE ended.
+from nextprobe.cli.failures import ExitCode
 
 _GAP = "  "
 
@@ -22,13 +22,21 @@ def visible(text: str) -> str:
 
 
 def write(output: str | bytes) -> None:
-    """To stdout, as it is."""
+    """To stdout, whole. What its encoding lacks is spelled out."""
+    if isinstance(output, str):
+        output = output.encode(sys.stdout.encoding, "backslashreplace")
+    rest = memoryview(output)
     try:
-        typer.echo(output, nl=False)
-    except BrokenPipeError:
+        # With PYTHONUNBUFFERED, a write that a full disk cuts short raises nothing by itself.
+        while rest:
+            rest = rest[sys.stdout.buffer.write(rest) :]
+        sys.stdout.buffer.flush()
+    except OSError as error:
         # Or Python would complain when it flushes the rest at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        raise typer.Exit(CLOSED_PIPE) from None
+        if isinstance(error, BrokenPipeError):
+            raise typer.Exit(ExitCode.CLOSED_PIPE) from None
+        raise
 
 
 def write_file(data: bytes) -> None:
@@ -99,5 +107,5 @@ def progress(activity: str, total: int | None = None) -> Iterator[Callable[[int]
 
 
 def _bold(text: str) -> str:
-    """`typer.echo` drops the style again unless stdout is a terminal."""
-    return text if os.environ.get("NO_COLOR") else typer.style(text, bold=True)
+    is_wanted = sys.stdout.isatty() and not os.environ.get("NO_COLOR")
+    return typer.style(text, bold=True) if is_wanted else text

@@ -116,7 +116,7 @@ class Http:
                 method, f"{self.url}/v1{target}", content=content, headers=headers, timeout=timeout
             )
         except httpx.InvalidURL:
-            raise rejection(414, "the ids and options are too long for one request") from None
+            raise rejection(414, "the ids and options exceed 64 KiB; send fewer at once") from None
 
     def _attempt(self, request: httpx.Request) -> httpx.Response | Failure:
         try:
