@@ -159,6 +159,18 @@ def test_a_target_whose_scan_found_something_never_passes_for_clean(api):
     assert states(api) == dict.fromkeys([SHOP, f"{SHOP}/app", "https://mail.example"], "abnormal")
 
 
+def test_a_finding_counts_against_a_network_only_if_it_was_a_target(api):
+    api.add("10.0.0.0/8", "10.1.0.0/24", "10.2.0.0/24")
+    ingest(api, "nuclei", finding(f"http://{HOST}"), covered=["10.1.0.0/24", "10.2.0.0/24"])
+    assert states(api) == {"10.1.0.0/24": "abnormal", "10.2.0.0/24": "healthy"}
+
+
+def test_a_stray_finding_keeps_the_leased_target_from_passing_for_clean(api):
+    api.add(SHOP)
+    ingest(api, "nuclei", finding("https://www.shop.example"), covered=SHOP, lease=token(api))
+    assert history(api, SHOP) == ["inconclusive"]
+
+
 def test_a_hosts_only_component_takes_any_finding_but_is_not_cleared_from_another_port(api):
     api.add(SHOP)
     assert ingest(api, "nuclei", covered=f"{SHOP}:8443") == {"unmatched": 1}

@@ -1,14 +1,16 @@
 """Which components a scan speaks of, where several share a host by port or by path."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cache
+from itertools import chain
 from typing import NamedTuple, Self
 
-from nextprobe.formats.addresses import endpoint
+from nextprobe.formats.addresses import endpoint, network_keys, prefix_length
 from nextprobe.formats.ports import PROTOCOLS, PortSet
 from nextprobe.formats.sensors import PortScan, ScanResult
 from nextprobe.scheduling.pools import Pool
-from nextprobe.service.matching import Directory
+from nextprobe.service.matching import Directory, name_of
 from nextprobe.service.write import Write
 
 
@@ -39,26 +41,31 @@ class _Place(NamedTuple):
 
 
 class ScanMatcher:
-    """Matches in one pool, and never to a network. What fits the leased component is its alone."""
+    """Matches in one pool. What fits the leased component is its alone."""
 
     def __init__(
-        self, write: Write, pool: Pool, addresses: Iterable[str], leased: int | None
+        self,
+        write: Write,
+        pool: Pool,
+        results: Iterable[ScanResult],
+        covered: Collection[str],
+        leased: int | None,
     ) -> None:
+        addresses = chain(covered, *(result.addresses for result in results))
         self._directory = Directory(write.db, [pool.id], addresses, networks=False)
         self._pool, self._leased, self._fleet = pool, leased, write.fleet
         self._place = cache(self._read_place)
-
-    def target(self, address: str) -> list[int]:
-        """The components that a clean scan of this id or address clears."""
-        place, on_host = _Place.of(address), self._on_host(address)
-        named = self._fleet.key_of.get(address)
-        found = [key for key in on_host if key == named or self._place(key) == place]
-        if not found and len(on_host) == 1 and self._place(on_host[0]).overlaps(place):
-            found = on_host
-        return self._narrowed(found)
+        # For each covered target, the components that a clean scan of it clears.
+        self.targets = {target: self._target(target) for target in covered}
+        self._scanned = {leased, *chain.from_iterable(self.targets.values())}
+        self._networks: dict[str, list[int]] = defaultdict(list)
+        for key in set(chain.from_iterable(self.targets.values())):
+            if prefix_length(name := name_of(write.fleet.arms.address[key])) is not None:
+                self._networks[name].append(key)
+        self._lengths = {prefix_length(name) or 0 for name in self._networks}
 
     def host(self, result: ScanResult) -> list[int]:
-        """The components of a scanned host. Among several, those whose port was left out go."""
+        """The components of a scanned host. Among several, only those whose port was scanned."""
         hosts = self._hosts(result.addresses)
         on_host = next((keys for keys in hosts if self._leased in keys), hosts[0] if hosts else [])
         if len(on_host) > 1 and isinstance(result.outcome, PortScan):
@@ -66,17 +73,31 @@ class ScanMatcher:
             on_host = [key for key in on_host if _has_port(scanned, self._place(key).port)]
         return self._narrowed(on_host)
 
-    def finding(self, addresses: Sequence[str], scanned: Collection[int]) -> list[int]:
-        """The components where a finding lies. `scanned` are those known to have been targets."""
-        if not (hosts := self._hosts(addresses)):
-            return []
-        places = list(map(_Place.of, addresses))
-        owners = self._deepest(hosts[0], places) or self._inside(hosts[0], places)
-        if not any(key in scanned for key in owners):
+    def finding(self, addresses: Sequence[str]) -> list[int]:
+        """The components where a finding lies."""
+        hosts, places = self._hosts(addresses), list(map(_Place.of, addresses))
+        on_host = hosts[0] if hosts else []
+        owners = self._deepest(on_host, places) or self._inside(on_host, places)
+        if self._scanned.isdisjoint(owners):
             # Some target's scan found it, and that target must not pass for clean.
-            targets = list({key: None for keys in hosts for key in keys if key in scanned})
+            targets = list({key: None for keys in hosts for key in keys if key in self._scanned})
             owners += self._deepest(targets, places) if owners else targets
-        return self._narrowed(owners or (hosts[0] if len(hosts[0]) == 1 else []))
+        if not owners and len(on_host) == 1:
+            owners = on_host
+        return list({*self._narrowed(owners), *self._covered_networks(addresses)})
+
+    def _target(self, address: str) -> list[int]:
+        place, on_host = _Place.of(address), self._on_host(address)
+        named = self._fleet.key_of.get(address)
+        found = [key for key in on_host if key == named or self._place(key) == place]
+        if not found and len(on_host) == 1 and self._place(on_host[0]).overlaps(place):
+            found = on_host
+        return self._narrowed(found)
+
+    def _covered_networks(self, addresses: Sequence[str]) -> Iterator[int]:
+        for address in addresses:
+            for network in network_keys(name_of(address), self._lengths):
+                yield from self._networks.get(network, ())
 
     def _read_place(self, key: int) -> _Place:
         return _Place.of(self._fleet.arms.address[key])

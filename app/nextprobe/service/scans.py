@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
-from itertools import chain, compress
+from itertools import compress
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -42,20 +42,24 @@ def record_scans(
     write: Write, caller: Caller, delivery: Delivery, batch: Batch[ScanResult]
 ) -> Tally:
     pool, leased = _subject(write, caller, delivery)
-    addresses = chain(delivery.covered, *(result.addresses for result in batch.items))
-    matcher = ScanMatcher(write, pool, addresses, leased)
-    targets = {target: matcher.target(target) for target in delivery.covered}
-    scanned = {key for key in chain([leased], *targets.values()) if key is not None}
-    results_of, missed = _match(matcher, delivery, batch, scanned, leased)
+    matcher = ScanMatcher(write, pool, batch.items, delivery.covered, leased)
+    results_of, missed = _match(matcher, delivery, batch)
 
     baselines: dict[int, str] = {}
     if delivery.source == "nmap":
         entries, baselines = _port_entries(write, results_of)
     else:
         entries = list(_finding_entries(write, results_of))
-    silent = {name: keys for name, keys in targets.items() if set(keys) - results_of.keys()}
-    if not batch.rejected:  # A rejected record may have been a finding.
-        entries += _clean_entries(write, delivery, silent, results_of)
+    silent = {
+        name: unreported
+        for name, keys in matcher.targets.items()
+        if (unreported := [key for key in keys if key not in results_of])
+    }
+    # A rejected record may be a finding, and a stray one the leased target's under another name.
+    has_strays = leased is not None and leased not in results_of and bool(batch.items)
+    is_doubtful = has_strays or bool(batch.rejected)
+    if not is_doubtful:
+        entries += _clean_entries(write, delivery, silent)
     if leased is not None and all(entry.key != leased for entry in entries):
         entries += _unanswered_lease(write, caller, delivery, leased)
 
@@ -64,12 +68,12 @@ def record_scans(
         write.db, {entry.key: baselines[entry.key] for entry in new if entry.key in baselines}
     )
     unknown = [result.addresses[:1] for result in missed]
-    unknown += [(name,) for name, keys in targets.items() if not keys]
+    unknown += [(name,) for name, keys in matcher.targets.items() if not keys]
     note_unmatched(write, [pool], delivery.source, unknown)
     accepted = len({each for entry in new for each in entry.stands_for})
     matched = {each for entry in entries for each in entry.stands_for}
     matched.update(result.record for results in results_of.values() for result in results)
-    ignored = len(silent) if batch.rejected else 0
+    ignored = len(silent) if is_doubtful else 0
     return Tally(pool.name, accepted, len(matched) - accepted, ignored, len(unknown))
 
 
@@ -90,20 +94,14 @@ def _subject(write: Write, caller: Caller, delivery: Delivery) -> tuple[Pool, in
 
 
 def _match(
-    matcher: ScanMatcher,
-    delivery: Delivery,
-    batch: Batch[ScanResult],
-    scanned: set[int],
-    leased: int | None,
+    matcher: ScanMatcher, delivery: Delivery, batch: Batch[ScanResult]
 ) -> tuple[dict[int, list[ScanResult]], list[ScanResult]]:
     """Each component's results, oldest first, and the results that are no component's."""
-    place_finding = cache(lambda addresses: matcher.finding(addresses, scanned))
+    place_finding = cache(matcher.finding)
     results_of, missed = defaultdict(list), []
     for result in sorted(batch.items, key=attrgetter("time")):
         is_host = delivery.source == "nmap"
         keys = matcher.host(result) if is_host else place_finding(result.addresses)
-        if not is_host and leased is not None and leased not in keys:
-            keys = [*keys, leased]  # Its scan found this, under whatever name. It is not clean.
         for key in keys:
             results_of[key].append(result)
         if not keys:
@@ -133,16 +131,11 @@ def _finding_entries(write: Write, results_of: Mapping[int, list[ScanResult]]) -
 
 
 def _clean_entries(
-    write: Write,
-    delivery: Delivery,
-    silent: Mapping[str, list[int]],
-    results_of: Mapping[int, list[ScanResult]],
+    write: Write, delivery: Delivery, silent: Mapping[str, list[int]]
 ) -> Iterator[_Entry]:
     for name, keys in silent.items():
         for key in keys:
-            if key not in results_of:
-                report = _silence(write, delivery, key, State.HEALTHY, _NOTHING_FOUND)
-                yield _Entry(key, report, [name])
+            yield _Entry(key, _silence(write, delivery, key, State.HEALTHY, _NOTHING_FOUND), [name])
 
 
 def _unanswered_lease(write: Write, caller: Caller, delivery: Delivery, key: int) -> list[_Entry]:

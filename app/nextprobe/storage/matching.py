@@ -10,8 +10,10 @@ _PREFIX_LENGTHS = """
 WITH RECURSIVE lengths(bits) AS (
     SELECT min(prefix_length) FROM components WHERE prefix_length IS NOT NULL
     UNION ALL
-    SELECT (SELECT min(prefix_length) FROM components WHERE prefix_length > bits)
-    FROM lengths WHERE bits IS NOT NULL
+    SELECT (
+        SELECT min(prefix_length) FROM components
+        WHERE prefix_length IS NOT NULL AND prefix_length > bits
+    ) FROM lengths WHERE bits IS NOT NULL
 )
 SELECT bits FROM lengths WHERE bits IS NOT NULL
 """
@@ -38,10 +40,9 @@ def prefix_lengths(db: Transaction) -> list[int]:
 
 
 def _by(db: Transaction, column: str, names: Iterable[str]) -> list[Match]:
-    rows = db.look_up(
-        "name",
-        as_rows(names),
-        "SELECT given.name, c.pool, c.key FROM given CROSS JOIN components c"
-        f" WHERE c.{column} = given.name",
-    )
-    return list(map(Match._make, rows))
+    condition = f"WHERE c.{column} = given.name"
+    # Left to choose, PostgreSQL reads the whole table for each part of a large batch.
+    seek = f"LATERAL (SELECT pool, key FROM components c {condition} OFFSET 0) c"
+    joined = seek if db.is_postgres else f"components c {condition}"
+    sql = f"SELECT given.name, c.pool, c.key FROM given CROSS JOIN {joined}"
+    return list(map(Match._make, db.look_up("name", as_rows(names), sql)))
