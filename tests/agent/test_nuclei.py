@@ -108,7 +108,7 @@ def test_the_service_judges_each_scan(server, client, tmp_path):
     }
     client.set_pool("web")
     for name, (records, _) in scans.items():
-        (tmp_path / name).write_text(lines(records))
+        (tmp_path / name).write_text(lines(records).replace("shop.example.org", name))
         client.set_component(name, pool="web")
     stand_in = ["cat", f"{tmp_path}/{{address}}"]
 
