@@ -1,6 +1,5 @@
 """The `nextprobe` command. Commands import what they need as they run, so `--help` is quick."""
 
-import io
 import sys
 from typing import Annotated
 
@@ -9,7 +8,9 @@ import typer
 from nextprobe.cli import components, findings, keys, pools
 from nextprobe.cli.agent import agent
 from nextprobe.cli.coverage import coverage
+from nextprobe.cli.demo import demo
 from nextprobe.cli.failures import explain
+from nextprobe.cli.ingest import ingest, unmatched
 from nextprobe.cli.inventories import export, import_inventory
 from nextprobe.cli.plan import plan
 from nextprobe.cli.reports import report
@@ -27,6 +28,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["--help", "-h"]},
 )
 
+app.command(rich_help_panel=_RUN)(demo)
 app.command(rich_help_panel=_RUN)(serve)
 app.command(rich_help_panel=_RUN)(backup)
 
@@ -40,10 +42,12 @@ app.add_typer(keys.app, name="keys", rich_help_panel=_SET_UP)
 app.command(rich_help_panel=_PROBE)(schedule)
 app.command(rich_help_panel=_PROBE)(agent)
 app.command(rich_help_panel=_PROBE)(report)
+app.command(rich_help_panel=_PROBE)(ingest)
 app.command(rich_help_panel=_PROBE)(leases)
 
 app.command(rich_help_panel=_REVIEW)(plan)
 app.command(rich_help_panel=_REVIEW)(coverage)
+app.command(rich_help_panel=_REVIEW)(unmatched)
 app.command(rich_help_panel=_REVIEW)(keys.audit)
 app.add_typer(findings.app, name="findings", rich_help_panel=_REVIEW)
 
@@ -70,8 +74,6 @@ def _nextprobe(
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # An id may not fit the locale.
     try:
         sys.exit(app(prog_name="nextprobe", standalone_mode=False))
     except (Exception, KeyboardInterrupt) as error:

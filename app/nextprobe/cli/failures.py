@@ -62,6 +62,8 @@ def _from_client(error: BaseException) -> tuple[str, int] | None:
     from nextprobe import client
 
     match error:
+        case client.ServiceUnavailable() if "its log" in str(error):
+            return str(error), ExitCode.UNAVAILABLE
         case client.ServiceUnavailable():
             advice = "check that `nextprobe serve` runs there, or set NEXTPROBE_URL"
             return f"{error}; {advice}", ExitCode.UNAVAILABLE

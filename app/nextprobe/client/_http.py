@@ -34,13 +34,12 @@ class Http:
         base = _base_url(url)
         self.url = str(base).rstrip("/")
         self._timeout, self._retries = timeout, retries
-        self._client = httpx.Client(
-            headers=_credentials(token),
-            verify=verify,
-            transport=transport,
-            # A proxy from the environment cannot reach our loopback, and would see the token.
-            trust_env=not _is_loopback(base.host),
-        )
+        if base.scheme == "http":
+            verify = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # Spares loading the authorities.
+        if transport is None and _is_loopback(base.host):
+            # Not the environment's proxy, which cannot reach our loopback and would see the token.
+            transport = httpx.HTTPTransport(verify=verify)
+        self._client = httpx.Client(headers=_credentials(token), verify=verify, transport=transport)
 
     def close(self) -> None:
         self._client.close()
