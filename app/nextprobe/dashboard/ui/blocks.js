@@ -76,7 +76,13 @@ export function table(columns, rows, keyOf) {
     h(
       "tr",
       { "data-key": keyOf?.(item) },
-      shown.map(({ cell, kind }) => h("td", { class: kind }, cell(item, position))),
+      shown.map(({ title, cell, kind }) =>
+        h(
+          "td",
+          { class: kind, "data-title": typeof title === "string" && title },
+          cell(item, position),
+        ),
+      ),
     );
   const titles = shown.map(({ title, kind }) => h("th", { scope: "col", class: kind }, title));
   return h("div.table", h("table", h("thead", h("tr", titles)), h("tbody", rows.map(row))));

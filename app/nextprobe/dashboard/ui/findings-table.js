@@ -15,7 +15,7 @@ export function findingsTable(screen, findings, { withComponent }) {
   const columns = [
     withComponent && { title: "Component", kind: "text", cell: component },
     { title: "Evidence", kind: "text", cell: story },
-    { title: "Found", kind: "minor", cell: found },
+    { title: "Found", cell: found },
     {
       title: "Status",
       kind: isAdmin() && "minor",

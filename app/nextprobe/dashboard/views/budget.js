@@ -11,6 +11,7 @@ import { choicesCard, curveCard } from "./budget/curve.js";
 import { verdictOn } from "./budget/verdict.js";
 
 const ABANDONED_SHOWN = 200;
+const NEGLIGIBLE = 0.001;
 
 export function budgetView(screen, { name }) {
   const pool = screen.feed(() => api.get(poolPath(name)));
@@ -51,13 +52,15 @@ function tiles(plan) {
     tile("This budget", title, reason, { tone }),
     tile(
       "Saving over round robin",
-      `Up to ${shareOf(saving, plan.round_robin_cost)}`,
+      saving > NEGLIGIBLE * plan.round_robin_cost
+        ? `Up to ${shareOf(saving, plan.round_robin_cost)}`
+        : "None",
       `a cost of ${number(plan.lower_bound)} at best, against ${number(plan.round_robin_cost)}`,
     ),
     tile(
-      "Time to find a compromise",
+      "Mean time to find a compromise",
       capitalised(timeOrNever(plan.detection_time)),
-      `on average; round robin: ${timeOrNever(plan.round_robin_detection_time)}`,
+      `whatever its cost; round robin: ${timeOrNever(plan.round_robin_detection_time)}`,
     ),
     tile(
       "One more check would save",

@@ -28,7 +28,7 @@ export function componentView(screen, { name: id }) {
     return [
       rankingCallout(explanation),
       tiles(component, curve.slot),
-      h("div.halves", curveCards(curve, explanation.data?.cutoff_index)),
+      h("div.halves", curveCards(curve, explanation.data ?? {})),
       h(
         "div.split.ragged",
         h("div.stack", records()),

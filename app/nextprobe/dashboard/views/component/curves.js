@@ -8,7 +8,7 @@ import { numberTicks } from "../../ui/ticks.js";
 const FEWEST_POINTS = 7;
 const CUTOFFS_SHOWN = 4;
 
-export function curveCards({ points, now, slot }, cutoff) {
+export function curveCards({ points, now, slot }, { cutoff_index: cutoff, isAhead }) {
   const others = relevant(points, now, cutoff).filter(({ age }) => age !== now?.age);
   const all = now ? [...others, now].sort((a, b) => a.age - b.age) : others;
   const [unit, length] = unitFor(all.at(-1).age * slot);
@@ -24,7 +24,11 @@ export function curveCards({ points, now, slot }, cutoff) {
   const chart = (label, about, format, series) =>
     card(label, { about }, lineChart({ ...shared, label, y: { format }, series }));
   const column = (name) => all.map((point) => point[name]);
-  const cutoffLine = { name: "Cut-off", kind: "rival", values: all.map(() => cutoff) };
+  const cutoffLine = {
+    name: isAhead ? "Next slot's cut-off" : "Cut-off",
+    kind: "rival",
+    values: all.map(() => cutoff),
+  };
 
   return [
     chart("Chance of compromise", "It grows until the next check.", percent, [

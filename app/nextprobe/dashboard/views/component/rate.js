@@ -10,7 +10,7 @@ export function rateCard({ estimate, profile, disagreement }) {
   const { mean_time: meanTime, low, high, probes, hits } = estimate;
   const basis = probes
     ? `From ${counted(probes, "check")}, ${number(hits)} of them abnormal, and from its peers.`
-    : "From its peers alone, until it has results of its own.";
+    : "A first guess, until it has results of its own.";
   return card(
     "Learned rate",
     { about: basis },

@@ -11,14 +11,17 @@ const withoutData = (label, feed) => tile(label, "–", feed.error?.message ?? "
 export function tiles(pool, summary, plan) {
   const figure = (label, describe) =>
     summary.data ? tile(label, ...describe(summary.data)) : withoutData(label, summary);
+  const hasNoResults = summary.data && summary.data.new === summary.data.components;
+  const estimate = (label, describe) =>
+    hasNoResults ? tile(label, "Unknown", "until the first results") : figure(label, describe);
   return h(
     "div.tiles",
-    budgetTile(pool, plan),
-    figure("Likely compromised, not yet found", (now) => [
+    budgetTile(pool, plan, hasNoResults),
+    estimate("Likely compromised, not yet found", (now) => [
       number(Math.round(now.expected_abnormal * 100) / 100),
       `expected among ${counted(now.components - now.new - now.under_repair, "component")}`,
     ]),
-    figure("Expected cost now", (now) => [
+    estimate("Expected cost now", (now) => [
       number(now.expected_cost),
       `their harm ${every(now.slot)}`,
     ]),
@@ -30,8 +33,11 @@ export function tiles(pool, summary, plan) {
   );
 }
 
-function budgetTile(pool, plan) {
+function budgetTile(pool, plan, isGuess) {
   if (!plan.data) return withoutData("Budget", plan);
   const { title, reason, tone } = verdictOn(plan.data);
-  return tile("Budget", title, reason, { tone, href: urls.budget(pool.name) });
+  return tile("Budget", title, [reason, isGuess && " (a first guess)"], {
+    tone,
+    href: urls.budget(pool.name),
+  });
 }

@@ -10,10 +10,11 @@ import { card, empty, loaded, mathematics } from "../../ui/blocks.js";
 import { lineChart } from "../../ui/chart.js";
 import { timeTicks } from "../../ui/ticks.js";
 
+const FEWEST_POINTS = 4;
+const RECENT_SLOTS = 47;
+
 export function trendPanel(screen, { name, slot }, plan) {
-  // The plan counts cost before each slot's checks, and the trend must too.
-  const load = () => api.getSlow(poolPath(name, "/trend"), { at: startOfSlot(now(), slot) });
-  const trend = screen.feed(load, RARELY);
+  const trend = screen.feed(() => loadTrend(name, slot), RARELY);
 
   return (pool) =>
     card(
@@ -36,9 +37,18 @@ export function trendPanel(screen, { name, slot }, plan) {
     );
 }
 
+async function loadTrend(name, slot) {
+  // The plan counts cost before each slot's checks, and the trend must too.
+  const [path, at] = [poolPath(name, "/trend"), startOfSlot(now(), slot)];
+  const trend = await api.getSlow(path, { at });
+  // On the scale of weeks, a new pool's first hours would not show.
+  const isYoung = trend.points.length < FEWEST_POINTS;
+  return isYoung ? api.getSlow(path, { at, period: RECENT_SLOTS * slot }) : trend;
+}
+
 function chart(points, plan) {
   if (points.length < 2) {
-    return empty("No trend yet", "It appears once probes have reported for some hours.");
+    return empty("No trend yet", "It appears once probes have reported for a few slots.");
   }
   const level = (name, kind, value) => ({ name, kind, values: points.map(() => value) });
   const references = plan && [
