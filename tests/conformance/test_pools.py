@@ -80,3 +80,13 @@ def test_the_trend_is_what_the_summary_said_at_the_time(api):
         api.clock.advance(1800)
     points = api.get("/v1/pools/default/trend", period="1d", at=api.clock.now - 1800)["points"]
     assert [round(point["expected_cost"], 9) for point in points] == [round(c, 9) for c in said]
+
+
+def test_the_trend_leaves_out_what_is_new_or_under_repair(api):
+    api.pool(slot="1h", repair="manual")
+    api.add("seen", "broken", *map(str, range(1000)), profile={"kind": "geometric", "q": 0.5})
+    api.report("seen")
+    api.report("broken", "abnormal")
+    api.clock.advance(2 * 3600)
+    trend = api.get("/v1/pools/default/trend", period="1d")
+    assert (round(trend["points"][-1]["expected_cost"], 9), trend["sampled"]) == (0.75, False)

@@ -58,6 +58,7 @@ def cost_trend(store: Store, caller: Caller, pool_name: str, period: float, at: 
     with store.read() as fleet:
         pool = caller.pool(fleet, pool_name)
         members = fleet.members(pool)
+        members = members[~CONDITIONS["new"](fleet, members, at)]
         sample, weights = _sample_by_cost(fleet.arms.cost[members])
         rows = members[sample]
         profiles = fleet.profiles(rows)
