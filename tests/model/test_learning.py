@@ -20,10 +20,10 @@ def each(prior, evidence):
 
 def taught(evidence, hits, exposure=WAIT):
     """`hits` has one entry for each probe: a result for all components, or one for each."""
-    ones, priors = np.ones(len(evidence)), each(DEFAULT, evidence)
+    ones = np.ones(len(evidence))
     for hit in hits:
         hit = np.broadcast_to(hit, len(evidence))
-        evidence = learning.update(evidence, priors, exposure * ones, hit, ones)
+        evidence = learning.add_probe(evidence, exposure * ones, hit, ones)
     return evidence
 
 
@@ -158,7 +158,7 @@ def test_no_reports_give_nan_or_an_interval_out_of_order(probes, guess, slot):
     with np.errstate(divide="raise", over="raise", invalid="raise"):
         for exposure, hit in probes:
             columns = (np.array([value]) for value in (float(exposure), hit, slot))
-            evidence = learning.update(evidence, prior[None], *columns)
+            evidence = learning.add_probe(evidence, *columns)
             prior = learning.fit_prior(evidence, parent, prior)
         mean_time, low, high = learning.mean_time_interval(evidence[0], prior, guess)
         assert 0 < ranked(evidence, prior, guess) < np.inf

@@ -31,12 +31,12 @@ from nextprobe.model.prior import (
 __all__ = [
     "EVIDENCE_SIZE",
     "PRIOR_SIZE",
+    "add_probe",
     "default_prior",
     "disagreement",
     "fit_prior",
     "mean_time_interval",
     "rates",
-    "update",
 ]
 
 # Attacks in one usual wait. An index is bounded by cost over rate, so a faster rate could put a
@@ -46,13 +46,6 @@ HIGHEST_LOAD = 2.5
 _EXCEPTION_SIGMAS = 3.5
 _FALSE_ALARM = 0.001
 _CHUNK = 4096  # keeps temporaries in the CPU's cache
-
-
-def update(
-    evidence: Evidence, priors: Floats, exposure: Floats, hit: Mask, slot: Floats
-) -> Evidence:
-    """The evidence after one more probe of each component. It is the same under any `priors`."""
-    return add_probe(evidence, exposure, hit, slot)
 
 
 def rates(evidence: Evidence, priors: Floats, first_guess: Floats) -> Floats:

@@ -59,6 +59,7 @@ class PoolCache:
     """Whatever speeds up one pool's ranking. Dropping any of it changes no result."""
 
     members: Ints | None = None
+    groups: dict[str, Ints] = field(default_factory=dict)
     deadlines: DeadlineBook | None = None
     by_policy: Shortlist = field(default_factory=Shortlist)
     by_flag: Shortlist = field(default_factory=Shortlist)
@@ -100,7 +101,11 @@ class Fleet:
     def cohort_members(self, cohort: Cohort) -> Ints:
         if not cohort.group:
             return self.members(self.pools_by_id[cohort.pool])
-        return np.flatnonzero(self.derived.cohort == self._prior_table.number(cohort))
+        groups = self.caches[cohort.pool].groups
+        if cohort.group not in groups:
+            number = self._prior_table.number(cohort)
+            groups[cohort.group] = np.flatnonzero(self.derived.cohort == number)
+        return groups[cohort.group]
 
     def free_keys(self, count: int) -> Ints:
         """Keys for new components. Those of deleted ones are used again, to keep arrays dense."""
@@ -213,6 +218,8 @@ class Fleet:
             cache, moved = self.caches[pool_id], bool((was_in != is_in).any())
             if moved:
                 cache.members = None
+            if cache.groups and (old.cohort != new.cohort).any():
+                cache.groups = {}
             if (was_in & is_in)[renamed].any():  # The book has queued the key under its old id.
                 cache.deadlines = None
             ours = was_in | is_in

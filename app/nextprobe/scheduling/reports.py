@@ -134,14 +134,14 @@ def _learn(fleet: Fleet, arms: Arms, arm: Ints, exposure: Floats, hit: Mask) -> 
     """Feed each arm its probes in order: every round takes one probe of each. `arm` ascends."""
     np.add.at(arms.probes, arm, 1)
     np.add.at(arms.hits, arm[hit], 1)
-    priors, slot = fleet.priors_of(arms.key), fleet.slot_lengths(arms.pool)
+    slot = fleet.slot_lengths(arms.pool)
     counts = np.bincount(arm, minlength=len(arms))
     ends = np.cumsum(counts)
     for from_end in range(min(int(counts.max(initial=0)), LONGEST_LESSON), 0, -1):
         rows = np.flatnonzero(counts >= from_end)
         probe = ends[rows] - from_end
-        arms.evidence[rows] = learning.update(
-            arms.evidence[rows], priors[rows], exposure[probe], hit[probe], slot[rows]
+        arms.evidence[rows] = learning.add_probe(
+            arms.evidence[rows], exposure[probe], hit[probe], slot[rows]
         )
 
 

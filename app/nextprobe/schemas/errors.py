@@ -23,7 +23,7 @@ _PATTERNS = {PRINTABLE: "contains a control character", NO_NUL: "contains a NUL 
 def field_path(location: Sequence[object]) -> str:
     """`profile.q`, for Pydantic's `("profile", "geometric", "q")`."""
     parts = [make_storable(str(part), 80) for part in location if part != "[key]"]
-    if parts[:1] == ["profile"]:
+    if parts[:1] in (["profile"], ["expected_ports"]):  # Next comes the member of the union.
         del parts[1:2]
     return ".".join(parts)
 

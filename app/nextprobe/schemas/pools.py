@@ -127,9 +127,9 @@ class Deadlines(Answer):
     components: int
     """How many have a `max_interval`."""
     feasible: bool
-    """Whether the budget can meet them all."""
+    """Whether the budget is enough for them all."""
     required_budget: int | None
-    """The smallest budget that can. Null if blackouts leave none."""
+    """A budget that is: the smallest for one interval, with a margin for several."""
 
 
 class Plan(Answer):

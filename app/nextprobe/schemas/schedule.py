@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
 
 from nextprobe.schemas.common import (
     Answer,
@@ -16,6 +16,10 @@ from nextprobe.schemas.common import (
 )
 
 LONGEST_WAIT = 300
+
+
+def _or_zero(value: object, as_duration: ValidatorFunctionWrapHandler) -> object:
+    return 0.0 if value in (0, "0", "0s", None) else as_duration(value)
 
 
 class ScheduleItem(Answer):
@@ -62,7 +66,7 @@ class LeaseRequest(Request):
     probe: Name | None = None
     """Who holds the leases. Null is the name of the key."""
     ttl: Duration = 600.0
-    wait: Duration | Literal[0] = 0
+    wait: Annotated[Duration, WrapValidator(_or_zero)] = 0.0
     """How long to wait for work if there is none: at most five minutes."""
 
 

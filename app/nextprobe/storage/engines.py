@@ -76,8 +76,12 @@ def make_engine(url: URL, connections: int, lock_timeout: float) -> Engine:
         # The idle limit frees the write lock of a replica that froze while holding it.
         connection.execute(
             f"SET lock_timeout = {milliseconds}; SET idle_in_transaction_session_timeout = '60s';"
-            "SET jit = off; SET extra_float_digits = 3"
+            "SET extra_float_digits = 3"
         )
+        # Every query here is a series of index seeks. Left to choose, the planner reads a whole
+        # table for each part of a batch, or keeps a plan that it made while the table was empty.
+        for method in ("enable_seqscan", "enable_hashjoin", "enable_mergejoin", "jit"):
+            connection.execute(f"SET {method} = off")
 
     if path := sqlite_file(url):
         with suppress(OSError):  # If it exists it keeps its mode; any other cause shows on connect.

@@ -40,9 +40,8 @@ def prefix_lengths(db: Transaction) -> list[int]:
 
 
 def _by(db: Transaction, column: str, names: Iterable[str]) -> list[Match]:
-    condition = f"WHERE c.{column} = given.name"
-    # Left to choose, PostgreSQL reads the whole table for each part of a large batch.
-    seek = f"LATERAL (SELECT pool, key FROM components c {condition} OFFSET 0) c"
-    joined = seek if db.is_postgres else f"components c {condition}"
-    sql = f"SELECT given.name, c.pool, c.key FROM given CROSS JOIN {joined}"
+    sql = (
+        "SELECT given.name, c.pool, c.key FROM given CROSS JOIN components c"
+        f" WHERE c.{column} = given.name"
+    )
     return list(map(Match._make, db.look_up("name", as_rows(names), sql)))
