@@ -166,7 +166,7 @@ def test_filters(api):
 @pytest.mark.parametrize("largest_sorted", [0, 1000])
 def test_pages_hold_every_match_once_in_order(api, monkeypatch, largest_sorted):
     monkeypatch.setattr(listing, "_LARGEST_SORTED", largest_sorted)
-    names = [f"{letter}{n}" for n in range(4) for letter in "bAé_𝒳"]
+    names = [f"{letter}{n}" for n in range(4) for letter in "bAé_🙂"]
     api.add(*names, group="wanted")
     api.add("a-other", "z-other")
     seen, after = [], ""

@@ -1,0 +1,53 @@
+import json
+
+from fastapi.testclient import TestClient
+from prometheus_client.parser import text_string_to_metric_families
+
+from nextprobe.service import pools
+from tests.support.api import problem
+from tests.support.servers import TOKEN
+
+
+def test_logs_are_json_with_request_ids_and_hold_no_token(server):
+    key = server.http.post("/v1/keys", json={"name": "probe", "role": "sensor"}).json()["token"]
+    server.http.put("/v1/components/a")
+    with server.connect(key) as probe:
+        lease = probe.post("/v1/leases").json()["items"][0]["lease"]
+        renewal = probe.post(f"/v1/leases/{lease}/renew", headers={"X-Request-ID": "trace-1"})
+    odd = server.http.get("/v1/pools", headers={"X-Request-ID": 'a" b'})
+    server.stop()
+
+    lines = {line.get("request_id"): line for line in map(json.loads, server.log.splitlines())}
+    expected = {"route": "/v1/leases/{token}/renew", "status": 200, "key": "probe"}
+    assert lines[renewal.headers["x-request-id"]].items() >= expected.items()
+    assert renewal.headers["x-request-id"] == "trace-1"
+    assert lines[odd.headers["x-request-id"]]["route"] == "/v1/pools"
+    assert not any(secret in server.log for secret in (TOKEN, key, lease))
+
+
+def test_metrics_describe_each_pool_and_name_no_component(sqlite_api):
+    api, pool = sqlite_api, 'a "b" \\'
+    api.pool(pool, max_interval="5m")
+    api.add("host-1", "host-2", pool=pool, cost=4, profile={"kind": "geometric", "q": 0.5})
+    api.post("/v1/observations", [{"component": "host-1", "state": state} for state in (1, "bad")])
+    api.lease(pool=pool, ttl=1), api.component("host-1")
+    api.clock.advance(600)
+    api.lease(pool=pool)
+    text = api.http.get("/metrics").text
+    values = {
+        sample.name.removeprefix("nextprobe_"): sample.value
+        for family in text_string_to_metric_families(text)
+        for sample in family.samples
+        if sample.labels == {"pool": pool}
+    }
+    expected = {"expected_cost": 2, "budget_used": 1, "overdue": 2, "open_findings": 1}
+    expected |= {"expired_leases_total": 1, "rejected_records_total": 1}
+    assert values.items() >= (expected | {"seconds_since_last_report": 600}).items()
+    assert 'route="/v1/components/{id}"' in text and "host-" not in text
+
+
+def test_a_crash_is_a_problem_document_that_points_to_the_log(sqlite_api, monkeypatch, caplog):
+    monkeypatch.setattr(pools, "list_pools", lambda *_: 1 / 0)
+    response = TestClient(sqlite_api.app, headers=sqlite_api.http.headers).get("/v1/pools")
+    assert response.headers["x-request-id"] in problem(response, 500)
+    assert "ZeroDivisionError" in caplog.text and "ZeroDivisionError" not in response.text

@@ -1,0 +1,53 @@
+import stat
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+
+from nextprobe.problems import InvalidInput
+from nextprobe.storage.database import Database
+from nextprobe.storage.engines import parse_url
+from nextprobe.storage.migrate import migrate
+
+
+def test_concurrent_read_modify_writes_lose_nothing(database_url):
+    def count_to_fifty(_):
+        with closing(Database(database_url, lock_timeout=120)) as database:
+            migrate(database)
+            for _ in range(50):
+                with database.write() as db:
+                    db.run(
+                        "UPDATE pools SET leased = ?", db.rows("SELECT leased FROM pools")[0][0] + 1
+                    )
+
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(count_to_fifty, range(4)))
+    with closing(Database(database_url)) as database, database.read() as db:
+        assert db.rows("SELECT leased FROM pools") == [(200,)]
+
+
+def test_a_new_sqlite_file_is_private_and_durable(sqlite_url):
+    with closing(Database(sqlite_url)) as database:
+        migrate(database)
+        with database.write() as db:
+            assert db.rows("PRAGMA synchronous") + db.rows("PRAGMA journal_mode") == [
+                (2,),
+                ("wal",),
+            ]
+        assert stat.S_IMODE(database.file.stat().st_mode) == 0o600
+
+
+@pytest.mark.parametrize("scheme", ["postgres", "postgresql", "postgresql+psycopg2"])
+def test_postgres_urls_work_as_typed(scheme):
+    url = parse_url(f"{scheme}://me:old@db.example.org/x?connect_timeout=9", password="p@ss/word")
+    assert (url.drivername, url.password) == ("postgresql+psycopg", "p@ss/word")
+    assert url.query["connect_timeout"] == "9"
+
+
+@pytest.mark.parametrize(
+    "url", ["hunter2", "mysql://me:hunter2@h/x", "sqlite://", "sqlite:///:memory:"]
+)
+def test_an_unusable_url_is_refused_without_repeating_it(url):
+    with pytest.raises(InvalidInput, match="NEXTPROBE_DATABASE_URL") as refusal:
+        parse_url(url)
+    assert "hunter2" not in str(refusal.value)
