@@ -33,6 +33,14 @@ def test_the_overview_says_what_goes_next_and_why(admin, pool):
     )
     expect(admin.tile("Expected cost now")).to_contain_text("9.5")
     expect(admin.tile("Budget")).to_contain_text("Enough")
+    expect(admin.card("Expected cost over time")).to_contain_text("Expected cost9.5")
+
+
+def test_with_no_results_the_risk_is_unknown_and_not_zero(admin, pool):
+    pool.add("db")
+    admin.open()
+    expect(admin.tile("Expected cost now")).to_contain_text("Unknown")
+    expect(admin.card("Expected cost over time")).to_contain_text("No trend yet")
 
 
 def test_once_the_budget_is_spent_the_next_slot_is_shown(admin, pool):

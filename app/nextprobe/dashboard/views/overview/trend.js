@@ -30,8 +30,9 @@ export function trendPanel(screen, { name, slot }, plan) {
         ),
         h(
           "p",
-          "The level lines are long-run averages at today's budget. The best plan is a lower " +
-            "bound: no schedule averages less. Round robin checks every component in turn.",
+          "The level lines are long-run averages at today's budget, and also count components " +
+            "with no result yet. The best plan is a lower bound: no schedule averages less. " +
+            "Round robin checks every component in turn.",
         ),
       ),
     );
