@@ -68,7 +68,7 @@ export function exactDuration(seconds) {
 /** "every hour", "every 5 minutes" */
 export const every = (seconds) => `every ${exactDuration(seconds).replace(/^1 /, "")}`;
 
-export const secondsUntil = (time) => (new Date(time) - now()) / 1000;
+const secondsUntil = (time) => (new Date(time) - now()) / 1000;
 
 export function ago(time) {
   const seconds = -secondsUntil(time);

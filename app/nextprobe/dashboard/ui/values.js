@@ -26,7 +26,7 @@ const REASONS = {
 };
 const SEVERITY_TONES = { low: "plain", medium: "warn", high: "bad", critical: "bad" };
 
-export const none = () => h("span.muted", "–");
+const none = () => h("span.muted", "–");
 
 export const badge = (label, tone, title) => h(`span.badge.${tone}`, { title }, label);
 
