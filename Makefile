@@ -25,7 +25,7 @@ lint: .venv/.has-dev ## Check style, types and the direction of imports
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 benchmark: .venv/.has-benchmark ## Measure speed and schedule quality
 	$(BIN)/python -m benchmarks $(ARGS)
