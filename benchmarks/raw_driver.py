@@ -51,16 +51,18 @@ class Twin:
 
     def copy_import(self, keys: range) -> float:
         where = f"key BETWEEN {keys[0]} AND {keys[-1]} ORDER BY key"
-        return seconds(self._commit, {"components": self._read("components", where)}, {})
+        return seconds(self._commit, [self._insert("components", where)], {})
 
     def copy_reports(self, keys: list[int]) -> float:
         chosen = f"IN ({', '.join(map(str, keys))})"
-        newer = f"component {chosen} AND received_at > {self._received_at + 1e-5} ORDER BY 1"
-        inserts = {
-            "observations": self._read("observations", newer),
-            "findings": self._read("findings", f"id > {self._last_finding} ORDER BY id"),
-        }
-        observed_at = min(row[1] for row in inserts["observations"])
+        newer = f"component {chosen} AND received_at > {self._received_at + 1e-5}"
+        ((observed_at, self._received_at),) = self._read(
+            "observations", newer, "min(observed_at), max(received_at)"
+        )
+        inserts = [
+            self._insert("observations", f"{newer} ORDER BY component"),
+            self._insert("findings", f"id > {self._last_finding} ORDER BY id"),
+        ]
         seen_again = f"component {chosen} AND id <= {self._last_finding}"
         seen_again += f" AND closed_at IS NULL AND last_seen_at >= {observed_at}"
         updates = dict(
@@ -69,8 +71,7 @@ class Twin:
                 self._update("findings", _SIGHTING, "id", seen_again),
             ]
         )
-        self._received_at = inserts["observations"][0][-2]
-        self._last_finding = max([self._last_finding, *(row[0] for row in inserts["findings"])])
+        ((self._last_finding,),) = self._read("findings", "true", "coalesce(max(id), 0)")
         return seconds(self._commit, inserts, updates)
 
     def close(self) -> None:
@@ -89,15 +90,23 @@ class Twin:
         sql = f"UPDATE {table} SET {assignments} WHERE {key} = {self._mark}"
         return sql, self._read(table, where, ", ".join([*columns, key]))
 
-    def _commit(self, inserts: dict[str, list[tuple]], updates: dict[str, list[tuple]]) -> None:
+    def _insert(self, table: str, where: str) -> tuple[str, list[tuple]]:
+        """Like the service, it leaves out the columns that are NULL throughout."""
+        cursor = self._served.execute(f"SELECT * FROM {table} WHERE {where}")
+        names = [f'"{column[0]}"' for column in cursor.description]
+        columns = zip(names, zip(*cursor.fetchall(), strict=True), strict=False)
+        filled = {name: values for name, values in columns if values.count(None) < len(values)}
+        return f"{table} ({', '.join(filled)})", list(zip(*filled.values(), strict=True))
+
+    def _commit(self, inserts: list[tuple[str, list]], updates: dict[str, list[tuple]]) -> None:
         cursor = self._twin.cursor()
         cursor.execute("BEGIN")
-        for table, rows in inserts.items():
+        for target, rows in inserts:
             if rows and self._is_sqlite:
                 marks = ", ".join("?" * len(rows[0]))
-                cursor.executemany(f"INSERT INTO {table} VALUES ({marks})", rows)
+                cursor.executemany(f"INSERT INTO {target} VALUES ({marks})", rows)
             elif rows:
-                with cursor.copy(f"COPY {table} FROM STDIN") as copy:
+                with cursor.copy(f"COPY {target} FROM STDIN") as copy:
                     for row in rows:
                         copy.write_row(row)
         for sql, rows in updates.items():

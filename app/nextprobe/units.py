@@ -2,7 +2,7 @@
 
 import math
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 from nextprobe.problems import InvalidInput, quoted
 
@@ -61,7 +61,7 @@ def parse_time(value: object) -> float:
         raise InvalidInput(
             f"{quoted(value)} is outside the years 1 to 9998; epoch numbers count seconds"
         )
-    return round(float(seconds), 6)
+    return round(seconds, 6) if seconds % 1 else float(seconds)
 
 
 def format_time(seconds: float) -> str:
@@ -71,7 +71,9 @@ def format_time(seconds: float) -> str:
 
 def to_datetime(seconds: float) -> datetime:
     """A time beyond the year 9998, such as a very distant deadline, reads as the end of it."""
-    return _EPOCH + timedelta(seconds=min(max(seconds, _EARLIEST), _LATEST))
+    if not _EARLIEST <= seconds <= _LATEST:
+        seconds = min(max(seconds, _EARLIEST), _LATEST)
+    return datetime.fromtimestamp(seconds, UTC)
 
 
 def optional_datetime(seconds: float | None) -> datetime | None:
@@ -96,9 +98,9 @@ def make_storable(text: str, limit: int) -> str:
 
 
 def _as_number(value: object) -> float | None:
-    if isinstance(value, str):
-        return float(value) if _NUMBER.fullmatch(value.strip()) else None
-    return value if isinstance(value, int | float) and not isinstance(value, bool) else None
+    if isinstance(value, (float, int)):
+        return None if value is True or value is False else value
+    return float(value) if isinstance(value, str) and _NUMBER.fullmatch(value.strip()) else None
 
 
 def _spelled_duration(text: str) -> float | None:

@@ -19,6 +19,7 @@ TOKEN = "an-admin-token-for-tests"
 def environment(**settings):
     """This process's, with only these `NEXTPROBE_*` settings. None leaves one unset."""
     inherited = {name: v for name, v in os.environ.items() if not name.startswith("NEXTPROBE_")}
+    inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # Each process would compile all its imports.
     given = {f"NEXTPROBE_{name.upper()}": str(v) for name, v in settings.items() if v is not None}
     return inherited | given
 

@@ -1,5 +1,6 @@
 """Components as the API shows them."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,6 +19,8 @@ from nextprobe.storage import details
 from nextprobe.units import optional, optional_datetime, to_datetime
 
 Document = dict[str, Any]
+
+_NO_ARM_STATE = dict.fromkeys(("index", "probability", "last_state", "elapsed", "observed_at"))
 
 
 def settings_of(fleet: Fleet, rows: Ints) -> list[Document]:
@@ -72,13 +75,15 @@ def arm_states(fleet: Fleet, rows: Ints, at: float) -> Iterator[Document]:
     for time, abnormal, elapsed, probability, index in zip(
         *(c.tolist() for c in columns), strict=True
     ):
-        observed_at = optional_datetime(time)
+        if math.isnan(time):
+            yield _NO_ARM_STATE
+            continue
         yield {
-            "last_state": observed_at and ("abnormal" if abnormal else "healthy"),
-            "observed_at": observed_at,
-            "elapsed": observed_at and int(elapsed),
-            "probability": optional(probability),
-            "index": optional(index),
+            "index": index,
+            "probability": probability,
+            "last_state": "abnormal" if abnormal else "healthy",
+            "elapsed": int(elapsed),
+            "observed_at": to_datetime(time),
         }
 
 

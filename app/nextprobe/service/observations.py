@@ -66,21 +66,18 @@ def record_reports(
         return is_new
     # In key order, since a B-tree takes neighbours much faster than scattered rows.
     new.sort(key=itemgetter(0))
-    rows = [(k, r.time, r.state, r.id, r.sensor, r.detail, write.now, name) for k, r, name in new]
-    observations.insert(write.db, rows)
-
-    reports = [report for _, report, _ in new]
-    batch = Reports(
-        key=np.array([key for key, _, _ in new]),
-        time=np.array([report.time for report in reports]),
-        state=np.array([report.state for report in reports]),
-        lease_secret=np.array(
-            [_secret(key, r.lease) if r.lease else NO_LEASE for key, r, _ in new]
-        ),
+    new_keys, new_reports, names = zip(*new, strict=True)
+    _, _, states, times, ids, leases, sensors, details, _ = zip(*new_reports, strict=True)
+    received_at = [write.now] * len(new)
+    observations.insert(
+        write.db, new_keys, times, states, ids, sensors, details, received_at, names
     )
+
+    secrets = np.array(list(map(_secret, new_keys, leases))) if any(leases) else None
+    batch = Reports(np.array(new_keys), np.array(times), np.array(states), secrets)
     outcome = take_reports(write.fleet, batch, write.now, lambda keys: _history(write, keys))
     write.save(outcome.changes)
-    follow_reports(write.db, batch, reports, outcome)
+    follow_reports(write.db, batch, new_reports, outcome)
     return is_new
 
 
@@ -96,6 +93,9 @@ def _find_new(write: Write, keys: list[int], reports: list[Report]) -> list[bool
     moments = set(observations.known_moments(write.db, suspects))
     ids = set(observations.known_ids(write.db, [(key, r.id) for key, r in pairs if r.id]))
 
+    if not moments and not ids and len(set(keys)) == len(keys):
+        return [True] * len(keys)
+
     is_new = []
     for key, report in pairs:
         moment = (key, report.time, report.state)
@@ -108,9 +108,9 @@ def _find_new(write: Write, keys: list[int], reports: list[Report]) -> list[bool
     return is_new
 
 
-def _secret(key: int, token: str) -> int:
+def _secret(key: int, token: str | None) -> int:
     """A token that is malformed, or another component's, ends nothing. Its report still counts."""
-    lease = read_token(token)
+    lease = read_token(token or "")
     return lease.secret if lease and lease.key == key else NO_LEASE
 
 

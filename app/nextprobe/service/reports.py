@@ -1,16 +1,13 @@
 """Reads observation reports. By hand, since a model for each would cost more than storing it."""
 
 import json
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 from nextprobe.formats.transport import BadRecord
 from nextprobe.problems import InvalidInput, quoted
 from nextprobe.scheduling.reports import State
 from nextprobe.schemas.observations import LONGEST_DETAIL, LONGEST_REPORT_ID, LONGEST_SENSOR
 from nextprobe.units import MINUTE, format_time, parse_time, require_storable
-
-Parsed = TypeVar("Parsed")
 
 _CLOCK_SKEW = 5 * MINUTE
 _STATES: dict[object, int] = {state.name.lower(): state.value for state in State}
@@ -61,28 +58,25 @@ def _read(record: int, item: object, now: float) -> Report:
         known = "healthy (0), abnormal (1) or inconclusive"
         cause = f"required: {known}" if state is None else f"{quoted(state)} is not {known}"
         raise InvalidInput(f"state: {cause}")
-    if len(item) == 2:
-        return Report(record, component, _STATES[state], now)
-    time = _optional(item, "observed_at", lambda value: require_past(parse_time(value), now))
-    return Report(
-        record,
-        component,
-        _STATES[state],
-        now if time is None else time,
-        _optional(item, "id", _report_id) or "",
-        _optional(item, "lease", _text),
-        _optional(item, "sensor", _sensor),
-        _optional(item, "detail", _detail),
-    )
-
-
-def _optional(item: dict[str, Any], name: str, parse: Callable[[Any], Parsed]) -> Parsed | None:
-    if (value := item.get(name)) is None:
-        return None
-    try:
-        return parse(value)
-    except InvalidInput as error:
-        raise InvalidInput(f"{name}: {error}") from None
+    time, report_id, lease, sensor, detail = now, "", None, None, None
+    for name, value in item.items():
+        try:
+            if value is None:
+                continue
+            if name == "observed_at":
+                time = require_past(parse_time(value), now)
+            elif name == "id":
+                report_id = _report_id(value)
+            elif name == "lease":
+                lease = _text(value)
+            elif name == "sensor":
+                sensor = _text(value)[:LONGEST_SENSOR]
+            elif name == "detail":
+                is_json = isinstance(value, dict | list)
+                detail = _text(json.dumps(value) if is_json else value)[:LONGEST_DETAIL]
+        except InvalidInput as error:
+            raise InvalidInput(f"{name}: {error}") from None
+    return Report(record, component, _STATES[state], time, report_id, lease, sensor, detail)
 
 
 def _text(value: object) -> str:
@@ -96,11 +90,3 @@ def _report_id(value: object) -> str:
     if len(text) > LONGEST_REPORT_ID:
         raise InvalidInput(f"is longer than {LONGEST_REPORT_ID} characters")
     return text
-
-
-def _sensor(value: object) -> str:
-    return _text(value)[:LONGEST_SENSOR]
-
-
-def _detail(value: object) -> str:
-    return _text(json.dumps(value) if isinstance(value, dict | list) else value)[:LONGEST_DETAIL]

@@ -4,29 +4,32 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from pydantic import TypeAdapter
+from pydantic_core import to_json
 
 from nextprobe.scheduling.fleet import Fleet
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.schedule import make_schedule
 from nextprobe.schemas.schedule import ScheduleItem
 from nextprobe.service.access import Caller
-from nextprobe.service.descriptions import arm_states
+from nextprobe.service.descriptions import Document, arm_states
 from nextprobe.service.pools import require_within_k
 from nextprobe.service.store import Store
 
-_ITEMS = TypeAdapter(list[ScheduleItem])
 _MOST_KEPT = 16
 
 
 @dataclass
 class Ranking:
-    items: list[ScheduleItem]
+    documents: list[Document]  # Making a model of each would cost as much as the ranking.
     hold: Literal["paused", "blackout"] | None = None
+
+    @property
+    def items(self) -> list[ScheduleItem]:
+        return [ScheduleItem(**document) for document in self.documents]
 
     @cached_property
     def items_json(self) -> bytes:
-        return _ITEMS.dump_json(self.items)
+        return to_json(self.documents)
 
 
 class _Kept(NamedTuple):
@@ -75,7 +78,7 @@ def _rank(fleet: Fleet, pool: Pool, k: int | None, at: float, most: int) -> Rank
     columns = (arms.id[rows], arms.address[rows], arms.cost[rows].tolist(), schedule.reasons)
     ranking = Ranking(
         [
-            ScheduleItem(component=name, address=address, cost=cost, reason=reason, **state)
+            {"component": name, "address": address, "reason": reason, "cost": cost, **state}
             for name, address, cost, reason, state in zip(
                 *columns, arm_states(fleet, rows, at), strict=True
             )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sqlalchemy import delete
 
 from nextprobe.storage import tables
-from nextprobe.storage.transaction import Transaction, as_rows, column_list
+from nextprobe.storage.transaction import Transaction, as_columns, as_rows, column_list
 
 Stamp = tuple[float, str]
 """An alert's time and fingerprint, which name it and give it a place in time."""
@@ -25,7 +25,8 @@ class StoredAlert(NamedTuple):
 
 
 def insert(db: Transaction, alerts: Iterable[StoredAlert]) -> None:
-    db.insert(tables.alerts, StoredAlert._fields, alerts)
+    if rows := list(alerts):
+        db.insert(tables.alerts, as_columns(StoredAlert._fields, rows))
 
 
 def remove(db: Transaction, alerts: Iterable[tuple[int, str]]) -> None:

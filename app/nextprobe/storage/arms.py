@@ -52,8 +52,12 @@ def deleted(keys: Ints) -> Arms:
 
 def insert(db: Transaction, arms: Arms, others: Mapping[str, Sequence[object]]) -> None:
     """`others` holds the columns that are not kept in memory."""
-    columns = [_to_values(array) for array in vars(arms).values()]
-    db.insert(tables.components, [*_NAMES, *others], zip(*columns, *others.values(), strict=True))
+    columns = {
+        # Both databases read 0 and 1 as booleans here, and numbers are quicker to pass.
+        name: _to_values(array.view(np.int8) if array.dtype == bool else array)
+        for name, array in vars(arms).items()
+    }
+    db.insert(tables.components, {**columns, **others})
 
 
 def differences(before: Arms, after: Arms) -> dict[str, Mask]:
@@ -77,7 +81,7 @@ def save(db: Transaction, before: Arms, after: Arms) -> None:
         before, after = before.take(np.flatnonzero(~gone)), after.take(np.flatnonzero(~gone))
     if names := list(differences(before, after)):
         columns = [_to_values(getattr(after, name)) for name in names]
-        db.update(tables.components, names, zip(*columns, after.key.tolist(), strict=True))
+        db.update(tables.components, names, list(zip(*columns, after.key.tolist(), strict=True)))
 
 
 def _to_values(array: NDArray[Any]) -> list[Any]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import delete, func, select
 
 from nextprobe.storage import tables
-from nextprobe.storage.transaction import Transaction, as_rows, column_list
+from nextprobe.storage.transaction import Transaction, as_columns, as_rows, column_list
 
 _findings, _components = tables.findings.c, tables.components.c
 
@@ -46,10 +46,10 @@ def open_for(db: Transaction, keys: Iterable[int]) -> dict[int, Finding]:
 
 def save(db: Transaction, findings: Collection[Finding]) -> None:
     columns = Finding._fields[:-1]
-    if stored := [finding for finding in findings if finding.id is not None]:
-        db.update(tables.findings, columns, stored)
+    if stored := [finding[1:] for finding in findings if finding.id is not None]:
+        db.update(tables.findings, columns[1:], stored)
     if new := [finding[:-1] for finding in findings if finding.id is None]:
-        db.insert(tables.findings, columns, new)
+        db.insert(tables.findings, as_columns(columns, new))
 
 
 def search(

@@ -25,9 +25,9 @@ class Observation(NamedTuple):
     reported_by: str
 
 
-def insert(db: Transaction, observations: Iterable[Row]) -> None:
-    """Each row has the fields of `Observation`."""
-    db.insert(tables.observations, Observation._fields, observations)
+def insert(db: Transaction, *columns: Sequence[object]) -> None:
+    """One column for each field of `Observation`."""
+    db.insert(tables.observations, dict(zip(Observation._fields, columns, strict=True)))
 
 
 def known_ids(db: Transaction, reports: Sequence[tuple[int, str]]) -> list[Row]:

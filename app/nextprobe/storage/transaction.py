@@ -1,14 +1,21 @@
-"""One open transaction, with a path for bulk work that goes straight to the driver."""
+"""One open transaction, with a path for bulk work that goes straight to the driver.
 
-from collections.abc import Iterable, Sequence
+Bulk work goes many rows to a statement. SQLite's driver gives up the interpreter's lock at each
+statement, and while other requests are busy, it waits to get it back each time.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any, TypeAlias
 
 from sqlalchemy import Connection, CursorResult, Executable, Table
 
 Row: TypeAlias = tuple[Any, ...]
+Columns: TypeAlias = Mapping[str, Sequence[Any]]
 
-_ROWS_IN_ONE_STATEMENT = 2000
-_POSTGRES_TYPES = {int: "bigint", float: "float8", str: "text"}
+_ROWS_IN_ONE_STATEMENT = 500  # SQLite takes 32,766 parameters, and no table has 60 columns.
+_FEW_ROWS = 4
+_POSTGRES_TYPES = {int: "bigint", float: "float8", str: "text", bool: "boolean", bytes: "bytea"}
 
 
 class Transaction:
@@ -33,39 +40,56 @@ class Transaction:
     def run_many(self, sql: str, rows: Iterable[Row]) -> None:
         self._cursor.executemany(self._marked(sql), rows)
 
-    def insert(self, table: Table, columns: Sequence[str], rows: Iterable[Row]) -> None:
-        target = f"{table.name} ({column_list(columns)})"
-        if not self.is_postgres:
-            self.run_many(f"INSERT INTO {target} VALUES ({_marks(len(columns))})", rows)
-            return
-        with self._cursor.copy(f"COPY {target} FROM STDIN") as copy:
-            for row in rows:
-                copy.write_row(row)
+    def insert(self, table: Table, columns: Columns) -> None:
+        # A NULL costs more to pass than to leave out.
+        filled = {
+            name: v for name, v in columns.items() if v[0] is not None or v.count(None) < len(v)
+        }
+        target, rows = f"{table.name} ({column_list(filled)})", zip(*filled.values(), strict=True)
+        if self.is_postgres:
+            with self._cursor.copy(f"COPY {target} FROM STDIN") as copy:
+                for row in rows:
+                    copy.write_row(row)
+        else:
+            for source, parameters in self._in_parts(list(rows), ()):
+                self._cursor.execute(f"INSERT INTO {target} {source}", parameters)
 
-    def update(self, table: Table, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    def update(self, table: Table, columns: Sequence[str], rows: Sequence[Row]) -> None:
         """Each row holds the new values, then its primary key."""
-        assignments = ", ".join(f'"{name}" = ?' for name in columns)
-        match = " AND ".join(f'"{column.name}" = ?' for column in table.primary_key)
-        self.run_many(f"UPDATE {table.name} SET {assignments} WHERE {match}", rows)
+        (key,) = (column.name for column in table.primary_key)
+        if len(rows) <= _FEW_ROWS:
+            assignments = ", ".join(f'"{name}" = ?' for name in columns)
+            self.run_many(f"UPDATE {table.name} SET {assignments} WHERE {key} = ?", rows)
+            return
+        assignments = ", ".join(f'"{name}" = given."{name}"' for name in columns)
+        types = [table.c[name].type.python_type for name in (*columns, key)]
+        for source, parameters in self._in_parts(rows, types):
+            self._cursor.execute(
+                f"WITH given({column_list([*columns, key])}) AS ({source}) UPDATE {table.name}"
+                f" SET {assignments} FROM given WHERE {table.name}.{key} = given.{key}",
+                parameters,
+            )
 
     def look_up(self, names: str, given: Sequence[Row], sql: str) -> list[Row]:
-        """Run a query in which the table `given(names)` holds these rows.
+        """Run a query in which the table `given(names)` holds these rows, a part at a time.
 
-        It goes in parts, since drivers limit the number of parameters. Write joins as
-        `given CROSS JOIN`, which makes SQLite seek once for each given row.
+        Write joins as `given CROSS JOIN`, which makes SQLite seek once for each given row.
         """
         found: list[Row] = []
-        for start in range(0, len(given), _ROWS_IN_ONE_STATEMENT):
-            part = given[start : start + _ROWS_IN_ONE_STATEMENT]
-            if self.is_postgres:
-                arrays = ", ".join(f"?::{_POSTGRES_TYPES[type(value)]}[]" for value in part[0])
-                source = f"SELECT * FROM unnest({arrays})"
-                parameters = [list(column) for column in zip(*part, strict=True)]
-            else:
-                source = "VALUES " + ", ".join([f"({_marks(len(part[0]))})"] * len(part))
-                parameters = [value for row in part for value in row]
+        for source, parameters in self._in_parts(given, list(map(type, given[0] if given else ()))):
             found += self.rows(f"WITH given({names}) AS ({source}) {sql}", *parameters)
         return found
+
+    def _in_parts(self, rows: Sequence[Row], types: Sequence[type]) -> Iterator[tuple[str, Row]]:
+        """SQL that yields some of the rows, and its parameters."""
+        for start in range(0, len(rows), _ROWS_IN_ONE_STATEMENT):
+            part = rows[start : start + _ROWS_IN_ONE_STATEMENT]
+            if self.is_postgres:
+                arrays = ", ".join(f"%s::{_POSTGRES_TYPES[each]}[]" for each in types)
+                yield f"SELECT * FROM unnest({arrays})", tuple(map(list, zip(*part, strict=True)))
+            else:
+                marks = f"({', '.join('?' * len(part[0]))})"
+                yield "VALUES " + ", ".join([marks] * len(part)), tuple(chain.from_iterable(part))
 
     def _marked(self, sql: str) -> str:
         return sql.replace("?", "%s") if self.is_postgres else sql
@@ -81,5 +105,6 @@ def as_rows(values: Iterable[object]) -> list[Row]:
     return list(zip(values))
 
 
-def _marks(count: int) -> str:
-    return ", ".join("?" * count)
+def as_columns(names: Sequence[str], rows: Iterable[Row]) -> Columns:
+    """At least one row, in the form that `insert` takes."""
+    return dict(zip(names, zip(*rows, strict=True), strict=True))
