@@ -43,6 +43,7 @@ def test_a_secret_comes_from_a_file_and_is_never_shown(load, tmp_path):
         ({"admin_token_file": "/nowhere", "admin_token": "x"}, "not both"),
         ({"max_k": "many"}, "NEXTPROBE_MAX_K: should be a valid integer"),
         ({"retention": "long"}, "NEXTPROBE_RETENTION: 'long' is not a duration"),
+        ({"retention": "90"}, "NEXTPROBE_RETENTION: is less than a day"),
         ({"cors_origins": "*"}, "NEXTPROBE_CORS_ORIGINS: '\\*' is not an origin"),
         ({"zeek_severities": "Weird=loud"}, "NEXTPROBE_ZEEK_SEVERITIES: should be 'low'"),
     ],

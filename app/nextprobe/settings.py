@@ -18,6 +18,7 @@ from nextprobe.formats.limits import DEFAULT_LIMITS, Limits
 from nextprobe.problems import InvalidInput, quoted
 from nextprobe.schemas.common import Duration, Severity
 from nextprobe.schemas.errors import cause_of
+from nextprobe.units import DAY
 
 _PREFIX = "NEXTPROBE_"
 _SECRETS = ("database_url", "database_password", "admin_token")
@@ -76,6 +77,14 @@ class Settings(BaseSettings):
     @property
     def limits(self) -> Limits:
         return Limits(self.max_body_bytes, self.max_records, self.max_nesting)
+
+    @field_validator("retention")
+    @classmethod
+    def _require_a_day(cls, seconds: float | None) -> float | None:
+        # Pruning cannot be undone, and `90` or `6m` was probably meant as days or months.
+        if seconds is not None and seconds < DAY:
+            raise InvalidInput("is less than a day; write days, as in 90d")
+        return seconds
 
     @field_validator("cors_origins")
     @classmethod

@@ -11,6 +11,7 @@ HOUR = 3600.0
 DAY = 86400.0
 YEAR = 365 * DAY
 
+CLOCK_SKEW = 5 * MINUTE  # how far another machine's clock may be ahead
 SHORTEST_DURATION = 0.001
 LONGEST_DURATION = 10_000 * YEAR
 

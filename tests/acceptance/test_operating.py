@@ -63,9 +63,11 @@ def test_backup_sends_postgres_users_to_pg_dump(postgres_url, tmp_path):
 
 
 def test_retention_prunes_by_itself(sqlite_url):
-    with ServerProcess(sqlite_url, retention="1s") as server:
+    with ServerProcess(sqlite_url, retention="1d") as server:
         server.http.put("/v1/components/a")
         old = [{"component": "a", "state": 0, "observed_at": time} for time in (1e9, 1.1e9, 1.2e9)]
         assert server.http.post("/v1/observations", json=old).json()["accepted"] == 3
+        server.stop()
+        server.start()  # It prunes soon after each start, and then hourly.
         path = "/v1/components/a/history"
         wait_until(lambda: len(server.http.get(path).json()["items"]) == 1, "pruning")

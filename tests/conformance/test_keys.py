@@ -73,7 +73,7 @@ def test_a_bound_key_sees_nothing_of_another_pool_in_any_list(api, two_pools):
 def test_what_is_in_another_pool_answers_a_bound_key_as_if_it_did_not_exist(api, two_pools):
     bound, token = two_pools
     real = {"id": "secret-host", "pool": "secret-pool", "token": token, "n": "1"}
-    absent = {"id": "absent-host", "pool": "absent-pool", "token": token[:8] + "1" * 16, "n": "9"}
+    absent = {"id": "absent-host", "pool": "absent-pool", "token": token[:16] + "1" * 16, "n": "9"}
     requests = [
         *(("GET", "/v1/components/{id}" + t, "") for t in ("", "/history", "/explain", "/curve")),
         *(("POST", "/v1/components/{id}" + tail, "") for tail in ("/request", "/repair")),
@@ -118,3 +118,21 @@ def test_a_bound_key_cannot_take_a_component_or_widen_its_own_reach(api, two_poo
     report = {"component": "own", "state": 0, "lease": token}
     api.http.post("/v1/observations", json=report, headers=bound).raise_for_status()
     assert api.get("/v1/leases")["items"][0]["component"] == "secret-host"
+
+
+def test_no_two_keys_share_a_name_so_history_tells_them_apart(api):
+    made = [api.post("/v1/keys", {"name": n, "role": "sensor"}) for n in ("a", "a", "admin-token")]
+    assert [key["name"] for key in made] == ["a", "a#2", "admin-token#3"]
+
+
+def test_the_audit_log_shows_a_move_to_the_old_pool_but_not_to_a_later_one_of_that_name(api):
+    api.pool("dmz")
+    api.add("a", "b", pool="dmz")
+    api.post("/v1/components", [{"id": "a"}, {"id": "b"}], pool="default", move=True)
+    left, arrived = api.get("/v1/audit", limit=2)["items"]
+    assert (left["pool"], left["detail"]["first_ids"]) == ("dmz", ["a", "b"])
+    assert (arrived["pool"], arrived["detail"]["updated_fields"]) == ("default", ["pool"])
+    api.call("DELETE", "/v1/pools/dmz")
+    api.pool("dmz")
+    entries = api.http.get("/v1/audit", headers=api.key("admin", ["dmz"])).json()["items"]
+    assert [entry["action"] for entry in entries] == ["key.create", "pool.create"]

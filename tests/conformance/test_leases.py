@@ -109,3 +109,32 @@ def test_a_blackout_says_when_to_ask_again(api):
     api.add("a")
     api.pool(blackouts=[{"start": format_time(START), "end": format_time(START + 7200)}])
     assert 7199 < api.post("/v1/leases", {})["retry_after"] <= 7200
+
+
+def test_a_clock_that_was_once_far_ahead_does_not_stop_the_pool(api):
+    api.add(*map(str, range(50)))
+    api.clock.advance(365 * DAY)
+    api.lease(count=10)
+    api.clock.advance(-365 * DAY)
+    assert (len(api.lease(count=99)), len(api.lease())) == (10, 0)
+
+
+def test_renewing_never_shortens_and_the_count_of_expired_leases_never_falls(api):
+    api.add("a", "b")
+    lease, _ = api.lease(count=2, ttl="1h")
+    assert api.post(f"/v1/leases/{lease['lease']}/renew")["expires_at"] == lease["expires_at"]
+    api.clock.advance(3601)
+    api.report("a")
+    api.call("DELETE", path_of("b"))
+    assert api.get("/v1/pools/default/summary")["expired_leases"] == 2
+
+
+def test_a_late_scan_of_a_deleted_component_does_not_clear_its_successor(api):
+    api.add("gone", address="192.0.2.9")
+    (lease,) = api.lease()
+    api.call("DELETE", path_of("gone"))
+    api.add("successor", address="192.0.2.9")
+    scan = api.http.post(
+        "/v1/ingest/nuclei", params={"lease": lease["lease"], "covered": "192.0.2.9"}
+    )
+    assert "deleted" in problem(scan, 404)

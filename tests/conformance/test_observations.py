@@ -172,3 +172,32 @@ def test_pruning_keeps_arm_states_learned_rates_and_open_findings(database_url, 
     api.restart()
     assert (api.component("open"), api.schedule(), findings(api, status="all")) == before
     assert len(history(api, "open")) == 1
+
+
+def test_pruned_history_does_not_read_as_a_missed_deadline(database_url, make_api):
+    api = make_api(database_url, retention="10d")
+    api.add("a", max_interval="2d")
+    api.clock.advance(30.5 * DAY)
+    checks = [{"component": "a", "state": 0, "observed_at": START + n * DAY} for n in range(31)]
+    api.post("/v1/observations", checks)
+    prune_history(api.service.store, api.service.writer, api.service.stopping)
+    coverage = api.get("/v1/coverage")
+    assert coverage["start"] == format_time(api.clock.now - 10 * DAY)
+    assert (coverage["items"][0]["longest_gap"], len(history(api, "a"))) == (DAY, 11)
+
+
+def test_late_news_of_a_closed_finding_opens_nothing(api):
+    api.add("a")
+    api.report("a", "abnormal")
+    api.post("/v1/findings/1/close")
+    assert api.report("a", "abnormal", observed_at=START - 60)["accepted"] == 1
+    assert findings(api) == []
+
+
+def test_an_alert_sent_again_as_abnormal_opens_one_finding(api):
+    api.add("a")
+    alert = {"time": format_time(START), "rule": "Shell", "priority": "Critical", "hostname": "a"}
+    api.post("/v1/ingest/falco", alert)
+    for _ in range(2):
+        api.post("/v1/ingest/falco", alert, **{"as": "abnormal"})
+    assert [finding["sightings"] for finding in findings(api)] == [1]

@@ -1,8 +1,10 @@
 """Two services on one database."""
 
+from contextlib import ExitStack
+
 import pytest
 
-from nextprobe.storage import arms, journal
+from nextprobe.storage import arms, database, journal
 from tests.support.api import path_of, problem
 from tests.support.ports import wait_until
 
@@ -69,3 +71,19 @@ def test_a_key_works_at_once_and_stops_working_on_the_other_replica(api, other):
     api.call("DELETE", "/v1/keys/1")
     wait_until(lambda: other.http.get("/v1/schedule", headers=key).is_error, "the revocation")
     assert problem(other.http.get("/v1/schedule", headers=key), 401)
+
+
+def test_a_replica_stops_once_a_newer_release_has_migrated(api):
+    with api.service.store.database.write() as db:
+        db.run("UPDATE alembic_version SET version_num = '9999'")
+    assert "upgrade this replica" in problem(api.http.get("/readyz"), 503)
+    assert problem(api.http.put(path_of("a")), 503)
+
+
+def test_slow_reads_do_not_hold_up_reports(api):
+    api.add("a")
+    with ExitStack() as stack:
+        for _ in range(database._READ_CONNECTIONS):
+            stack.enter_context(api.service.store.database.read())
+        api.http.get("/readyz").raise_for_status()
+        assert api.report("a")["accepted"] == 1

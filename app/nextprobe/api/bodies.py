@@ -9,7 +9,7 @@ from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 
 from nextprobe.formats.transport import Limits, inflate, is_gzip
-from nextprobe.problems import Unavailable
+from nextprobe.problems import InvalidInput, Unavailable
 
 Parsed = TypeVar("Parsed")
 
@@ -37,7 +37,7 @@ class Intake:
         try:
             if size > _SMALL or is_gzip(data):
                 async with self._turn():
-                    data = await run_in_threadpool(inflate, data, self._limits)
+                    data = await run_in_threadpool(_inflate_fully, data, self._limits)
                     if len(data) > _SMALL:
                         yield data
                         return
@@ -75,6 +75,14 @@ class Intake:
             yield
         finally:
             self._turns.release()
+
+
+def _inflate_fully(data: bytes, limits: Limits) -> bytes:
+    """Twice, for a file that was compressed before its sender compressed it."""
+    data = inflate(inflate(data, limits), limits)
+    if is_gzip(data):
+        raise InvalidInput("the body is compressed more than twice")
+    return data
 
 
 async def parse(data: bytes, read: Callable[[bytes], Parsed]) -> Parsed:

@@ -6,7 +6,8 @@ from typing import Any, TypedDict, Unpack
 from nextprobe.client._http import Resource
 from nextprobe.client._wire import Duration, Moment, segment
 from nextprobe.schemas.common import Page
-from nextprobe.schemas.pools import Blackout, Plan, Policy, Pool, PoolSummary, Repair
+from nextprobe.schemas.pools import Blackout, Plan, Pool, PoolSummary
+from nextprobe.vocabulary import Policy, Repair
 
 
 class _Settings(TypedDict, total=False):

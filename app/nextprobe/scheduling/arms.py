@@ -113,7 +113,10 @@ class Arms(Columns):
         awaited: Mask = (self.lease_secret[rows] != NO_LEASE) & ~answered
         return awaited
 
+    def lapsed(self, rows: Ints | slice, at: float) -> Mask:
+        """Its lease has expired with no result."""
+        return self.awaits_result(rows) & (self.lease_expires_at[rows] <= at)
+
     def failures_at(self, rows: Ints, at: float) -> Ints:
-        lapsed = self.awaits_result(rows) & (self.lease_expires_at[rows] <= at)
-        failures: Ints = self.failures[rows].astype(np.int64) + lapsed
+        failures: Ints = self.failures[rows].astype(np.int64) + self.lapsed(rows, at)
         return failures

@@ -9,7 +9,8 @@ import numpy as np
 from nextprobe.scheduling.arms import Arms
 from nextprobe.scheduling.fleet import Changes, Fleet
 from nextprobe.scheduling.pools import Pool
-from nextprobe.scheduling.schedule import Reason, make_schedule
+from nextprobe.scheduling.schedule import make_schedule
+from nextprobe.vocabulary import Reason
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def grant_leases(
     arms.leased_at[:], arms.lease_expires_at[:], arms.lease_probe[:] = now, now + ttl, probe
     usage = replace(
         usage,
-        leased_at=max(now, usage.leased_at),
+        leased_at=max(now, usage.leased_at) if spent else now,
         leased=spent + len(arms),
         leased_flagged=spent_flagged + schedule.flagged,
         expired_leases=usage.expired_leases + int(lapsed.sum()),

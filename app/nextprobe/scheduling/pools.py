@@ -3,17 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 from nextprobe.model.arrays import Mask
 from nextprobe.scheduling.blackouts import Blackout, Calendar
-from nextprobe.units import MINUTE
+from nextprobe.units import CLOCK_SKEW, MINUTE
+from nextprobe.vocabulary import Hold, Policy, Repair
 
 DEFAULT_POOL = "default"
 DEFAULT_PEAK_FACTOR = 4
-
-Policy = Literal["whittle", "myopic", "queue", "relaxed"]
-Repair = Literal["immediate", "manual"]
 
 
 @dataclass(frozen=True)
@@ -48,7 +45,7 @@ class Pool:
     def open_slots(self, first: int, count: int) -> Mask:
         return self.calendar.open_slots(first, count, self.slot)
 
-    def hold(self, at: float) -> Literal["paused", "blackout"] | None:
+    def hold(self, at: float) -> Hold | None:
         """Why nothing is handed out at this time, if so."""
         if self.paused or self.budget == 0:
             return "paused"
@@ -68,6 +65,7 @@ class Usage:
     def spent(self, pool: Pool, at: float) -> tuple[int, int]:
         """Leases handed out in this slot: all, and those from the flagged share."""
         # A replica whose clock lags counts against the newer slot, and never reopens an old one.
-        if pool.slot_of(at) > pool.slot_of(self.leased_at):
+        # A time much further ahead came from a clock that was wrong, and must not stop the pool.
+        if pool.slot_of(at) > pool.slot_of(self.leased_at) or self.leased_at > at + CLOCK_SKEW:
             return 0, 0
         return self.leased, self.leased_flagged

@@ -25,7 +25,7 @@ def read_risk(fleet: Fleet, rows: Ints, at: float) -> Risk:
     ages = np.where(broken, 0, np.maximum(now - fleet.derived.reset_slot[rows], 0))
     profiles = fleet.profiles(rows)
     values = (
-        np.maximum(now - slot_numbers(observed_at, slot), 0),
+        np.maximum(now - slot_numbers(np.fmax(observed_at, fleet.arms.repaired_at[rows]), slot), 0),
         np.where(broken, 1.0, profiles.probability(ages)),
         fleet.arms.cost[rows] * profiles.index(ages),
     )

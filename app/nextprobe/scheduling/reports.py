@@ -19,6 +19,7 @@ from nextprobe.scheduling.priors import advance_priors
 LONGEST_LESSON = 1024
 # Late reports make a component learn again from its history, until it has seen this many.
 RELEARN_BELOW_PROBES = 256
+_RELEARNED_PROBES = 20_000
 
 
 class State(IntEnum):
@@ -55,13 +56,16 @@ def take_reports(
     """
     keys, position = np.unique(reports.key, return_inverse=True)
     arms = fleet.arms.take(keys)
-    expired = _end_leases(arms, position, reports, now)
+    had_lapsed = arms.lapsed(slice(None), now)
+    _end_leases(arms, position, reports)
     late, clean_since = _observe(fleet, arms, position, reports)
     _back_off(arms, position, reports)
     if history is not None and late.any():
         behind = np.unique(position[late])
-        _relearn(fleet, arms, behind[arms.probes[behind] < RELEARN_BELOW_PROBES], history)
+        _relearn(fleet, arms, _worth_relearning(arms, behind, len(reports.key)), history)
 
+    # An expired lease is counted from the arms until a report settles it.
+    expired = arms.pool[had_lapsed & ~arms.lapsed(slice(None), now)].tolist()
     usage = {
         pool: replace(
             fleet.usage[pool],
@@ -74,16 +78,10 @@ def take_reports(
     return Outcome(changes, late, clean_since)
 
 
-def _end_leases(arms: Arms, position: Ints, reports: Reports, now: float) -> list[int]:
-    """End the leases that the reports carry. Returns the pool of each that had expired."""
-    if reports.lease_secret is None:
-        return []
-    held = arms.lease_secret[position]
-    ended = np.unique(position[(held != NO_LEASE) & (held == reports.lease_secret)])
-    lapsed = ended[arms.awaits_result(ended) & (arms.lease_expires_at[ended] <= now)]
-    arms.end_leases(ended)
-    pools: list[int] = arms.pool[lapsed].tolist()
-    return pools
+def _end_leases(arms: Arms, position: Ints, reports: Reports) -> None:
+    if reports.lease_secret is not None:
+        held = arms.lease_secret[position]
+        arms.end_leases(position[(held != NO_LEASE) & (held == reports.lease_secret)])
 
 
 def _observe(fleet: Fleet, arms: Arms, position: Ints, reports: Reports) -> tuple[Mask, Floats]:
@@ -107,9 +105,10 @@ def _observe(fleet: Fleet, arms: Arms, position: Ints, reports: Reports) -> tupl
     probed_in = timing.slot_numbers(time, slot[arm])
     age = np.maximum(probed_in - before(timing.reset_slots(arms, slot), probed_in + hit), 0)
     since = before(np.fmax(arms.observed_at, arms.repaired_at), time)
-    # A component that awaits repair was not at risk, and a clean probe at age 0 says nothing.
+    # A component that awaits repair was not at risk, and at age 0 only a first hit is news.
     broken = manual[arm] & before(arms.under_repair, hit)
-    teaches = ~np.isnan(since) & ~broken & (hit | (age > 0))
+    is_news = (age > 0) | (hit & ~before(arms.abnormal, hit))
+    teaches = ~np.isnan(since) & ~broken & is_news
     _learn(fleet, arms, arm[teaches], (age * slot[arm])[teaches], hit[teaches])
     _settle(arms, arm[last], time[last], hit[last], manual[arm[last]])
 
@@ -150,6 +149,13 @@ def _back_off(arms: Arms, position: Ints, reports: Reports) -> None:
     failed &= ~(reports.time <= arms.observed_at[position])
     np.add.at(arms.failures, position[failed], 1)
     np.fmax.at(arms.failed_at, position[failed], reports.time[failed])
+
+
+def _worth_relearning(arms: Arms, rows: Ints, reports: int) -> Ints:
+    """Those that know least, with no more history together than this batch can pay for."""
+    rows = rows[arms.probes[rows] < RELEARN_BELOW_PROBES]
+    rows = rows[np.argsort(arms.probes[rows], kind="stable")]
+    return np.sort(rows[np.cumsum(arms.probes[rows]) <= _RELEARNED_PROBES + 4 * reports])
 
 
 def _relearn(fleet: Fleet, arms: Arms, rows: Ints, history: Callable[[Ints], Reports]) -> None:

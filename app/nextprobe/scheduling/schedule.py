@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Literal, cast
+from typing import cast
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from nextprobe.scheduling.orders import FLAG_NAMES, FlagOrder, PolicyOrder, flag
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.ranking import Scored, first_by_id
 from nextprobe.scheduling.threshold import threshold_of
-
-Reason = Literal["deadline", "requested", "alert", "new", "index"]
+from nextprobe.vocabulary import Reason
 
 _NO_ROWS = np.empty(0, np.int64)
 

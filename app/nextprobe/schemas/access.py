@@ -13,9 +13,10 @@ class KeyRequest(Request):
     model_config = example({"name": "scanner-1", "role": "sensor", "pools": ["default"]})
 
     name: Name
+    """One that is taken gets a number added, as in `scanner-1#7`."""
     role: Role
     """A viewer reads. A sensor leases and reports. An admin does everything."""
-    pools: Annotated[list[Name], Field(min_length=1, max_length=1000)] | None = None
+    pools: Annotated[list[Name], Field(min_length=1, max_length=200)] | None = None
     """Null is every pool."""
 
 

@@ -14,7 +14,6 @@ LARGEST_BUDGET = 1_000_000
 STRICT = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 State = Literal["healthy", "abnormal", "inconclusive"]
-Reason = Literal["deadline", "requested", "alert", "new", "index"]
 Severity = Literal["low", "medium", "high", "critical"]
 
 ComponentId = Annotated[str, Field(min_length=1, max_length=512, pattern=PRINTABLE)]

@@ -15,7 +15,6 @@ from nextprobe.schemas.common import (
     Moment,
     Name,
     Page,
-    Reason,
     Request,
     Seconds,
     Severity,
@@ -23,6 +22,7 @@ from nextprobe.schemas.common import (
     example,
 )
 from nextprobe.schemas.profiles import Profile
+from nextprobe.vocabulary import Reason
 
 Status = Literal[
     "new",
@@ -94,12 +94,13 @@ class Component(Answer):
     observed_at: Time | None
     """The newest conclusive observation."""
     elapsed: int | None
-    """Slots since then."""
+    """Slots since then, or since a later repair."""
     probability: float | None
     """That it is abnormal now."""
     index: float | None
     """Its Whittle index."""
-    status: list[Status]
+    status: list[Status | str]
+    """Later releases may add to these."""
     failures: int
     """Attempts in a row that gave no verdict."""
     due_at: Time | None
@@ -171,7 +172,7 @@ class Explanation(Answer):
     position: int | None
     """Its place in the schedule, from 1."""
     reason: Reason | None
-    excluded: Exclusion | None
+    excluded: Exclusion | str | None
     """Why it cannot go at all, if so."""
     available_at: Time | None
     """When that ends, if it ends by itself."""

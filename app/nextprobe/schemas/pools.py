@@ -1,6 +1,6 @@
 """Pools, their present state, and their plan."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
@@ -16,9 +16,7 @@ from nextprobe.schemas.common import (
     example,
 )
 from nextprobe.units import DAY
-
-Policy = Literal["whittle", "myopic", "queue", "relaxed"]
-Repair = Literal["immediate", "manual"]
+from nextprobe.vocabulary import Hold, Policy, Repair
 
 
 def _usable_slot(seconds: float) -> float:
@@ -27,7 +25,7 @@ def _usable_slot(seconds: float) -> float:
     return seconds
 
 
-class Blackout(Request):
+class Blackout(Answer):
     """Recurring with times of day (`22:00`), one-off with date-times (`2026-12-24T18:00`)."""
 
     start: Name
@@ -36,6 +34,10 @@ class Blackout(Request):
     """An IANA name, such as `Europe/Berlin`."""
     days: list[Name] | None = None
     """The days on which a recurring window starts, `mon` to `sun`. Null is every day."""
+
+
+class BlackoutSettings(Request, Blackout):
+    """A blackout, as it is written."""
 
 
 class PoolSettings(Request):
@@ -54,7 +56,7 @@ class PoolSettings(Request):
     repair: Repair = "immediate"
     """With `manual`, an abnormal component waits until it is marked repaired or seen healthy."""
     paused: bool = False
-    blackouts: list[Blackout] = Field(default=[], max_length=200)
+    blackouts: list[BlackoutSettings] = Field(default=[], max_length=200)
 
 
 class Pool(Answer):
@@ -77,7 +79,7 @@ class PoolSummary(Answer):
     pool: str
     at: Time
     slot: Seconds
-    hold: Literal["paused", "blackout"] | None
+    hold: Hold | None
     """Why nothing is handed out now, if so."""
     components: int
     expected_cost: float

@@ -8,12 +8,12 @@ from nextprobe.schemas.common import (
     Answer,
     Duration,
     Name,
-    Reason,
     Request,
     Seconds,
     Time,
     example,
 )
+from nextprobe.vocabulary import Hold, Reason
 
 LONGEST_WAIT = 300
 
@@ -53,7 +53,7 @@ class ScheduleItem(Answer):
 class Schedule(Answer):
     pool: str
     at: Time
-    hold: Literal["paused", "blackout"] | None
+    hold: Hold | None
     """Why it is empty, if the whole pool is held."""
     items: list[ScheduleItem]
 
@@ -74,7 +74,7 @@ class Renewal(Request):
     model_config = example({"ttl": "10m"})
 
     ttl: Duration = 600.0
-    """Counted from now."""
+    """Counted from now. A lease that would last longer is left as it is."""
 
 
 class Lease(Answer):

@@ -26,6 +26,8 @@ class Sifted(NamedTuple):
     """The stored ones that make room for them."""
     latest: list[float]
     """For each severity, the time of the newest alert sent, or minus infinity."""
+    newest: Alert
+    """Of those sent, new or not."""
 
 
 def sift(sent: Iterable[Alert], stored: Collection[Stamp]) -> Sifted:
@@ -42,6 +44,7 @@ def sift(sent: Iterable[Alert], stored: Collection[Stamp]) -> Sifted:
         kept=[by_stamp[stamp] for stamp in new if stamp >= after],
         trimmed=[stamp for stamp in stored if stamp < after],
         latest=latest,
+        newest=by_stamp[max(by_stamp)],
     )
 
 

@@ -20,6 +20,7 @@ from nextprobe.service.store import Store
 from nextprobe.service.unmatched import note_unmatched
 from nextprobe.service.write import Write
 from nextprobe.storage import alerts as stored_alerts
+from nextprobe.storage import findings
 from nextprobe.storage.alerts import Stamp, StoredAlert
 from nextprobe.storage.findings import Finding
 from nextprobe.units import to_datetime
@@ -134,9 +135,12 @@ def _flag(write: Write, sifted: Mapping[int, Sifted]) -> None:
 
 
 def _open_findings(write: Write, source: str, sifted: Mapping[int, Sifted]) -> None:
+    """A repeat counts too if no finding has it: it may have come before without `as=abnormal`."""
+    last_seen = findings.last_seen(write.db, (key for key, each in sifted.items() if not each.new))
     sightings = [
-        Finding(key, None, new[-1].time, new[0].time, len(new), source, new[0].title)
+        Finding(key, None, seen[-1].time, seen[0].time, len(seen), source, seen[0].title)
         for key, each in sifted.items()
-        if (new := each.new)
+        if each.new or each.newest.time > last_seen.get(key, -math.inf)
+        for seen in [each.new or [each.newest]]
     ]
     add_sightings(write.db, sightings, recheck={sighting.component for sighting in sightings})

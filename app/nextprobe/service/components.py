@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ from nextprobe.model.arrays import Ints
 from nextprobe.model.profiles import Profiles
 from nextprobe.problems import Conflict, InvalidInput, quoted
 from nextprobe.scheduling.arms import ProfileKind
-from nextprobe.scheduling.fleet import Fleet
+from nextprobe.scheduling.fleet import Changes, Fleet
 from nextprobe.scheduling.reports import State
 from nextprobe.schemas import observations as schemas
 from nextprobe.schemas.common import Page
@@ -69,7 +70,9 @@ def put_component(
 def delete_component(write: Write, caller: Caller, component_id: str) -> None:
     """Its history, alerts and findings go with it."""
     row, pool = caller.component(write.fleet, component_id)
-    write.save_arms(stored_arms.deleted(row))
+    usage, lapsed = write.fleet.usage[pool.id], int(write.fleet.arms.lapsed(row, write.now).sum())
+    usage = replace(usage, expired_leases=usage.expired_leases + lapsed)
+    write.save(Changes(arms=[stored_arms.deleted(row)], usage={pool.id: usage}))
     write.audit(caller, "component.delete", pool.name, component_id)
 
 

@@ -26,7 +26,8 @@ def coverage_page(
     after: str,
     limit: int,
 ) -> Coverage:
-    selection = _select(store, caller, pool, period)
+    period = _known_part(store, period)
+    selection = select(store, caller, Filter(pool), period[1])
     rows, following = page_of(store, selection, after, limit)
     start, end = map(to_datetime, period)
     items = list(_cover(store, selection, rows, period))
@@ -37,16 +38,20 @@ def coverage_rows(
     store: Store, caller: Caller, pool: str | None, period: tuple[float, float]
 ) -> Iterator[CoverageRow]:
     """All components, in the order of registration. A bad request is refused at once."""
-    selection = _select(store, caller, pool, period)
+    period = _known_part(store, period)
+    selection = select(store, caller, Filter(pool), period[1])
     return _cover(store, selection, selection.rows, period)
 
 
-def _select(
-    store: Store, caller: Caller, pool: str | None, period: tuple[float, float]
-) -> Selection:
-    if period[0] >= period[1]:
+def _known_part(store: Store, period: tuple[float, float]) -> tuple[float, float]:
+    """Where history has been pruned, every component would seem to have gone unchecked."""
+    start, end = period
+    if start >= end:
         raise InvalidInput("start: is not before the end")
-    return select(store, caller, Filter(pool), period[1])
+    kept_from = store.clock() - (store.settings.retention or math.inf)
+    if end <= kept_from:
+        raise InvalidInput("end: is older than the history that is kept (NEXTPROBE_RETENTION)")
+    return max(start, kept_from), end
 
 
 def _cover(

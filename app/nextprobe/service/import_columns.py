@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from nextprobe.formats.addresses import match_key, prefix_length
+from nextprobe.formats.addresses import prefix_length
 from nextprobe.model.arrays import Floats, Ints, Mask
 from nextprobe.scheduling.arms import Arms
+from nextprobe.service.matching import name_of
 from nextprobe.service.profiles import profile_columns
 from nextprobe.storage.arms import share_equal_values
-from nextprobe.storage.details import LONGEST_MATCH_KEY, Details, encode_labels
+from nextprobe.storage.details import Details, encode_labels
 
 Records = Sequence[Mapping[str, Any]]
 
@@ -69,10 +70,10 @@ def changed_details(
 def _match_columns(
     ids: list[str], addresses: list[str]
 ) -> tuple[list[str], list[str | None], list[int | None]]:
-    address_keys = [match_key(address)[:LONGEST_MATCH_KEY] for address in addresses]
+    address_keys = list(map(name_of, addresses))
     id_keys: list[str | None] = [None] * len(ids)
     if ids != addresses:
-        by_id = [match_key(each)[:LONGEST_MATCH_KEY] for each in ids]
+        by_id = map(name_of, ids)
         id_keys = [None if a == b else a for a, b in zip(by_id, address_keys, strict=True)]
     return address_keys, id_keys, [prefix_length(k) if "/" in k else None for k in address_keys]
 

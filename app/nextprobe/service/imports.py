@@ -73,7 +73,9 @@ def upsert(write: Write, caller: Caller, request: Import) -> ImportResult:
         fields = {name: record[name] for name, rows in changed.items() if rows[position]}
         changes.append(Change(id=record["id"], action="update", fields=fields))
     if not request.dry_run:
-        _audit(write, caller, arms, new, known[is_updated], changes)
+        names = sorted(name for name, rows in changed.items() if rows.any())
+        _audit(write, caller, arms, new, known[is_updated], changes, names)
+        _audit_moves(write, caller, before.take(np.flatnonzero(before.pool != after.pool)))
     return ImportResult(
         dry_run=request.dry_run,
         format=request.inventory.format,
@@ -134,7 +136,13 @@ def _without_id(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _audit(
-    write: Write, caller: Caller, arms: Arms, new: Ints, updated: Ints, changes: list[Change]
+    write: Write,
+    caller: Caller,
+    arms: Arms,
+    new: Ints,
+    updated: Ints,
+    changes: list[Change],
+    fields: list[str],
 ) -> None:
     rows = np.concatenate([new, updated])
     for pool_id in np.unique(arms.pool[rows]).tolist():
@@ -150,5 +158,14 @@ def _audit(
             None,
             created=int(is_ours[new].sum()),
             updated=int(is_ours[updated].sum()),
+            updated_fields=fields,
             first_ids=arms.id[rows[is_ours[rows]][:_IDS_AUDITED]].tolist(),
         )
+
+
+def _audit_moves(write: Write, caller: Caller, moved: Arms) -> None:
+    """In the pools that they left."""
+    for pool_id in np.unique(moved.pool).tolist():
+        ids, pool = moved.id[moved.pool == pool_id], write.fleet.pools_by_id[pool_id].name
+        first_ids = ids[:_IDS_AUDITED].tolist()
+        write.audit(caller, "components.move_out", pool, None, moved=len(ids), first_ids=first_ids)

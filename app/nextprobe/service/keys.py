@@ -5,7 +5,7 @@ import hmac
 import secrets
 from typing import cast
 
-from nextprobe.problems import Conflict, Forbidden, NotFound, quoted
+from nextprobe.problems import Forbidden, NotFound
 from nextprobe.schemas import access as schemas
 from nextprobe.schemas.common import Page
 from nextprobe.service.access import Caller
@@ -45,12 +45,14 @@ def create_key(write: Write, caller: Caller, request: schemas.KeyRequest) -> sch
     if request.pools is None and caller.pools is not None:
         raise Forbidden("pools: a key that is bound to pools cannot make one for all pools")
     pools = request.pools and frozenset(caller.pool(write.fleet, n).name for n in request.pools)
-    # Names say who sent a report, so none may pass for the built-in ones.
-    if request.name in (ADMIN_TOKEN.name, ANONYMOUS.name):
-        raise Conflict(f"name: {quoted(request.name)} is reserved")
+    # History and the audit log record a name, so each must stand for one key, revoked or not.
+    stored = keys.load(write.db)
+    taken, name = {ADMIN_TOKEN.name, ANONYMOUS.name, *(key.name for key in stored)}, request.name
+    while name in taken:
+        name += f"#{len(stored) + 1}"
     token = f"np_{secrets.token_urlsafe(32)}"
     key = keys.create(
-        write.db, request.name, request.role, pools or None, _hashed(token.encode()), write.now
+        write.db, name, request.role, pools or None, _hashed(token.encode()), write.now
     )
     _note_change(write, caller, "key.create", key)
     return schemas.NewKey(**vars(_describe(key)), token=token)

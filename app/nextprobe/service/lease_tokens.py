@@ -2,17 +2,26 @@
 
 import re
 import secrets
-from typing import NamedTuple
+import zlib
+from typing import NamedTuple, Self
 
-_TOKEN = re.compile(r"([0-9a-f]{8})([0-9a-f]{16})")
+_TOKEN = re.compile(r"([0-9a-f]{8})([0-9a-f]{8})([0-9a-f]{16})")
 
 
 class LeaseToken(NamedTuple):
     key: int
+    id_checksum: int  # The key may pass to another component before a late result arrives.
     secret: int
 
+    @classmethod
+    def of(cls, key: int, component_id: str, secret: int) -> Self:
+        return cls(key, zlib.crc32(component_id.encode()), secret)
+
+    def is_for(self, component_id: str | None) -> bool:
+        return component_id is not None and self == self.of(self.key, component_id, self.secret)
+
     def __str__(self) -> str:
-        return f"{self.key:08x}{self.secret:016x}"
+        return f"{self.key:08x}{self.id_checksum:08x}{self.secret:016x}"
 
 
 def new_secret() -> int:
@@ -22,6 +31,5 @@ def new_secret() -> int:
 
 def read_token(text: str) -> LeaseToken | None:
     match = _TOKEN.fullmatch(text)
-    if match is None or not 0 < int(match[2], 16) < 2**63:
-        return None
-    return LeaseToken(int(match[1], 16), int(match[2], 16))
+    token = match and LeaseToken(*(int(part, 16) for part in match.groups()))
+    return token if token and 0 < token.secret < 2**63 else None

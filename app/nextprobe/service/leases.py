@@ -49,9 +49,23 @@ def lease(write: Write, caller: Caller, request: LeaseRequest) -> Grant:
     return Grant(items=items, retry_after=max(grant.retry_at - write.now, 0.0))
 
 
+def prospects(store: Store, pool_name: str) -> object:
+    """An object that is replaced whenever a write may have freed work in the pool."""
+    fleet, now = store.fleet, store.clock()
+    pool = fleet.pools.get(pool_name)
+    usage, cache = (fleet.usage.get(pool.id), fleet.caches.get(pool.id)) if pool else (None, None)
+    if (
+        not (pool and usage and cache)
+        or pool.hold(now)
+        or usage.spent(pool, now)[0] >= pool.capacity
+    ):
+        return pool
+    return cache.until_any_change
+
+
 def renew(write: Write, caller: Caller, token: str, ttl: float) -> Lease:
     arms = _holding(write, caller, token)
-    arms.lease_expires_at[:] = write.now + _checked(ttl)
+    arms.lease_expires_at[:] = max(arms.lease_expires_at[0], write.now + _checked(ttl))
     write.save_arms(arms)
     return _describe(arms, 0)
 
@@ -111,7 +125,7 @@ def _checked(ttl: float) -> float:
 
 def _describe(arms: Arms, row: int) -> Lease:
     return Lease(
-        lease=str(LeaseToken(int(arms.key[row]), int(arms.lease_secret[row]))),
+        lease=str(LeaseToken.of(int(arms.key[row]), arms.id[row], int(arms.lease_secret[row]))),
         component=arms.id[row],
         address=arms.address[row],
         expires_at=to_datetime(arms.lease_expires_at[row]),

@@ -1,6 +1,5 @@
 """Records reports: finds their components, drops repeats, and moves the arm states."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import compress
@@ -11,7 +10,7 @@ import numpy as np
 
 from nextprobe.model.arrays import Ints
 from nextprobe.scheduling.arms import NO_LEASE
-from nextprobe.scheduling.reports import Reports, take_reports
+from nextprobe.scheduling.reports import LONGEST_LESSON, Reports, take_reports
 from nextprobe.service.access import Caller, unknown_component
 from nextprobe.service.lease_tokens import read_token
 from nextprobe.service.reports import Report
@@ -115,6 +114,6 @@ def _secret(key: int, token: str | None) -> int:
 
 
 def _history(write: Write, keys: Ints) -> Reports:
-    rows = observations.conclusive(write.db, keys.tolist(), -math.inf, math.inf)
+    rows = observations.newest_conclusive(write.db, keys.tolist(), LONGEST_LESSON)
     key, time, state = np.array(rows, np.float64).reshape(-1, 3).T
     return Reports(key.astype(np.int64), time, state.astype(np.int64))

@@ -8,6 +8,7 @@ import numpy as np
 from nextprobe.model.arrays import Floats, Ints, Mask, Objects
 from nextprobe.model.profiles import Profiles
 from nextprobe.model.relaxation import Relaxation
+from nextprobe.problems import Unavailable
 from nextprobe.scheduling.deadlines import NO_DEADLINE, required_budget
 from nextprobe.scheduling.pools import Pool
 from nextprobe.schemas.pools import BudgetPoint, Deadlines, Plan
@@ -20,6 +21,8 @@ _MOST_KEPT = 16
 
 # A plan of a million components takes a core and much memory for seconds, so plans take turns.
 _planning = threading.Lock()
+# Each that waits holds one of the threads that all reads share.
+_places_in_line = threading.Semaphore(12)
 
 
 @dataclass(frozen=True)
@@ -34,17 +37,25 @@ class _Snapshot:
 def make_plan(
     store: Store, caller: Caller, pool_name: str, budget: int | None, target_cost: float | None
 ) -> Plan:
-    """A plan is kept until a risk changes."""
-    key = (Plan, budget, target_cost)
+    """A plan is kept until a risk changes, or the slot does, which moves blackouts closer."""
     with store.read() as fleet:
-        kept = fleet.caches[caller.pool(fleet, pool_name).id].until_risks_change.get(key)
-    return kept or _make_plan(store, caller, pool_name, budget, target_cost)
+        pool = caller.pool(fleet, pool_name)
+        key = (budget, target_cost, pool.slot_of(store.clock()) if pool.blackouts else None)
+        kept: Plan | None = fleet.caches[pool.id].until_risks_change.get(key)
+    if kept:
+        return kept
+    if not _places_in_line.acquire(blocking=False):
+        raise Unavailable("too many plans are being worked out; try again")
+    try:
+        return _make_plan(store, caller, pool_name, key)
+    finally:
+        _places_in_line.release()
 
 
 def _make_plan(
-    store: Store, caller: Caller, pool_name: str, budget: int | None, target_cost: float | None
+    store: Store, caller: Caller, pool_name: str, key: tuple[int | None, float | None, int | None]
 ) -> Plan:
-    key = (Plan, budget, target_cost)
+    budget, target_cost, _ = key
     with _planning:
         with store.lock:
             fleet = store.fleet
@@ -63,7 +74,9 @@ def _make_plan(
             )
         chosen = pool.budget if budget is None else budget
         plan = _solve(snapshot, pool, chosen, target_cost, store.clock())
-        if len(kept) < _MOST_KEPT:
+        with store.lock:
+            if len(kept) >= _MOST_KEPT:
+                kept.clear()
             kept[key] = plan
         return plan
 

@@ -7,9 +7,8 @@ from nextprobe.formats.transport import BadRecord
 from nextprobe.problems import InvalidInput, quoted
 from nextprobe.scheduling.reports import State
 from nextprobe.schemas.observations import LONGEST_DETAIL, LONGEST_REPORT_ID, LONGEST_SENSOR
-from nextprobe.units import MINUTE, format_time, parse_time, require_storable
+from nextprobe.units import CLOCK_SKEW, format_time, parse_time, require_storable
 
-_CLOCK_SKEW = 5 * MINUTE
 _STATES: dict[object, int] = {state.name.lower(): state.value for state in State}
 _STATES |= {0: State.HEALTHY.value, 1: State.ABNORMAL.value}
 
@@ -38,7 +37,7 @@ def read_reports(items: list[object], now: float) -> tuple[list[Report], dict[in
 
 
 def require_past(time: float, now: float) -> float:
-    if time > now + _CLOCK_SKEW:
+    if time > now + CLOCK_SKEW:
         raise InvalidInput(
             f"{format_time(time)} is more than five minutes in the future; check the sender's clock"
         )

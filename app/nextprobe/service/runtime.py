@@ -47,7 +47,7 @@ class Service:
         # An idle replica keeps up, so that it never falls behind the journal.
         self._chores = [self._repeat(self.store.sync, every=1.0)]
         if settings.retention:
-            self._chores.append(self._repeat(self._prune, every=min(settings.retention, HOUR)))
+            self._chores.append(self._repeat(self._prune, every=HOUR))
 
     def count_rejected(self, caller: Caller, pool: str | None, records: int = 1) -> None:
         """A record of no pool that the caller may use counts for its key's one pool, if any."""
@@ -70,7 +70,7 @@ class Service:
         def run() -> None:
             pause = 1.0
             while not self.stopping.wait(pause):
-                pause = max(every, 1.0)
+                pause = every
                 try:
                     with suppress(Unavailable):  # The database logs its own errors.
                         chore()

@@ -84,7 +84,8 @@ def _subject(write: Write, caller: Caller, delivery: Delivery) -> tuple[Pool, in
         return caller.pool(fleet, DEFAULT_POOL if delivery.pool is None else delivery.pool), None
     if (token := read_token(delivery.lease)) is None:
         raise InvalidInput("lease: is not a lease token")
-    key = caller.find(fleet, fleet.arms.id[token.key]) if token.key < len(fleet.arms) else None
+    name = fleet.arms.id[token.key] if token.key < len(fleet.arms) else ""
+    key = caller.find(fleet, name) if token.is_for(name) else None
     if key is None:
         raise NotFound("lease: there is no such lease, or its component was deleted")
     pool = fleet.pool_of(key)
@@ -139,7 +140,7 @@ def _clean_entries(
 
 
 def _unanswered_lease(write: Write, caller: Caller, delivery: Delivery, key: int) -> list[_Entry]:
-    """Only the lease's holder can fail it: an old token's key may be another component's now."""
+    """Only the lease's holder can fail it."""
     report = _silence(write, delivery, key, State.INCONCLUSIVE, _NOTHING_SAID)
     is_retry = observations.known_ids(write.db, [(key, report.id)])
     is_held = _held(write, caller, delivery) is not None

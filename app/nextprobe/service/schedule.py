@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from pydantic_core import to_json
 
@@ -14,6 +14,7 @@ from nextprobe.service.access import Caller
 from nextprobe.service.descriptions import Document, arm_states
 from nextprobe.service.pools import require_within_k
 from nextprobe.service.store import Store
+from nextprobe.vocabulary import Hold
 
 _MOST_KEPT = 16
 
@@ -21,7 +22,7 @@ _MOST_KEPT = 16
 @dataclass
 class Ranking:
     documents: list[Document]  # Making a model of each would cost as much as the ranking.
-    hold: Literal["paused", "blackout"] | None = None
+    hold: Hold | None = None
 
     @property
     def items(self) -> list[ScheduleItem]:

@@ -36,14 +36,18 @@ def follow_reports(
 def add_sightings(db: Transaction, sightings: Iterable[Finding], recheck: set[int]) -> None:
     """Join each sighting to its component's open finding, or open one.
 
-    For the components in `recheck`, the start of the window is looked up in the history.
+    The components in `recheck` had late news. The start of their window is looked up in the
+    history, and a sighting that is older than one in a closed finding opens nothing.
     """
     in_order = sorted(sightings, key=lambda sighting: sighting.detected_at)
     stored = findings.open_for(db, {sighting.component for sighting in in_order} | recheck)
     current = dict(stored)
+    dealt_with = findings.last_seen(db, recheck - stored.keys())
     for sighting in in_order:
-        known = current.get(sighting.component)
-        current[sighting.component] = _joined(known, sighting) if known else sighting
+        if known := current.get(sighting.component):
+            current[sighting.component] = _joined(known, sighting)
+        elif sighting.last_seen_at >= dealt_with.get(sighting.component, -math.inf):
+            current[sighting.component] = sighting
 
     moments = [(key, current[key].detected_at) for key in recheck & current.keys()]
     for key, _, checked_at, _ in observations.last_before(db, moments):

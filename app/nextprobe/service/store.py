@@ -57,7 +57,7 @@ class Store:
                 raise DatabaseUnavailable(self._failure)
             started_at = time.monotonic()
             try:
-                with self.database.read() as db:
+                with self.database.read(urgent=True) as db:
                     self._catch_up(db)
             except DatabaseUnavailable as error:
                 self._failure, self._failed_at = error.cause, time.monotonic()

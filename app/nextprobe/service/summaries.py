@@ -28,8 +28,7 @@ def summarise(store: Store, caller: Caller, pool_name: str, at: float) -> PoolSu
         holds = {name: CONDITIONS[name](fleet, rows, at) for name in _COUNTED}
         counts.update({name: int(np.count_nonzero(mask)) for name, mask in holds.items()})
         # An expired lease is only booked when its component is next handed out or reported.
-        lapsed = fleet.arms.failures_at(rows, at) - fleet.arms.failures[rows]
-        counts["expired_leases"] += int(lapsed.sum())
+        counts["expired_leases"] += int(fleet.arms.lapsed(rows, at).sum())
         rows = rows[~holds["new"] & ~holds["under_repair"]]
         probability = fleet.profiles(rows).probability(fleet.ages(rows, pool.slot_of(at)))
         return np.array([(fleet.arms.cost[rows] * probability).sum(), probability.sum()])

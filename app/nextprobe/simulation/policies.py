@@ -9,10 +9,10 @@ import numpy as np
 
 from nextprobe.model.arrays import Floats, Ints, Mask
 from nextprobe.scheduling.arms import Arms
-from nextprobe.scheduling.pools import Policy
 from nextprobe.scheduling.reports import Reports, take_reports
 from nextprobe.scheduling.schedule import make_schedule
 from nextprobe.simulation.scenario import Scenario, make_arms, make_fleet
+from nextprobe.vocabulary import Policy
 
 ROUND_ROBIN = "round-robin"
 

@@ -4,7 +4,7 @@ import json
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-from sqlalchemy import insert, select
+from sqlalchemy import func, insert, or_, select
 
 from nextprobe.storage import tables
 from nextprobe.storage.transaction import Transaction
@@ -31,7 +31,11 @@ def newest(
 ) -> list[Entry]:
     query = select(tables.audit).order_by(tables.audit.c.id.desc()).limit(limit)
     if pools is not None:
-        query = query.where(tables.audit.c.pool.in_(list(pools)))
+        # An earlier pool of the same name may have been another team's.
+        log = tables.audit.c
+        deletions = select(log.pool, func.max(log.id)).where(log.action == "pool.delete")
+        since = {row[0]: row[-1] for row in db.execute(deletions.group_by(log.pool))}
+        query = query.where(or_(*((log.pool == p) & (log.id > since.get(p, 0)) for p in pools)))
     if before is not None:
         query = query.where(tables.audit.c.id < before)
     rows = db.execute(query).mappings()

@@ -29,8 +29,9 @@ class Database:
         self.url = parse_url(url, password)
         self.file = sqlite_file(self.url)
         self._readers = make_engine(self.url, _READ_CONNECTIONS, lock_timeout)
-        # Its own connection, so that slow reads cannot starve writes.
+        # Their own connections, so that slow reads can starve neither of these.
         self._writer = make_engine(self.url, 1, lock_timeout)
+        self._follower = make_engine(self.url, 1, lock_timeout)
         driver = self._writer.dialect.loaded_dbapi
         self._driver_error: type[Exception] = driver.Error
         self._bugs = (driver.IntegrityError, driver.ProgrammingError, driver.DataError)
@@ -39,11 +40,12 @@ class Database:
         shown = self.url.set(drivername=self.url.get_backend_name(), query={})
         return shown.render_as_string(hide_password=True)
 
-    def read(self) -> AbstractContextManager[Transaction]:
-        """One consistent snapshot."""
+    def read(self, *, urgent: bool = False) -> AbstractContextManager[Transaction]:
+        """One consistent snapshot. An urgent one does not queue behind the others."""
+        engine = self._follower if urgent else self._readers
         if self.file:
-            return self._transaction(self._readers, "BEGIN")
-        return self._transaction(self._readers, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            return self._transaction(engine, "BEGIN")
+        return self._transaction(engine, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
 
     def write(self) -> AbstractContextManager[Transaction]:
         """Holds the one write lock, and commits durably on leaving.
@@ -64,8 +66,8 @@ class Database:
                 connection.exec_driver_sql("PRAGMA cache_size = -32768")
 
     def close(self) -> None:
-        self._readers.dispose()
-        self._writer.dispose()
+        for engine in (self._readers, self._writer, self._follower):
+            engine.dispose()
 
     @contextmanager
     def _transaction(self, engine: Engine, begin: str) -> Iterator[Transaction]:

@@ -44,6 +44,15 @@ def open_for(db: Transaction, keys: Iterable[int]) -> dict[int, Finding]:
     return {row[0]: Finding._make(row) for row in rows}
 
 
+def last_seen(db: Transaction, keys: Iterable[int]) -> dict[int, float]:
+    """The time of each component's newest sighting, in any finding."""
+    sql = (
+        "SELECT f.component, max(f.last_seen_at) FROM given CROSS JOIN findings f"
+        " WHERE f.component = given.component GROUP BY f.component"
+    )
+    return dict(db.look_up("component", as_rows(keys), sql))
+
+
 def save(db: Transaction, findings: Collection[Finding]) -> None:
     columns = Finding._fields[:-1]
     if stored := [finding[1:] for finding in findings if finding.id is not None]:

@@ -13,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nextprobe.model.arrays import Ints
+from nextprobe.problems import Unavailable
 from nextprobe.scheduling.cohorts import Cohort
+from nextprobe.storage.migrate import REVISIONS
 from nextprobe.storage.transaction import Transaction
 
 # A replica that falls further behind than this loads everything again.
@@ -44,19 +46,24 @@ class Touched:
 
 
 def latest(db: Transaction) -> Revision:
-    rows = db.rows("SELECT revision, nonce FROM journal ORDER BY revision DESC LIMIT 1")
-    return Revision(*rows[0])
+    ((number, nonce, schema),) = db.rows(
+        "SELECT revision, nonce, (SELECT version_num FROM alembic_version) FROM journal"
+        " ORDER BY revision DESC LIMIT 1"
+    )
+    if schema != REVISIONS[-1]:
+        raise Unavailable("a newer release has migrated the database; upgrade this replica")
+    return Revision(number, nonce)
 
 
 def append(db: Transaction, previous: Revision, touched: Touched) -> Revision:
     revision = Revision(previous.number + 1, secrets.randbits(63))
     steps = np.diff(touched.component_keys(), prepend=0).astype("<i4")
-    others = [list(touched.pools), list(touched.usage), list(touched.priors), touched.keys]
+    others = {name: value for name, value in vars(touched).items() if name != "components"}
     db.run(
         "INSERT INTO journal (revision, nonce, components, others) VALUES (?, ?, ?, ?)",
         *revision,
         zlib.compress(steps.tobytes(), 1),
-        json.dumps(others),
+        json.dumps(others, default=list),
     )
     if revision.number % _PRUNE_EVERY == 0:
         db.run("DELETE FROM journal WHERE revision < ?", revision.number - KEPT_REVISIONS)
@@ -73,11 +80,11 @@ def since(db: Transaction, known: Revision) -> Touched | None:
     if not rows or rows[0][:2] != known:
         return None
     touched = Touched()
-    for _, _, steps, others in rows[1:]:
-        pools, usage, priors, keys = json.loads(others)
+    for _, _, steps, text in rows[1:]:
+        others = json.loads(text)
         touched.components.append(np.frombuffer(zlib.decompress(steps), "<i4").cumsum(dtype="i8"))
-        touched.pools.update(pools)
-        touched.usage.update(usage)
-        touched.priors.update(map(Cohort._make, priors))
-        touched.keys |= keys
+        touched.pools.update(others["pools"])
+        touched.usage.update(others["usage"])
+        touched.priors.update(map(Cohort._make, others["priors"]))
+        touched.keys |= others["keys"]
     return touched

@@ -1,9 +1,10 @@
 """Each component's history of reports."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import delete, select
+from sqlalchemy import delete, func, select
 
 from nextprobe.scheduling.reports import State
 from nextprobe.storage import tables
@@ -63,6 +64,21 @@ def conclusive(db: Transaction, keys: Iterable[int], start: float, end: float) -
     )
 
 
+def newest_conclusive(db: Transaction, keys: Iterable[int], count: int) -> list[Row]:
+    """(component, time, state) of about the newest `count` reports of each, in no order."""
+    oldest = (
+        "SELECT observed_at FROM observations WHERE component = given.component"
+        f" ORDER BY observed_at DESC LIMIT 1 OFFSET {count:d}"
+    )
+    return db.look_up(
+        "component, earliest",
+        [(key, -math.inf) for key in keys],
+        "SELECT o.component, o.observed_at, o.state FROM given CROSS JOIN observations o"
+        f" WHERE o.component = given.component AND {_CONCLUSIVE}"
+        f" AND o.observed_at >= coalesce(({oldest}), given.earliest)",
+    )
+
+
 def last_before(db: Transaction, moments: Sequence[tuple[int, float]]) -> list[Row]:
     """For each (component, time): those two, and the conclusive time and state before, or None."""
     newest = (
@@ -90,13 +106,17 @@ def newest(
 
 
 def prune(db: Transaction, keys: range, cutoff: float) -> int:
-    """Delete older reports, except each component's newest conclusive one."""
-    history, components = tables.observations.c, tables.components.c
-    state_time = select(components.observed_at).where(components.key == history.component)
+    """Delete older reports, except each component's last conclusive one, where a gap starts."""
+    history, earlier = tables.observations.c, tables.observations.alias().c
+    last_check = select(func.max(earlier.observed_at)).where(
+        earlier.component == history.component,
+        earlier.observed_at < cutoff,
+        earlier.state != State.INCONCLUSIVE.value,
+    )
     old = delete(tables.observations).where(
         history.component.in_(keys),
         history.observed_at < cutoff,
         (history.state == State.INCONCLUSIVE.value)
-        | (history.observed_at < state_time.scalar_subquery()),
+        | (history.observed_at < last_check.scalar_subquery()),
     )
     return db.execute(old).rowcount

@@ -29,10 +29,10 @@ async def take_leases(call: Sensor, request: LeaseRequest) -> Grant:
     """
     give_up_at = time.monotonic() + request.wait
     while True:
-        revision = call.store.revision
+        prospects = leases.prospects(call.store, request.pool)
         grant = await call.write(leases.lease, request)
         retry_at = time.monotonic() + grant.retry_after
-        if grant.items or not await _worth_retrying(call, revision, retry_at, give_up_at):
+        if grant.items or not await _worth_retrying(call, request, prospects, retry_at, give_up_at):
             grant.retry_after = round(max(retry_at - time.monotonic(), 0.0), 3)
             return grant
 
@@ -57,12 +57,15 @@ async def give_back_lease(call: Sensor, token: Token) -> None:
     await call.write(leases.give_back, token)
 
 
-async def _worth_retrying(call: Call, revision: object, retry_at: float, give_up_at: float) -> bool:
-    """Wait until something was written or time has freed work. False if nobody waits any more."""
+async def _worth_retrying(
+    call: Call, request: LeaseRequest, prospects: object, retry_at: float, give_up_at: float
+) -> bool:
+    """Wait until a write or time may have freed work. False if nobody waits any more."""
     while (now := time.monotonic()) < give_up_at:
         await asyncio.sleep(max(min(_WATCH_EVERY, retry_at - now, give_up_at - now), 0.005))
         if call.service.stopping.is_set() or await call.request.is_disconnected():
             return False
-        if call.store.revision != revision or time.monotonic() >= retry_at:
+        has_changed = leases.prospects(call.store, request.pool) is not prospects
+        if has_changed or time.monotonic() >= retry_at:
             return keys.is_still_valid(call.store, call.caller)
     return False
