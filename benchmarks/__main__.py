@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 
 from benchmarks import bulk, index_peer, latency, soak, stalls, throughput
 from benchmarks.results import Row, print_rows, print_table, spread
-from benchmarks.workload import Workload
+from benchmarks.workload import UNLIMITED, Workload
 from tests.support.postgres import Cluster
 from tests.support.servers import ServerProcess
 
@@ -20,7 +20,7 @@ def _on_sqlite(size: int) -> Iterator[tuple[Workload, str]]:
     """An empty server, and the URL for a twin database beside its own."""
     with (
         tempfile.TemporaryDirectory() as folder,
-        ServerProcess(f"sqlite:///{folder}/served.db") as server,
+        ServerProcess(f"sqlite:///{folder}/served.db", max_k=UNLIMITED) as server,
     ):
         yield Workload(server, size), f"sqlite:///{folder}/twin.db"
 
@@ -60,7 +60,9 @@ def postgres(size: int) -> list[Row]:
     for count in (1, 2):
         with Cluster(durable=True) as cluster, ExitStack() as stack:
             url = cluster.create_database()
-            replicas = [stack.enter_context(ServerProcess(url)) for _ in range(count)]
+            replicas = [
+                stack.enter_context(ServerProcess(url, max_k=UNLIMITED)) for _ in range(count)
+            ]
             workload, urls = Workload(replicas[0], size), [replica.url for replica in replicas]
             rows = bulk.load_rows(workload, cluster.create_database())[:2]
             rows += [throughput.report_row(workload, urls), *throughput.lease_rows(workload, urls)]

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks.results import Row
-from benchmarks.workload import SLOT, K, Workload
+from benchmarks.workload import UNLIMITED, K, Workload
 from tests.support.ports import free_port, wait_until
 
 _CONNECTIONS = 32
@@ -43,15 +43,14 @@ def report_row(workload: Workload, urls: Sequence[str], target: float | None = N
 
 
 def lease_rows(workload: Workload, urls: Sequence[str]) -> list[Row]:
-    """Short slots and a large budget, so that the budget is not what limits."""
+    """With a budget so large that it is not what limits."""
     key, rows = _new_key(workload, "sensor"), []
-    workload.configure(slot=0.25, budget=10_000)
-    workload.schedule()
+    workload.configure(budget=UNLIMITED)
     for count in (1, 100):
-        body = f"""'{{"count": {count}, "ttl": 1}}'"""
+        body = f"""'{{"count": {count}}}'"""
         rates = [count * _rate(urls, "/v1/leases", key, body) for _ in range(_ROUNDS)]
         rows.append(Row(f"Leases, {count} a request", "/s", rates))
-    workload.configure(slot=SLOT, budget=K)
+    workload.configure(budget=K)
     return rows
 
 

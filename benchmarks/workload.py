@@ -10,13 +10,14 @@ import numpy as np
 import psutil
 
 from nextprobe.simulation.fleets import generate_fleet
-from nextprobe.units import DAY
 from tests.support.servers import ServerProcess
 
 K = 100
 SLOT = 300
+UNLIMITED = 1_000_000  # a budget, and the NEXTPROBE_MAX_K that allows it
 RECORDS_IN_ONE_REQUEST = 100_000
 _OLDEST_AGE = 1000
+_MOST_SLOTS_PLAYED = 1000
 
 
 class Connection:
@@ -39,14 +40,14 @@ class Connection:
 
 
 class Workload:
-    """Its time starts a year back, so that any number of slots can be played."""
+    """Its time starts in the past, since a report cannot be dated in the future."""
 
     def __init__(self, server: ServerProcess, size: int) -> None:
         self.server, self.size, self.connection = server, size, Connection(server)
         fleet = generate_fleet(size)
         self.ids, self.costs, self.q = fleet.ids, fleet.costs, fleet.q
         self.random = np.random.default_rng(1)
-        self.slot = int((time.time() - 365 * DAY) // SLOT)
+        self.slot = int(time.time() // SLOT) - _MOST_SLOTS_PLAYED
         self.ages = self.random.integers(1, _OLDEST_AGE, size)
         self.configure(slot=SLOT, budget=K)
 

@@ -134,3 +134,9 @@ def test_the_size_limit_holds_before_and_after_decompression():
 def test_an_unusable_compression_is_named(body, cause):
     with pytest.raises(InvalidInput, match=cause):
         inflate(body)
+
+
+@pytest.mark.parametrize("note", ["plain", "}, {", "\ud800", [{"a": 1}, {"b": 2}], float("inf")])
+def test_a_large_array_reads_the_same_wherever_it_is_cut(note):
+    records = [{"number": number, "note": note} for number in range(9000)]
+    assert read_json_records(json.dumps(records).encode(), Limits(), "JSON").items == records

@@ -7,6 +7,7 @@ from urllib.parse import quote, unquote
 
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
+from pydantic import ValidationError
 from starlette.convertors import Convertor, register_url_convertor
 from starlette.datastructures import Headers
 
@@ -73,6 +74,30 @@ class _Route(APIRoute):
                 return await handle(_ReadRequest(request, document))
 
         return handle_write
+
+
+class PolledRoute(APIRoute):
+    """For an endpoint that takes a call and a query model, and returns its own response.
+
+    FastAPI's general way to fill in arguments takes longer than all the rest of such a request.
+    It still writes the OpenAPI document, and words the errors.
+    """
+
+    def get_route_handler(self) -> Handler:
+        handle = super().get_route_handler()
+        (role_check,), (query,) = self.dependant.dependencies, self.dependant.query_params
+        check: Any = role_check.call
+        model: Any = query.field_info.annotation
+
+        async def handle_quickly(request: Request) -> Response:
+            try:
+                parsed = model.model_validate(dict(request.query_params))
+            except ValidationError:
+                return await handle(request)
+            response: Response = await self.endpoint(await check(request), parsed)
+            return response
+
+        return handle_quickly
 
 
 def make_router(tag: str) -> APIRouter:

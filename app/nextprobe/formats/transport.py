@@ -5,6 +5,8 @@ import re
 import zlib
 from dataclasses import dataclass
 
+from pydantic_core import from_json
+
 from nextprobe.formats.json_framing import BadRecord, Framer, Scanner, nests_deeper, scan_json
 from nextprobe.formats.limits import DEFAULT_LIMITS, Limits
 from nextprobe.problems import InvalidInput
@@ -37,6 +39,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _SMALL_BODY = 65536
+_BETWEEN_OBJECTS = re.compile(rb"\}\s*+,\s*+\{")
 
 
 @dataclass(slots=True)
@@ -80,6 +83,8 @@ def read_json_records(
     """
     if len(data) > _SMALL_BODY:
         limits.require_json_parts(data.count(b"{") + data.count(b"["), data.count(b","))
+        if scan is scan_json and (items := _large_array(data, limits)) is not None:
+            return JsonRecords(items, single=False)
     elif (record := _small_object(data, limits)) is not None:
         return JsonRecords([record], single=True)
 
@@ -125,6 +130,29 @@ def _small_object(data: bytes, limits: Limits) -> object | None:
         return None
     shallow = text.count("{") + text.count("[") <= limits.max_nesting
     return record if shallow or not nests_deeper([record], limits.max_nesting) else None
+
+
+def _large_array(data: bytes, limits: Limits) -> list[object] | None:
+    """The short way for a well-formed array, in pieces so that other threads run in between.
+
+    A cut is a guess. But a piece parses only if its cut really is between two records.
+    """
+    if not data.startswith(b"["):
+        return None
+    items: list[object] = []
+    start = 1
+    while start < len(data):
+        cut = _BETWEEN_OBJECTS.search(data, start + _SMALL_BODY)
+        piece = data[start : cut.start() + 1] + b"]" if cut else data[start:]
+        try:
+            values = from_json(b"[" + piece, cache_strings="keys")
+        except ValueError:
+            return None
+        items += values
+        if len(items) > limits.max_records or nests_deeper(values, limits.max_nesting):
+            return None
+        start = cut.end() - 1 if cut else len(data)
+    return items
 
 
 def _gunzip(body: bytes, limits: Limits) -> bytes:

@@ -55,9 +55,19 @@ class Columns:
             mine[rows] = theirs
 
     def grow(self, count: int) -> None:
-        """Append blank rows, one array at a time so that memory never doubles."""
-        for name, tail in vars(self.blank(count)).items():
-            setattr(self, name, np.concatenate([getattr(self, name), tail]))
+        """Append blank rows.
+
+        Each array is the start of a larger one, whose rest takes no memory until it is written.
+        """
+        size = len(self)
+        for name, blank in vars(self.blank(1)).items():
+            array = getattr(self, name)
+            room = array if array.base is None else array.base
+            if len(room) < size + count:
+                room = np.empty(((size + count) * 3 // 2, *blank.shape[1:]), blank.dtype)
+                room[:size] = array
+            room[size : size + count] = blank
+            setattr(self, name, room[: size + count])
 
     def _arrays(self) -> Iterator[NDArray[Any]]:
         return iter(vars(self).values())

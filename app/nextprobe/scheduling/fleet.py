@@ -196,9 +196,8 @@ class Fleet:
     def _put(self, arms: Arms) -> None:
         rows = arms.key
         if (missing := int(rows.max(initial=-1)) + 1 - len(self.arms)) > 0:
-            spare = missing + len(self.arms) // 16
-            self.arms.grow(spare)
-            self.derived.grow(spare)
+            self.arms.grow(missing)
+            self.derived.grow(missing)
         renamed = self._rename(arms)
         old_pool, old = self.arms.pool[rows], self.derived.take(rows)
         old_cost, old_shape = self.arms.cost[rows], self.arms.profile_value[rows]

@@ -94,17 +94,18 @@ def _choose_pools(
     write: Write, caller: Caller, request: Import, records: list[Any], arms: Arms
 ) -> Ints:
     """Each component's new pool. Each distinct pair of old and named is judged once."""
-    pairs = list(
-        zip(arms.pool.tolist(), [r.get("pool", request.pool) for r in records], strict=True)
-    )
-    chosen = dict.fromkeys(pairs, 0)
-    for pair in chosen:
+    named = [record.get("pool", request.pool) for record in records]
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(named))}
+    pairs = np.fromiter(map(numbers.__getitem__, named), np.int64, len(named)) << 32 | arms.pool
+    chosen = np.empty(len(records), np.int64)
+    for row in np.sort(np.unique(pairs, return_index=True)[1]).tolist():
         try:
-            chosen[pair] = _choose_pool(write, caller, *pair, request.move)
+            pool = _choose_pool(write, caller, int(arms.pool[row]), named[row], request.move)
         except Problem as problem:
-            position = request.records.index(records[pairs.index(pair)])
+            position = request.records.index(records[row])
             raise located(request.inventory, position, "pool", problem) from None
-    return np.fromiter(map(chosen.__getitem__, pairs), np.int64, len(pairs))
+        chosen[pairs == pairs[row]] = pool
+    return chosen
 
 
 def _choose_pool(write: Write, caller: Caller, old: int, named: str | None, move: bool) -> int:

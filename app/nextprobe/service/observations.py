@@ -67,9 +67,8 @@ def record_reports(
     new.sort(key=itemgetter(0))
     new_keys, new_reports, names = zip(*new, strict=True)
     _, _, states, times, ids, leases, sensors, details, _ = zip(*new_reports, strict=True)
-    received_at = [write.now] * len(new)
     observations.insert(
-        write.db, new_keys, times, states, ids, sensors, details, received_at, names
+        write.db, new_keys, times, states, ids, sensors, details, [write.now], names
     )
 
     secrets = np.array(list(map(_secret, new_keys, leases))) if any(leases) else None

@@ -1,5 +1,7 @@
 """Checks the components of an inventory, and says where in the file an error is."""
 
+from typing import cast
+
 from pydantic import TypeAdapter, ValidationError
 
 from nextprobe.formats.inventory import Inventory
@@ -14,28 +16,29 @@ _RECORDS_IN_ONE_CALL = 500
 
 
 def validate_components(inventory: Inventory, longest_table: int = 10_000) -> list[ComponentRecord]:
-    """The records in their places, with durations in seconds and ports in canonical text."""
-    records: list[ComponentRecord] = []
-    for start in range(0, len(inventory.records), _RECORDS_IN_ONE_CALL):
+    """The records in their places, with durations in seconds and ports in canonical text.
+
+    Each replaces its original in the inventory, so that memory never holds both.
+    """
+    records = cast(list[ComponentRecord], inventory.records)
+    for start in range(0, len(records), _RECORDS_IN_ONE_CALL):
+        part = slice(start, start + _RECORDS_IN_ONE_CALL)
         try:
-            records += _RECORDS.validate_python(
-                inventory.records[start : start + _RECORDS_IN_ONE_CALL]
-            )
+            records[part] = _RECORDS.validate_python(records[part])
         except ValidationError as errors:
             error = errors.errors(include_url=False)[0]
             position, field = start + int(error["loc"][0]), field_path(error["loc"][1:])
             raise located(inventory, position, field, InvalidInput(cause_of(error))) from None
-
-    for position, record in enumerate(records):
-        if (ports := record.get("expected_ports")) is not None:
-            try:
-                record["expected_ports"] = parse_ports(ports)
-            except InvalidInput as error:
-                raise located(inventory, position, "expected_ports", error) from None
-        profile = record.get("profile")
-        if profile and profile["kind"] == "table" and len(profile["p"]) > longest_table:
-            cause = f"has more than {longest_table:,} values (NEXTPROBE_MAX_TABLE_LENGTH)"
-            raise located(inventory, position, "profile.p", InvalidInput(cause))
+        for position, record in enumerate(records[part], start):
+            if (ports := record.get("expected_ports")) is not None:
+                try:
+                    record["expected_ports"] = parse_ports(ports)
+                except InvalidInput as error:
+                    raise located(inventory, position, "expected_ports", error) from None
+            profile = record.get("profile")
+            if profile and profile["kind"] == "table" and len(profile["p"]) > longest_table:
+                cause = f"has more than {longest_table:,} values (NEXTPROBE_MAX_TABLE_LENGTH)"
+                raise located(inventory, position, "profile.p", InvalidInput(cause))
     _refuse_contradictions(inventory, records)
     return records
 

@@ -53,8 +53,7 @@ def deleted(keys: Ints) -> Arms:
 def insert(db: Transaction, arms: Arms, others: Mapping[str, Sequence[object]]) -> None:
     """`others` holds the columns that are not kept in memory."""
     columns = {
-        # Both databases read 0 and 1 as booleans here, and numbers are quicker to pass.
-        name: _to_values(array.view(np.int8) if array.dtype == bool else array)
+        name: _to_values(array[:1] if _is_uniform(array) else array)
         for name, array in vars(arms).items()
     }
     db.insert(tables.components, {**columns, **others})
@@ -82,6 +81,11 @@ def save(db: Transaction, before: Arms, after: Arms) -> None:
     if names := list(differences(before, after)):
         columns = [_to_values(getattr(after, name)) for name in names]
         db.update(tables.components, names, list(zip(*columns, after.key.tolist(), strict=True)))
+
+
+def _is_uniform(array: NDArray[Any]) -> bool:
+    """By the bytes, so that NaN equals NaN."""
+    return array[1:].tobytes() == array[:-1].tobytes()
 
 
 def _to_values(array: NDArray[Any]) -> list[Any]:

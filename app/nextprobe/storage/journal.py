@@ -42,7 +42,8 @@ class Touched:
         return any(vars(self).values())
 
     def component_keys(self) -> Ints:
-        return np.unique(np.concatenate([np.empty(0, np.int64), *self.components]))
+        keys = np.sort(np.concatenate([np.empty(0, np.int64), *self.components]))
+        return keys[np.diff(keys, prepend=-1) > 0]  # many times quicker than `np.unique`
 
 
 def latest(db: Transaction) -> Revision:

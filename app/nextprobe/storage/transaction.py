@@ -5,7 +5,7 @@ statement, and while other requests are busy, it waits to get it back each time.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any, TypeAlias
 
 from sqlalchemy import Connection, CursorResult, Executable, Table
@@ -41,18 +41,23 @@ class Transaction:
         self._cursor.executemany(self._marked(sql), rows)
 
     def insert(self, table: Table, columns: Columns) -> None:
-        # A NULL costs more to pass than to leave out.
-        filled = {
-            name: v for name, v in columns.items() if v[0] is not None or v.count(None) < len(v)
-        }
-        target, rows = f"{table.name} ({column_list(filled)})", zip(*filled.values(), strict=True)
+        """A column of one value holds it in every row. The first column has all its values."""
+        first, *others = columns
+        count = len(columns[first])
+        shared = {name: columns[name][0] for name in others if _is_uniform(columns[name])}
+        varying = {name: values for name, values in columns.items() if name not in shared}
+        shared = {name: value for name, value in shared.items() if value is not None}
+        target = f"{table.name} ({column_list([*shared, *varying])})"
         if self.is_postgres:
+            repeated = (repeat(value, count) for value in shared.values())
             with self._cursor.copy(f"COPY {target} FROM STDIN") as copy:
-                for row in rows:
+                for row in zip(*repeated, *varying.values(), strict=True):
                     copy.write_row(row)
-        else:
-            for source, parameters in self._in_parts(list(rows), ()):
-                self._cursor.execute(f"INSERT INTO {target} {source}", parameters)
+            return
+        # Passing a value costs more than storing it, so a shared one is passed once.
+        select = f"INSERT INTO {target} SELECT {'?, ' * len(shared)}* FROM"
+        for source, parameters in self._in_parts(list(zip(*varying.values(), strict=True)), ()):
+            self._cursor.execute(f"{select} ({source})", (*shared.values(), *parameters))
 
     def update(self, table: Table, columns: Sequence[str], rows: Sequence[Row]) -> None:
         """Each row holds the new values, then its primary key."""
@@ -93,6 +98,10 @@ class Transaction:
 
     def _marked(self, sql: str) -> str:
         return sql.replace("?", "%s") if self.is_postgres else sql
+
+
+def _is_uniform(values: Sequence[Any]) -> bool:
+    return bool(values[0] == values[-1] and values.count(values[0]) == len(values))
 
 
 def column_list(names: Iterable[str], table: str = "") -> str:

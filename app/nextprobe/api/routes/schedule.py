@@ -1,42 +1,52 @@
 """What to inspect next, and how good that is."""
 
-import json
 from typing import Annotated
 
 from fastapi import Query, Response
+from pydantic import BaseModel
+from pydantic_core import to_json
 
 from nextprobe.api.calls import Viewer
 from nextprobe.api.downloads import ALSO_CSV, models_as_csv, wants_csv
 from nextprobe.api.parameters import At, Format, Pool
-from nextprobe.api.routing import make_router
+from nextprobe.api.routing import PolledRoute, make_router
 from nextprobe.scheduling.pools import DEFAULT_POOL
 from nextprobe.schemas.common import LARGEST_BUDGET
 from nextprobe.schemas.pools import Plan
 from nextprobe.schemas.schedule import Schedule, ScheduleItem
 from nextprobe.service import plans, schedule
-from nextprobe.units import format_time
+from nextprobe.units import to_datetime
 
 router = make_router("schedule")
 
 
-@router.get("/schedule", response_model=Schedule, responses=ALSO_CSV)
-async def get_schedule(
-    call: Viewer,
-    pool: Pool = DEFAULT_POOL,
-    k: Annotated[int | None, Query(ge=0, description="By default, the budget.")] = None,
-    at: At = None,
-    format: Format = None,
-) -> Response:
+class ScheduleQuery(BaseModel):
+    pool: Pool = DEFAULT_POOL
+    k: Annotated[int | None, Query(ge=0, description="By default, the budget.")] = None
+    at: At = None
+    format: Format = None
+
+
+async def get_schedule(call: Viewer, query: Annotated[ScheduleQuery, Query()]) -> Response:
     """The next `k` components, best first. It reserves nothing: probes that race take leases."""
-    at = call.time(at)
-    ranking = schedule.kept_schedule(call.store, call.caller, pool, k, at)
-    ranking = ranking or await call.read(schedule.get_schedule, pool, k, at)
-    if wants_csv(call.request, format):
+    pool, at = query.pool, call.time(query.at)
+    ranking = schedule.kept_schedule(call.store, call.caller, pool, query.k, at)
+    ranking = ranking or await call.read(schedule.get_schedule, pool, query.k, at)
+    if wants_csv(call.request, query.format):
         return models_as_csv(list(ScheduleItem.model_fields), ranking.items, "schedule.csv")
     # Only the time differs between two answers, so the items are encoded once.
-    head = json.dumps({"pool": pool, "at": format_time(at), "hold": ranking.hold})
-    body = b'%s, "items": %s}' % (head[:-1].encode(), ranking.items_json)
+    head = to_json({"pool": pool, "at": to_datetime(at), "hold": ranking.hold})
+    body = b'%s,"items":%s}' % (head[:-1], ranking.items_json)
     return Response(body, media_type="application/json")
+
+
+router.add_api_route(
+    "/schedule",
+    get_schedule,
+    response_model=Schedule,
+    responses=ALSO_CSV,
+    route_class_override=PolledRoute,
+)
 
 
 @router.get("/plan")
