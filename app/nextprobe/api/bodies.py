@@ -8,6 +8,7 @@ from typing import TypeVar
 from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 
+from nextprobe.api.memory import release_freed_memory
 from nextprobe.formats.transport import Limits, inflate, is_gzip
 from nextprobe.problems import InvalidInput, Unavailable
 
@@ -18,6 +19,7 @@ _SMALL = 16_384
 # Parsed, a body takes many times its size, so few large ones are worked on at once.
 _LARGE_AT_ONCE = 2
 _HELD_BODIES = 4
+_WORTH_RELEASING = 1_000_000
 _LONGEST_WAIT = 30.0
 
 
@@ -44,6 +46,9 @@ class Intake:
             yield inflate(data, self._limits)
         finally:
             self._held_bytes -= size
+            if len(data) > _WORTH_RELEASING:
+                # A moment later, once the request's own objects are gone.
+                asyncio.get_running_loop().call_later(0.01, release_freed_memory)
 
     async def _receive(self, request: Request) -> bytes:
         most = self._limits.max_body_bytes

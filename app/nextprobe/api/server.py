@@ -11,6 +11,7 @@ import uvicorn
 
 from nextprobe.api.app import create_app
 from nextprobe.api.loopback import is_loopback
+from nextprobe.api.memory import release_freed_memory
 from nextprobe.problems import Forbidden, Unavailable
 from nextprobe.service import keys
 from nextprobe.service.runtime import Service
@@ -65,6 +66,7 @@ def url_of(listener: socket.socket) -> str:
 def serve(service: Service, listener: socket.socket) -> None:
     server = Server(service)
     _tune_interpreter()
+    release_freed_memory()
     # Uvicorn raises the signal again once it has stopped. By then it has been obeyed.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, server.handle_exit)

@@ -7,11 +7,11 @@ from nextprobe.demo.world import World
 from nextprobe.formats.inventory import Inventory
 from nextprobe.scheduling.schedule import make_schedule
 from nextprobe.service.access import Caller
+from nextprobe.service.drafts import draft_of
 from nextprobe.service.imports import Import, upsert
 from nextprobe.service.observations import Submission, record_submissions
 from nextprobe.service.pools import put_pool
 from nextprobe.service.store import Store
-from nextprobe.service.validation import validate_components
 from nextprobe.service.write import Write
 from nextprobe.units import DAY
 
@@ -37,10 +37,8 @@ def _register(store: Store, world: World) -> None:
     for zone in ZONES:
         with store.write() as write:
             put_pool(write, _CALLER, zone.pool, zone.settings, create=True)
-    inventory = Inventory("json", world.records)
-    records = validate_components(inventory, store.settings.max_table_length)
     with store.write() as write:
-        upsert(write, _CALLER, Import(inventory, records))
+        upsert(write, _CALLER, Import(draft_of(Inventory("json", world.records))))
 
 
 def _probe_past_slot(write: Write, world: World, *, everything: bool) -> None:

@@ -3,7 +3,10 @@
 import codecs
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 
 from pydantic_core import from_json
 
@@ -16,6 +19,8 @@ __all__ = [
     "BadRecord",
     "JsonRecords",
     "Limits",
+    "NotPlainArray",
+    "array_pieces",
     "decode_text",
     "inflate",
     "is_gzip",
@@ -40,6 +45,10 @@ _BYTE_ORDER_MARKS = (
 )
 _SMALL_BODY = 65536
 _BETWEEN_OBJECTS = re.compile(rb"\}\s*+,\s*+\{")
+
+
+class NotPlainArray(Exception):
+    """Only the long way can read this body, or say what is wrong with it."""
 
 
 @dataclass(slots=True)
@@ -82,15 +91,41 @@ def read_json_records(
     A record with bytes that are not UTF-8 is bad, unless they are kept, as lone surrogates.
     """
     if len(data) > _SMALL_BODY:
-        limits.require_json_parts(data.count(b"{") + data.count(b"["), data.count(b","))
-        if scan is scan_json and (items := _large_array(data, limits)) is not None:
-            return JsonRecords(items, single=False)
+        if scan is scan_json:
+            with suppress(NotPlainArray):
+                return JsonRecords(list(chain(*array_pieces(data, limits))), single=False)
+        _require_few_parts(data, limits)
     elif (record := _small_object(data, limits)) is not None:
         return JsonRecords([record], single=True)
 
     text, has_invalid_bytes = decode_text(data)
     framer = Framer(text, has_invalid_bytes and not keep_invalid_bytes, limits, expected, scan)
     return JsonRecords(framer.read(), framer.single)
+
+
+def array_pieces(data: bytes, limits: Limits) -> Iterator[list[object]]:
+    """The short way for a well-formed array: in pieces, so that other threads run in between.
+
+    A cut is a guess. But a piece parses only if its cut really is between two records.
+    """
+    if not data.startswith(b"["):
+        raise NotPlainArray
+    _require_few_parts(data, limits)
+    start, count = 1, 0
+    while True:
+        cut = _BETWEEN_OBJECTS.search(data, start + _SMALL_BODY)
+        piece = data[start : cut.start() + 1] + b"]" if cut else data[start:]
+        try:
+            items = from_json(b"[" + piece, cache_strings="keys")
+        except ValueError:
+            raise NotPlainArray from None
+        count += len(items)
+        if count > limits.max_records or nests_deeper(items, limits.max_nesting):
+            raise NotPlainArray
+        yield items
+        if cut is None:
+            return
+        start = cut.end() - 1
 
 
 def marked_encoding(data: bytes) -> str | None:
@@ -117,6 +152,10 @@ def decode_text(data: bytes) -> tuple[str, bool]:
         return text.removeprefix("\ufeff"), True
 
 
+def _require_few_parts(data: bytes, limits: Limits) -> None:
+    limits.require_json_parts(data.count(b"{") + data.count(b"["), data.count(b","))
+
+
 def _small_object(data: bytes, limits: Limits) -> object | None:
     """The short way for the most frequent body: one well-formed object."""
     if not data.startswith(b"{"):
@@ -130,29 +169,6 @@ def _small_object(data: bytes, limits: Limits) -> object | None:
         return None
     shallow = text.count("{") + text.count("[") <= limits.max_nesting
     return record if shallow or not nests_deeper([record], limits.max_nesting) else None
-
-
-def _large_array(data: bytes, limits: Limits) -> list[object] | None:
-    """The short way for a well-formed array, in pieces so that other threads run in between.
-
-    A cut is a guess. But a piece parses only if its cut really is between two records.
-    """
-    if not data.startswith(b"["):
-        return None
-    items: list[object] = []
-    start = 1
-    while start < len(data):
-        cut = _BETWEEN_OBJECTS.search(data, start + _SMALL_BODY)
-        piece = data[start : cut.start() + 1] + b"]" if cut else data[start:]
-        try:
-            values = from_json(b"[" + piece, cache_strings="keys")
-        except ValueError:
-            return None
-        items += values
-        if len(items) > limits.max_records or nests_deeper(values, limits.max_nesting):
-            return None
-        start = cut.end() - 1 if cut else len(data)
-    return items
 
 
 def _gunzip(body: bytes, limits: Limits) -> bytes:

@@ -20,10 +20,10 @@ from nextprobe.schemas.common import Page
 from nextprobe.schemas.components import ComponentDetail, ComponentSettings, Estimate
 from nextprobe.service.access import Caller, unknown_component
 from nextprobe.service.descriptions import add_details, describe
+from nextprobe.service.drafts import draft_of
 from nextprobe.service.imports import Import, upsert
 from nextprobe.service.reports import require_past
 from nextprobe.service.store import Store
-from nextprobe.service.validation import validate_components
 from nextprobe.service.write import Write
 from nextprobe.storage import arms as stored_arms
 from nextprobe.storage import findings, observations
@@ -63,8 +63,7 @@ def put_component(
     if fields.get("id", component_id) != component_id:
         raise InvalidInput(f"id: {quoted(fields['id'])} is not the id in the path")
     inventory = Inventory("single", [{**fields, "id": component_id}])
-    records = validate_components(inventory, write.settings.max_table_length)
-    upsert(write, caller, Import(inventory, records, pool, move))
+    upsert(write, caller, Import(draft_of(inventory, write.settings.max_table_length), pool, move))
 
 
 def delete_component(write: Write, caller: Caller, component_id: str) -> None:

@@ -23,21 +23,19 @@ Document = dict[str, Any]
 _NO_ARM_STATE = dict.fromkeys(("index", "probability", "last_state", "elapsed", "observed_at"))
 
 
-def settings_of(fleet: Fleet, rows: Ints) -> list[Document]:
-    """What users wrote, apart from what `add_details` reads."""
-    return list(_settings(fleet, fleet.arms.take(rows)))
-
-
 def add_details(store: Store, rows: Ints, documents: list[Document]) -> list[Document]:
     """Call it without the fleet's lock. A component that was deleted meanwhile is dropped."""
     with store.database.read() as db:
         stored = details.load(db, rows.tolist())
     documents = [document for document in documents if document["id"] in stored]
     for document in documents:
-        found = stored[document["id"]]
-        ports = None if found.expected_ports is None else port_list(found.expected_ports)
-        document |= {"labels": found.label_values(), "expected_ports": ports}
+        document |= details_document(stored[document["id"]])
     return documents
+
+
+def details_document(stored: details.Details) -> Document:
+    ports = None if stored.expected_ports is None else port_list(stored.expected_ports)
+    return {"labels": stored.label_values(), "expected_ports": ports}
 
 
 def existing(fleet: Fleet, rows: Ints, pool_ids: list[int]) -> Ints:
@@ -63,7 +61,7 @@ def describe(fleet: Fleet, rows: Ints, at: float) -> list[Document]:
             "alert_severity": Severity(level).word if (level := arms.alert_severity[row]) else None,
         }
         for row, (settings, state) in enumerate(
-            zip(_settings(fleet, arms), arm_states(fleet, rows, at), strict=True)
+            zip(settings_of(fleet, arms), arm_states(fleet, rows, at), strict=True)
         )
     ]
 
@@ -87,7 +85,8 @@ def arm_states(fleet: Fleet, rows: Ints, at: float) -> Iterator[Document]:
         }
 
 
-def _settings(fleet: Fleet, arms: Arms) -> Iterator[Document]:
+def settings_of(fleet: Fleet, arms: Arms) -> Iterator[Document]:
+    """What users wrote, apart from the details."""
     profile = (arms.profile_kind, arms.profile_time, arms.profile_value, arms.profile_table)
     columns = {
         "id": arms.id.tolist(),

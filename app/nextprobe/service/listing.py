@@ -61,7 +61,7 @@ def export_components(store: Store, caller: Caller, pool: str | None) -> Iterato
         for start in range(0, len(selection.rows), _EXPORTED_AT_ONCE):
             with store.lock:
                 rows = selection.still_there(selection.rows[start : start + _EXPORTED_AT_ONCE])
-                written = settings_of(selection.fleet, rows)
+                written = list(settings_of(selection.fleet, selection.fleet.arms.take(rows)))
             yield from add_details(store, rows, written)
 
     return documents()

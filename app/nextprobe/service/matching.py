@@ -1,5 +1,6 @@
 """Finds the components that a batch of sensor output names."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 
 from nextprobe.formats.addresses import match_key, network_keys
@@ -10,10 +11,18 @@ from nextprobe.storage.transaction import Transaction
 ByPool = dict[int, list[int]]
 """The keys of components, by the id of their pool."""
 
+_PLAIN_NAMES = re.compile(r"(?:[a-z0-9_.-]{1,253}+(?<!\.)\n)*+")
+
 
 def name_of(address: str) -> str:
     """What the components at this address are stored under."""
     return match_key(address)[:LONGEST_MATCH_KEY]
+
+
+def names_of(addresses: list[str]) -> list[str]:
+    """The same for many. Most inventories need no change, which one pass can show."""
+    is_plain = _PLAIN_NAMES.fullmatch("\n".join(addresses) + "\n")
+    return addresses if is_plain else list(map(name_of, addresses))
 
 
 class Directory:

@@ -8,22 +8,23 @@ import numpy as np
 from nextprobe.scheduling.arms import ProfileKind
 from nextprobe.schemas.profiles import Profile
 
+PROFILE_COLUMNS = ("profile_kind", "profile_time", "profile_value", "profile_table")
 ProfileColumns: TypeAlias = tuple[int, float, float, bytes | None]
 
 _LEARNED, _GEOMETRIC, _EXPONENTIAL, _WEIBULL, _TABLE = map(int, ProfileKind)
 
 
-def profile_columns(profile: Profile, slot: float) -> ProfileColumns:
-    """Kind, time, value and table. A missing `step` becomes the slot, and then stays as it is."""
+def profile_columns(profile: Profile) -> ProfileColumns:
+    """Kind, time, value and table. A missing `step` is NaN."""
     if profile["kind"] == "geometric":
-        return _GEOMETRIC, profile.get("step", slot), profile["q"], None
+        return _GEOMETRIC, profile.get("step", math.nan), profile["q"], None
     if profile["kind"] == "learned":
         return _LEARNED, profile.get("mean_time") or math.nan, math.nan, None
     if profile["kind"] == "exponential":
         return _EXPONENTIAL, profile["mean_time"], math.nan, None
     if profile["kind"] == "weibull":
         return _WEIBULL, profile["scale"], profile["shape"], None
-    return _TABLE, profile.get("step", slot), math.nan, np.array(profile["p"], "<f8").tobytes()
+    return _TABLE, profile.get("step", math.nan), math.nan, np.array(profile["p"], "<f8").tobytes()
 
 
 def profile_document(kind: int, time: float, value: float, table: bytes | None) -> dict[str, Any]:

@@ -6,20 +6,17 @@ from nextprobe.formats.inventory import read_inventory
 from nextprobe.problems import InvalidInput, quoted
 from nextprobe.scheduling.arms import Arms, ProfileKind
 from nextprobe.scheduling.pools import DEFAULT_POOL, Pool
-from nextprobe.schemas.components import ComponentRecord
-from nextprobe.service.profiles import profile_columns
-from nextprobe.service.validation import validate_components
+from nextprobe.service.drafts import default_steps, draft_of
+from nextprobe.service.profiles import PROFILE_COLUMNS
 from nextprobe.simulation.fleets import GeneratedFleet
 from nextprobe.simulation.scenario import Scenario, make_arms
 
 
-def read_components(data: bytes, pool_name: str | None = None) -> list[ComponentRecord]:
+def read_components(data: bytes, pool_name: str | None = None) -> Arms:
     """The components of one pool that are not paused, checked as an import would check them."""
-    records = {record["id"]: record for record in validate_components(read_inventory(data))}
-    pools: dict[str, list[ComponentRecord]] = {}
-    for record in records.values():
-        if not record.get("paused"):
-            pools.setdefault(record.get("pool", DEFAULT_POOL), []).append(record)
+    draft = draft_of(read_inventory(data))
+    pool_of = np.where(draft.extras.names("pool"), draft.extras.pool_name, DEFAULT_POOL)
+    pools = set(pool_of[~draft.arms.paused])
     if not pools:
         raise InvalidInput("there are no components that are not paused")
     if pool_name is None and len(pools) == 1:
@@ -27,18 +24,17 @@ def read_components(data: bytes, pool_name: str | None = None) -> list[Component
     if pool_name not in pools:
         found = ", ".join(map(quoted, sorted(pools)[:10]))
         raise InvalidInput(f"choose one of its pools with --pool: {found}")
-    return pools[pool_name]
+    return draft.arms.take(np.flatnonzero((pool_of == pool_name) & ~draft.arms.paused))
 
 
 def inventory_scenario(
-    records: list[ComponentRecord], stand_in: GeneratedFleet, pool: Pool, slots: int, warmup: int
+    listed: Arms, stand_in: GeneratedFleet, pool: Pool, slots: int, warmup: int
 ) -> Scenario:
     """A declared profile or first guess is taken as the truth. `stand_in` supplies the others."""
-    costs = np.array([record.get("cost", 1.0) for record in records])
-    arms = make_arms([record["id"] for record in records], costs)
-    arms.group[:] = [record.get("group") for record in records]
-    arms.max_interval[:] = [record.get("max_interval") or np.nan for record in records]
-    _declare_profiles(arms, records, pool.slot)
+    arms = make_arms(listed.id.tolist(), listed.cost)
+    for name in ("group", "max_interval", *PROFILE_COLUMNS):
+        getattr(arms, name)[:] = getattr(listed, name)
+    default_steps(arms, pool.slot)
 
     learned = arms.profile_kind == ProfileKind.LEARNED
     unknown = learned & np.isnan(arms.profile_time)
@@ -50,11 +46,3 @@ def inventory_scenario(
         "so theirs are made up: see --median-time and --spread."
     )
     return Scenario(arms, pool, slots, warmup, notes=(note,) if unknown.any() else ())
-
-
-def _declare_profiles(arms: Arms, records: list[ComponentRecord], slot: float) -> None:
-    for row, record in enumerate(records):
-        if profile := record.get("profile"):
-            kind, time, value, table = profile_columns(profile, slot)
-            arms.profile_kind[row], arms.profile_time[row] = kind, time
-            arms.profile_value[row], arms.profile_table[row] = value, table

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nextprobe.model.arrays import Ints, Mask
-from nextprobe.scheduling.arms import NO_POOL, Arms
+from nextprobe.scheduling.arms import NO_POOL, Arms, Columns
 from nextprobe.storage import tables
 from nextprobe.storage.transaction import Row, Transaction, as_rows, column_list
 
@@ -59,10 +59,10 @@ def insert(db: Transaction, arms: Arms, others: Mapping[str, Sequence[object]]) 
     db.insert(tables.components, {**columns, **others})
 
 
-def differences(before: Arms, after: Arms) -> dict[str, Mask]:
+def differences(before: Columns, after: Columns) -> dict[str, Mask]:
     """For each column that changed, the rows in which it did."""
     changed = {}
-    for name, old, new in zip(_NAMES, vars(before).values(), vars(after).values(), strict=True):
+    for (name, old), new in zip(vars(before).items(), vars(after).values(), strict=True):
         if old.tobytes() == new.tobytes():
             continue
         differs = old != new

@@ -5,7 +5,7 @@ statement, and while other requests are busy, it waits to get it back each time.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain, repeat
+from itertools import repeat
 from typing import Any, TypeAlias
 
 from sqlalchemy import Connection, CursorResult, Executable, Table
@@ -56,8 +56,8 @@ class Transaction:
             return
         # Passing a value costs more than storing it, so a shared one is passed once.
         select = f"INSERT INTO {target} SELECT {'?, ' * len(shared)}* FROM"
-        for source, parameters in self._in_parts(list(zip(*varying.values(), strict=True)), ()):
-            self._cursor.execute(f"{select} ({source})", (*shared.values(), *parameters))
+        for source, parameters in self._in_parts(list(varying.values()), ()):
+            self._cursor.execute(f"{select} ({source})", [*shared.values(), *parameters])
 
     def update(self, table: Table, columns: Sequence[str], rows: Sequence[Row]) -> None:
         """Each row holds the new values, then its primary key."""
@@ -68,7 +68,7 @@ class Transaction:
             return
         assignments = ", ".join(f'"{name}" = given."{name}"' for name in columns)
         types = [table.c[name].type.python_type for name in (*columns, key)]
-        for source, parameters in self._in_parts(rows, types):
+        for source, parameters in self._in_parts(list(zip(*rows, strict=True)), types):
             self._cursor.execute(
                 f"WITH given({column_list([*columns, key])}) AS ({source}) UPDATE {table.name}"
                 f" SET {assignments} FROM given WHERE {table.name}.{key} = given.{key}",
@@ -80,21 +80,29 @@ class Transaction:
 
         Write joins as `given CROSS JOIN`, which makes SQLite seek once for each given row.
         """
+        if not given:
+            return []
         found: list[Row] = []
-        for source, parameters in self._in_parts(given, list(map(type, given[0] if given else ()))):
+        columns, types = list(zip(*given, strict=True)), list(map(type, given[0]))
+        for source, parameters in self._in_parts(columns, types):
             found += self.rows(f"WITH given({names}) AS ({source}) {sql}", *parameters)
         return found
 
-    def _in_parts(self, rows: Sequence[Row], types: Sequence[type]) -> Iterator[tuple[str, Row]]:
+    def _in_parts(
+        self, columns: Sequence[Sequence[Any]], types: Sequence[type]
+    ) -> Iterator[tuple[str, list[Any]]]:
         """SQL that yields some of the rows, and its parameters."""
-        for start in range(0, len(rows), _ROWS_IN_ONE_STATEMENT):
-            part = rows[start : start + _ROWS_IN_ONE_STATEMENT]
+        for start in range(0, len(columns[0]), _ROWS_IN_ONE_STATEMENT):
+            part = [column[start : start + _ROWS_IN_ONE_STATEMENT] for column in columns]
             if self.is_postgres:
                 arrays = ", ".join(f"%s::{_POSTGRES_TYPES[each]}[]" for each in types)
-                yield f"SELECT * FROM unnest({arrays})", tuple(map(list, zip(*part, strict=True)))
-            else:
-                marks = f"({', '.join('?' * len(part[0]))})"
-                yield "VALUES " + ", ".join([marks] * len(part)), tuple(chain.from_iterable(part))
+                yield f"SELECT * FROM unnest({arrays})", list(map(list, part))
+                continue
+            width, count = len(part), len(part[0])
+            by_row: list[Any] = [None] * (width * count)
+            for position, values in enumerate(part):
+                by_row[position::width] = values
+            yield "VALUES " + ", ".join([f"({', '.join('?' * width)})"] * count), by_row
 
     def _marked(self, sql: str) -> str:
         return sql.replace("?", "%s") if self.is_postgres else sql

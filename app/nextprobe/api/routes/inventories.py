@@ -13,11 +13,11 @@ from nextprobe.api.downloads import CSV, download
 from nextprobe.api.openapi import request_body
 from nextprobe.api.parameters import Move, PoolFilter
 from nextprobe.api.routing import make_router
-from nextprobe.formats.inventory import InventoryOptions, export_lines, read_inventory
+from nextprobe.formats.inventory import InventoryOptions, export_lines
 from nextprobe.problems import InvalidInput, quoted
 from nextprobe.schemas.components import ImportResult
 from nextprobe.service import imports, listing
-from nextprobe.service.validation import validate_components
+from nextprobe.service.drafts import read_draft
 
 router = make_router("components")
 
@@ -51,12 +51,9 @@ async def import_components(
     """
     costs = {word: _number(text) for word, text in _pairs("cost", cost).items()}
     options = InventoryOptions(_pairs("map", columns), costs, encoding, decimal, sheet)
-    settings = call.service.settings
     async with call.body() as data:
-        inventory = await run_in_threadpool(read_inventory, data, settings.limits, options)
-        records = await run_in_threadpool(validate_components, inventory, settings.max_table_length)
-        request = imports.Import(inventory, records, pool, move, dry_run)
-        return await call.write(imports.upsert, request)
+        draft = await run_in_threadpool(read_draft, data, call.service.settings, options)
+        return await call.write(imports.upsert, imports.Import(draft, pool, move, dry_run))
 
 
 @router.get("/export", response_class=Response, responses={200: {"content": _FILES}})

@@ -1,0 +1,147 @@
+"""An inventory as columns: all of an import that can be done before it takes the write lock.
+
+Records become columns a few hundred at a time. Held all at once, they would take ten times the
+memory, and most of the time would go to fetching them back into the processor's cache.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from nextprobe.formats.addresses import prefix_length
+from nextprobe.formats.inventory import Inventory, InventoryOptions, read_inventory
+from nextprobe.formats.transport import NotPlainArray, array_pieces
+from nextprobe.model.arrays import Floats, Ints, Mask, Objects
+from nextprobe.problems import InvalidInput, quoted
+from nextprobe.scheduling.arms import Arms, Columns, ProfileKind, column
+from nextprobe.service.matching import names_of
+from nextprobe.service.profiles import PROFILE_COLUMNS, profile_columns
+from nextprobe.service.validation import located, validate
+from nextprobe.settings import Settings
+from nextprobe.storage.arms import differences, share_equal_values
+from nextprobe.storage.details import encode_labels
+
+# Each field of a record but its id, and the columns that hold it.
+FIELDS = {
+    "pool": ("pool_name",),
+    "profile": PROFILE_COLUMNS,
+    **{name: (name,) for name in ("address", "cost", "group", "max_interval", "paused")},
+    **{name: (name,) for name in ("labels", "expected_ports")},
+}
+
+_RECORDS_AT_ONCE = 500
+
+
+@dataclass
+class Extras(Columns):
+    """What a record holds besides `Arms`."""
+
+    named: Mask = column(bool, width=len(FIELDS))
+    pool_name: Objects = column(object, None)
+    labels: Objects = column(object, None)  # as stored
+    expected_ports: Objects = column(object, None)
+
+    def names(self, field: str) -> Mask:
+        return self.named[:, list(FIELDS).index(field)]
+
+
+@dataclass(frozen=True)
+class Draft:
+    """One row for each id. A field that its record does not name has its default."""
+
+    source: Inventory  # without its records
+    positions: Ints  # of the rows in it
+    arms: Arms
+    extras: Extras
+
+
+def read_draft(data: bytes, settings: Settings, options: InventoryOptions) -> Draft:
+    with suppress(NotPlainArray):
+        pieces = array_pieces(data, settings.limits)
+        return _draft(Inventory("json", []), pieces, settings.max_table_length)
+    return draft_of(read_inventory(data, settings.limits, options), settings.max_table_length)
+
+
+def draft_of(inventory: Inventory, longest_table: int = 10_000) -> Draft:
+    records, step = inventory.records, _RECORDS_AT_ONCE
+    pieces = (records[start : start + step] for start in range(0, len(records), step))
+    return _draft(replace(inventory, records=[]), pieces, longest_table)
+
+
+def default_steps(arms: Arms, slots: Floats | float) -> None:
+    """A profile that names no `step` takes the slot, and keeps it from then on."""
+    is_unset = np.isnan(arms.profile_time) & (arms.profile_kind != ProfileKind.LEARNED)
+    np.copyto(arms.profile_time, slots, where=is_unset)
+
+
+def match_columns(arms: Arms) -> tuple[list[str], list[str | None], list[int | None]]:
+    """What sensor output finds these components by: the last three fields of `Details`."""
+    ids, addresses = arms.id.tolist(), arms.address.tolist()
+    address_keys = names_of(addresses)
+    id_keys: list[str | None] = [None] * len(ids)
+    if ids != addresses:
+        pairs = zip(names_of(ids), address_keys, strict=True)
+        id_keys = [None if by_id == by_address else by_id for by_id, by_address in pairs]
+    return address_keys, id_keys, [prefix_length(k) if "/" in k else None for k in address_keys]
+
+
+def _draft(source: Inventory, pieces: Iterable[Sequence[object]], longest_table: int) -> Draft:
+    ids: list[str] = []
+    rows_of: dict[str, list[Ints]] = defaultdict(list)
+    values_of: dict[str, list[Any]] = defaultdict(list)
+    for piece in pieces:
+        records: Sequence[Any] = validate(source, len(ids), piece, longest_table)
+        for field in FIELDS.keys() & set[str]().union(*records):
+            rows, values = _named(records, field)
+            rows_of[field].append(rows + len(ids))
+            for name, stored in zip(FIELDS[field], _stored(field, values), strict=True):
+                values_of[name] += stored
+        ids += map(itemgetter("id"), records)
+
+    arms, extras = Arms.blank(len(ids)), Extras.blank(len(ids))
+    arms.id[:] = ids
+    arms.address[:] = arms.id
+    for field, parts in rows_of.items():
+        rows = np.concatenate(parts)
+        extras.names(field)[rows] = True
+        for name in FIELDS[field]:
+            array = getattr(extras if hasattr(extras, name) else arms, name)
+            array[rows] = np.array(values_of[name], array.dtype)  # Among floats, None is NaN.
+    share_equal_values(arms)
+    draft = Draft(source, np.arange(len(ids)), arms, extras)
+    return draft if len(set(ids)) == len(ids) else _without_repeats(draft)
+
+
+def _named(records: Sequence[Any], field: str) -> tuple[Ints, list[Any]]:
+    """The records that name this field, and their values."""
+    try:
+        return np.arange(len(records)), list(map(itemgetter(field), records))
+    except KeyError:
+        rows = [row for row, record in enumerate(records) if field in record]
+        return np.array(rows), [records[row][field] for row in rows]
+
+
+def _stored(field: str, values: list[Any]) -> Iterator[Iterable[Any]]:
+    if field == "profile":
+        return zip(*map(profile_columns, values), strict=True)
+    return iter([map(encode_labels, values) if field == "labels" else values])
+
+
+def _without_repeats(draft: Draft) -> Draft:
+    """An id may come twice, but only with the same values."""
+    seen: dict[str, int] = {}
+    first = np.array([seen.setdefault(name, row) for row, name in enumerate(draft.arms.id)])
+    differing = differences(draft.arms, draft.arms.take(first))
+    differing |= differences(draft.extras, draft.extras.take(first))
+    if differing:
+        row = min(int(rows.argmax()) for rows in differing.values())
+        place = draft.source.locate(first[row])
+        cause = f"{quoted(draft.arms.id[row])} is also {place}, with other values"
+        raise located(draft.source, row, "id", InvalidInput(cause))
+    rows = np.array(list(seen.values()))
+    return Draft(draft.source, rows, draft.arms.take(rows), draft.extras.take(rows))
