@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from benchmarks import bulk, index_peer, latency, soak, stalls, throughput
+from benchmarks import bulk, index_peer, ingest, latency, soak, stalls, throughput
 from benchmarks.results import Row, print_rows, print_table, spread
 from benchmarks.workload import UNLIMITED, Workload
 from tests.support.postgres import Cluster
@@ -77,6 +77,15 @@ def history(size: int) -> list[Row]:
         return print_rows(title, stalls.history_rows(workload))
 
 
+def sensors(_: int) -> list[Row]:
+    times = {case: [1000 * each for each in taken] for case, taken in ingest.measure().items()}
+    rows = [
+        Row(f"{case}, against {baseline}", "ms", times[case], times[baseline], at_most=target)
+        for case, baseline, target in ingest.TARGETS
+    ]
+    return print_rows("Suricata EVE lines, one in ten an alert", rows)
+
+
 def peer(_: int) -> list[Row]:
     ours, theirs = ([1000 * each for each in times] for times in index_peer.measure())
     row = Row("The index of a 1,000-state arm", "ms", ours, theirs, at_most=0.001)
@@ -94,6 +103,7 @@ _PARTS = {
     "sqlite": sqlite,
     "postgres": postgres,
     "history": history,
+    "sensors": sensors,
     "peer": peer,
     "soak": memory_soak,
 }

@@ -2,12 +2,8 @@
 
 The peer solves any arm from its transition matrices. It gets its fastest setting (no test of
 indexability), and its compilation and the building of its matrices are not timed.
-
-    python -m benchmarks.index_peer
 """
 
-import statistics
-import sys
 from collections.abc import Callable
 from time import process_time
 
@@ -17,7 +13,6 @@ from nextprobe.model.arrays import Floats
 from nextprobe.model.profiles import Profiles
 
 STATES = 1000
-TARGET = 1000
 _Q = 0.002
 _CALLS = 200  # of the closed form in one timing, since one call is too short to time
 
@@ -52,17 +47,3 @@ def _seconds(work: Callable[[], Floats], calls: int) -> float:
     for _ in range(calls):
         work()
     return (process_time() - start) / calls
-
-
-def main() -> int:
-    ours, peer = measure()
-    for name, seconds in (("nextprobe", ours), ("markovianbandit-pkg", peer)):
-        low, median, high = (1000 * f(seconds) for f in (min, statistics.median, max))
-        print(f"{name:20}{median:10.3f} ms  ({low:.3f} to {high:.3f})")
-    ratio = statistics.median(peer) / statistics.median(ours)
-    print(f"Equal values, {ratio:,.0f} times faster (target {TARGET:,})")
-    return 0 if ratio >= TARGET else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())

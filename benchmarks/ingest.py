@@ -2,14 +2,10 @@
 
 One line in ten is an alert, about a component drawn at random. Every batch is new, so each alert
 is matched, stored and committed. A request is timed from its first byte to its answer.
-
-    python -m benchmarks.ingest
 """
 
 import json
 import random
-import statistics
-import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
@@ -121,20 +117,3 @@ def _ingest(http: httpx.Client, lines: list[str]) -> float:
     taken = perf_counter() - start
     assert receipt["accepted"] == len(lines[::10]), receipt
     return taken
-
-
-def main() -> int:
-    seconds = measure()
-    for case, timings in seconds.items():
-        low, median, high = (1000 * f(timings) for f in (min, statistics.median, max))
-        print(f"{case:34}{median:8.1f} ms  ({low:.1f} to {high:.1f})")
-    missed = False
-    for case, baseline, target in TARGETS:
-        ratio = statistics.median(seconds[case]) / statistics.median(seconds[baseline])
-        print(f"{case} against {baseline}: {ratio:.2f} times (target at most {target:g})")
-        missed |= ratio > target
-    return int(missed)
-
-
-if __name__ == "__main__":
-    sys.exit(main())
