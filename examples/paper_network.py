@@ -4,6 +4,8 @@ The attacks happen here, and the server learns of them only through reports. `at
 `observed_at` let thousands of slots pass in seconds. The long-run cost is 5.08 a slot.
 
     python examples/paper_network.py [--slots 5000]
+
+`nextprobe.simulation` is internal and may change. Only `nextprobe.client` is public.
 """
 
 import argparse

@@ -5,6 +5,8 @@ learns whether a buffer is full only by visiting it. So an arrival is an attack,
 and the holding cost is the component's cost.
 
     python examples/queueing.py
+
+It imports `nextprobe.model`, which is internal and may change. Only `nextprobe.client` is public.
 """
 
 from dataclasses import dataclass

@@ -16,9 +16,11 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from nextprobe.formats.limits import DEFAULT_LIMITS, Limits
 from nextprobe.problems import InvalidInput, quoted
-from nextprobe.schemas.common import Duration, Severity
+from nextprobe.schemas.common import Duration
 from nextprobe.schemas.errors import cause_of
+from nextprobe.schemas.profiles import LONGEST_TABLE
 from nextprobe.units import DAY
+from nextprobe.vocabulary import Severity
 
 _PREFIX = "NEXTPROBE_"
 _SECRETS = ("database_url", "database_password", "admin_token")
@@ -52,7 +54,7 @@ class Settings(BaseSettings):
     max_body_bytes: PositiveInt = DEFAULT_LIMITS.max_body_bytes
     max_records: PositiveInt = DEFAULT_LIMITS.max_records
     max_nesting: Annotated[int, Field(ge=4, le=200)] = DEFAULT_LIMITS.max_nesting
-    max_table_length: PositiveInt = 10_000
+    max_table_length: PositiveInt = LONGEST_TABLE
     max_k: PositiveInt = 10_000
     max_requests: PositiveInt = 512
     lock_timeout: Duration = 10.0

@@ -1,4 +1,4 @@
-"""Words that the scheduler and the API's documents share."""
+"""Words that the scheduler, the API's documents and the command line share."""
 
 from typing import Literal
 
@@ -6,3 +6,18 @@ Policy = Literal["whittle", "myopic", "queue", "relaxed"]
 Repair = Literal["immediate", "manual"]
 Reason = Literal["deadline", "requested", "alert", "new", "index"]
 Hold = Literal["paused", "blackout"]
+State = Literal["healthy", "abnormal", "inconclusive"]
+Severity = Literal["low", "medium", "high", "critical"]
+Role = Literal["viewer", "sensor", "admin"]
+Status = Literal[
+    "new",
+    "healthy",
+    "abnormal",
+    "paused",
+    "leased",
+    "requested",
+    "alerted",
+    "overdue",
+    "unreachable",
+    "under_repair",
+]

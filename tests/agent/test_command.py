@@ -47,6 +47,15 @@ def test_a_missing_port_matters_only_to_a_command_that_uses_it(address):
         aim(address, "{port}")
 
 
+@pytest.mark.parametrize(
+    "address", ["192.0.2.0/24", "team/service", "192.0.2.1-50", "192.0.*.1", "3221225985", "a b"]
+)
+def test_an_address_that_is_not_one_host_has_none(address):
+    assert aim(address, "{address}").environment["NEXTPROBE_HOST"] == ""
+    with pytest.raises(InvalidInput, match="has no host"):
+        aim(address, "{host}")
+
+
 def test_a_bare_ipv6_address_is_all_host():
     assert aim("2001:db8::1", "{host}").arguments == ["check", "2001:db8::1"]
 

@@ -1,3 +1,4 @@
+import subprocess
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -5,6 +6,7 @@ import pytest
 
 from nextprobe.client import _http
 from tests.support.ports import free_port
+from tests.support.servers import NEXTPROBE, environment
 
 
 @pytest.mark.parametrize(
@@ -77,3 +79,11 @@ def test_a_bad_token_file_does_not_fall_back_on_the_admins(run, service, monkeyp
     if content is not None:
         Path("token").write_bytes(content)
     assert "NEXTPROBE_TOKEN_FILE" in run("whoami", code=1).err
+
+
+def test_the_agent_does_not_borrow_the_admins_token(service, tmp_path):
+    command = [*NEXTPROBE, "agent", "-p", "default", "--once", "--spool", tmp_path, "--", "true"]
+    settings = environment(url=service.url, admin_token=service.token)
+    done = subprocess.run(command, env=settings, capture_output=True, text=True)
+    assert done.returncode == 4
+    assert "the key is missing" in done.stderr

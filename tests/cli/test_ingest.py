@@ -2,10 +2,8 @@ import json
 from pathlib import Path
 from typing import get_args
 
-from nextprobe.cli import components
 from nextprobe.cli.ingest import Source
 from nextprobe.formats.sensors import ALERT_SOURCES, SCAN_SOURCES
-from nextprobe.schemas.components import Status
 from tests.formats.sensors.builders import suricata
 
 PAST = "2020-03-04T11:30:15.250000+0200"
@@ -41,6 +39,11 @@ def test_silence_clears_only_the_covered_targets(run, client):
     assert [each.last_state for each in client.components()] == ["healthy", "healthy", None]
 
 
-def test_the_choices_that_are_spelled_out_to_keep_help_quick_are_the_services():
+def test_silence_with_an_id_counts_once(run, client):
+    client.set_component("a.example")
+    line = "ingest nuclei - --covered a.example --id run-1"
+    assert [run(line, "--json").json["duplicates"] for _ in range(2)] == [0, 1]
+
+
+def test_the_sources_that_are_spelled_out_to_keep_help_quick_are_the_services():
     assert set(get_args(Source)) == {*ALERT_SOURCES, *SCAN_SOURCES}
-    assert get_args(components.Status) == get_args(Status)

@@ -84,6 +84,17 @@ def test_two_checks_count_twice_but_history_loaded_twice_counts_once(client, poo
     assert "id" not in now
 
 
+def test_a_report_counts_once_however_its_time_and_state_are_spelled(client, pool):
+    (id,) = fill(client, pool, 1)
+    times = [1700000000, 1700000000.0, "1700000000", "2023-11-14T23:13:20+01:00", "yesterday"]
+    receipt = client.report_many(
+        {"component": id, "state": state, "observed_at": time}
+        for time in [*times, datetime.fromtimestamp(1700000000, UTC)]
+        for state in (0, "healthy")
+    )
+    assert (receipt.accepted, receipt.duplicates, len(receipt.rejected)) == (1, 9, 2)
+
+
 def test_a_batch_lists_a_bad_report_and_a_single_one_raises(client):
     assert client.report_many([]).accepted == 0
     (rejection,) = client.report_many([{"component": "nobody", "state": "healthy"}]).rejected

@@ -92,12 +92,11 @@ def test_what_a_short_wait_cannot_cure_fails_at_once(fault):
     assert len(sent) == 1
 
 
-@pytest.mark.parametrize("fault", [LOST, *map(httpx.Response, (502, 503, 504))])
+@pytest.mark.parametrize("fault", [LOST, problem(503), *map(httpx.Response, (502, 503, 504))])
 @pytest.mark.parametrize(
     "write",
     [
         lambda client: client.create_key("scanner", "sensor"),
-        lambda client: client.lease(),
         lambda client: client.mark_repaired("db-1"),
     ],
 )
@@ -109,9 +108,24 @@ def test_a_write_that_counts_twice_is_not_repeated_once_it_may_have_arrived(writ
 
 
 def test_such_a_write_is_repeated_if_it_cannot_have_arrived():
-    client, sent = scripted(REFUSED, problem(503), GRANT)
-    assert client.lease().items == []
+    client, sent = scripted(REFUSED, problem(429), problem(409))
+    with pytest.raises(Conflict):
+        client.mark_repaired("db-1")
     assert len(sent) == 3
+
+
+def test_a_lease_is_asked_for_again_after_a_503_but_not_after_silence():
+    client, sent = scripted(REFUSED, problem(503), httpx.Response(503), GRANT, LOST)
+    assert client.lease().items == []
+    with pytest.raises(ServiceUnavailable, match="may have taken effect"):
+        client.lease()
+    assert len(sent) == 5
+
+
+def test_values_from_a_later_release_are_passed_on():
+    lease = {"lease": "a", "component": "b", "address": "c", "expires_at": 0, "reason": "hunch"}
+    client, _ = scripted(httpx.Response(200, json={"items": [lease], "retry_after": 0}))
+    assert client.lease().items[0].reason == "hunch"
 
 
 def test_a_deletion_whose_answer_was_lost_is_not_reported_as_missing():

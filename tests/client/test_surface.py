@@ -12,7 +12,8 @@ ERRORS = "AccessDenied Conflict NextprobeError NotFound RequestRejected ServiceU
 MODELS = """
     Alert AuditEntry Blackout Component ComponentDetail Coverage CoverageRow Explanation Finding
     Grant GrantedLease ImportResult IngestReceipt Key Lease LiveLease NewKey Observation Plan Pool
-    PoolSummary Receipt Schedule ScheduleItem Session UnmatchedAddress
+    PoolSummary Receipt Schedule ScheduleItem UnmatchedAddress WhoAmI
+    BudgetPoint Change ColumnReading Deadlines Estimate Rejection
 """
 METHODS = """
     alerts audit close close_finding component components coverage create_key delete_component

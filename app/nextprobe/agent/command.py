@@ -2,19 +2,16 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from ipaddress import IPv6Address
 from pathlib import PurePath
 from typing import NamedTuple
-from urllib.parse import urlsplit
 
+from nextprobe.formats.addresses import endpoint, host_of, prefix_length
 from nextprobe.problems import InvalidInput, quoted
 
 _PLACEHOLDER = re.compile(r"\{(address|host|port)\}")
 _OPTION_MARKS = ("-", "+", "@")  # `dig` takes +option, and many programs take @file.
 _SHELLS = frozenset({"sh", "ash", "bash", "dash", "ksh", "zsh", "csh", "tcsh", "fish"})
 _SCRIPT_FLAG = re.compile(r"-[a-z]*c[a-z]*")
-_DEFAULT_PORTS = {"http": 80, "https": 443}
 _OURS = "NEXTPROBE_"
 
 
@@ -39,9 +36,11 @@ class Command:
 
     def aim(self, component: str, address: str) -> Invocation:
         """Raises `InvalidInput` if the address is unsafe, or lacks a part that is needed."""
-        parts = {"address": address, **_host_and_port(address)}
-        if any(part.lstrip().startswith(_OPTION_MARKS) for part in parts.values()):
+        if any(
+            text.lstrip().startswith(_OPTION_MARKS) for text in (address, endpoint(address).host)
+        ):
             raise InvalidInput(f"the address {quoted(address)} could be read as an option")
+        parts = {"address": address, **_host_and_port(address)}
 
         def part(placeholder: re.Match[str]) -> str:
             if not parts[placeholder[1]]:
@@ -80,13 +79,8 @@ def _without_secrets(environment: Mapping[str, str], token: str | None) -> dict[
 
 
 def _host_and_port(address: str) -> dict[str, str]:
-    """Of a name, an IP address, `host:port` or a URL. A part that is missing is empty."""
-    with suppress(ValueError):
-        IPv6Address(address)
-        return {"host": address, "port": ""}
-    try:
-        url = urlsplit(address if "://" in address else f"//{address}")
-        port = url.port or _DEFAULT_PORTS.get(url.scheme)
-    except ValueError:
+    """A part that is missing is empty. A network has no host."""
+    host = host_of(address)
+    if host is None or prefix_length(host) is not None:
         return {"host": "", "port": ""}
-    return {"host": url.hostname or "", "port": str(port or "")}
+    return {"host": host, "port": str(endpoint(address).port or "")}

@@ -7,7 +7,7 @@ from typing import NamedTuple, cast, get_args
 from nextprobe.agent.nuclei import NucleiReader
 from nextprobe.agent.readers import NmapReader, Reader, YaraReader
 from nextprobe.problems import InvalidInput, quoted
-from nextprobe.schemas.common import State
+from nextprobe.vocabulary import State
 
 _RULE = re.compile(rf"([0-9]{{1,3}})(?:-([0-9]{{1,3}}))?=({'|'.join(get_args(State))})")
 _LARGEST_CODE = 255

@@ -1,9 +1,9 @@
 """Take in a check's output as it comes, in bounded memory, and say what it shows."""
 
 from nextprobe.agent.results import Outcome, Scan, Verdict
-from nextprobe.schemas.common import State
 from nextprobe.schemas.observations import LONGEST_DETAIL
 from nextprobe.units import make_storable
+from nextprobe.vocabulary import State
 
 LARGEST_SCAN = 16 * 2**20
 

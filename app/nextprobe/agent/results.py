@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from nextprobe.schemas.common import State
+from nextprobe.vocabulary import State
 
 
 class Verdict(BaseModel):

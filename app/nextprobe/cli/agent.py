@@ -11,7 +11,8 @@ from typing import Annotated
 
 import typer
 
-from nextprobe.cli.connection import DEFAULT_URL, Token, Url, connect
+from nextprobe.cli.connection import DEFAULT_URL, TOKEN_VARIABLE, Token, Url, connect
+from nextprobe.cli.options import Pool, parse_named
 from nextprobe.problems import InvalidInput, Unavailable
 from nextprobe.units import parse_duration
 
@@ -38,7 +39,7 @@ def agent(
     ],
     url: Url = None,
     token: Token = None,
-    pool: Annotated[str, typer.Option(help="The pool to take work from.")] = "default",
+    pool: Pool = "default",
     preset: Annotated[
         PresetName | None,
         typer.Option(help="How to read the check's exit code and output.", show_default="nagios"),
@@ -83,13 +84,16 @@ def agent(
     check = Check(
         Command(command, os.environ, token),
         choose_preset(preset, exit_code or []),
-        _duration("--timeout", timeout),
+        parse_named("--timeout", parse_duration, timeout),
     )
-    work = Assignment(pool, name or socket.gethostname(), concurrency, _duration("--ttl", ttl))
+    lease_time = parse_named("--ttl", parse_duration, ttl)
+    work = Assignment(pool, name or socket.gethostname(), concurrency, lease_time)
     if work.ttl < _SHORTEST_TTL:
         raise InvalidInput("--ttl: is under a second, which leaves no time to renew")
 
-    with connect(url, token, timeout=_REQUEST_TIMEOUT, retries=0) as client:
+    # Never the admin's token just because it lies about: the agent runs other people's programs.
+    client = connect(url, token, timeout=_REQUEST_TIMEOUT, retries=0, variables=[TOKEN_VARIABLE])
+    with client:
         results = Spool(spool or default_folder(url or DEFAULT_URL), pool)
         courier = Courier(client, results)
         _start_log().info("working on pool %r; results wait in %s", pool, results.folder)
@@ -100,13 +104,6 @@ def agent(
             probe.run_once()
             if courier.send_waiting() or courier.has_refusals:
                 raise Unavailable(f"not every result was delivered; see {results.folder}")
-
-
-def _duration(option: str, text: str) -> float:
-    try:
-        return parse_duration(text)
-    except InvalidInput as error:
-        raise InvalidInput(f"{option}: {error}") from None
 
 
 def _start_log() -> logging.Logger:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -17,11 +17,11 @@ from nextprobe.cli.options import (
     changes,
     confirm,
     group,
-    print_list,
     split_pair,
     text_option,
 )
-from nextprobe.cli.terminal import print_fields, print_json, say
+from nextprobe.cli.terminal import print_fields, print_json, print_list, say
+from nextprobe.vocabulary import Status
 
 if TYPE_CHECKING:
     from nextprobe.client import Client, Component, ComponentDetail
@@ -30,18 +30,6 @@ app = group("The hosts, URLs and networks that are checked.")
 
 Id = Annotated[str, typer.Argument(help="The component's id.")]
 Ids = Annotated[list[str], typer.Argument(help="One or more ids.")]
-Status = Literal[
-    "new",
-    "healthy",
-    "abnormal",
-    "paused",
-    "leased",
-    "requested",
-    "alerted",
-    "overdue",
-    "unreachable",
-    "under_repair",
-]
 
 _CLEARABLE = dict.fromkeys(("group", "max_interval", "expected_ports"))
 _PROFILE_DURATIONS = ("mean_time", "scale", "step")

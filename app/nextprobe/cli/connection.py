@@ -1,6 +1,7 @@
 """How a command finds the service, and which key it uses."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,8 +13,8 @@ if TYPE_CHECKING:
     from nextprobe.client import Client
 
 DEFAULT_URL = "http://127.0.0.1:8000"
+TOKEN_VARIABLE = "NEXTPROBE_TOKEN"
 
-_TOKEN_VARIABLES = ("NEXTPROBE_TOKEN", "NEXTPROBE_ADMIN_TOKEN")
 _PANEL = "Connection"
 _TIMEOUT = 300.0  # A large import takes a while. A person can press Ctrl-C.
 _RETRIES = 2
@@ -42,16 +43,22 @@ Token = Annotated[
 
 
 def connect(
-    url: str | None, token: str | None, *, timeout: float = _TIMEOUT, retries: int = _RETRIES
+    url: str | None,
+    token: str | None,
+    *,
+    timeout: float = _TIMEOUT,
+    retries: int = _RETRIES,
+    variables: Sequence[str] = (TOKEN_VARIABLE, "NEXTPROBE_ADMIN_TOKEN"),
 ) -> "Client":
     """For a command that declares `url: Url = None, token: Token = None`."""
     from nextprobe.client import Client
 
-    return Client(url or DEFAULT_URL, token or _ambient_token(), timeout=timeout, retries=retries)
+    token = token or _ambient_token(variables)
+    return Client(url or DEFAULT_URL, token, timeout=timeout, retries=retries)
 
 
-def _ambient_token() -> str | None:
-    for variable in _TOKEN_VARIABLES:
+def _ambient_token(variables: Sequence[str]) -> str | None:
+    for variable in variables:
         if token := os.environ.get(variable):
             return token
         if path := os.environ.get(f"{variable}_FILE"):

@@ -7,8 +7,8 @@ import typer
 from nextprobe.cli import words
 from nextprobe.cli.connection import Token, Url, connect
 from nextprobe.cli.failures import ExitCode
-from nextprobe.cli.options import AsJson, Limit, PoolFilter, at_most_one, print_list, text_option
-from nextprobe.cli.terminal import print_json, progress, say, write_file
+from nextprobe.cli.options import AsJson, Limit, PoolFilter, at_most_one, text_option
+from nextprobe.cli.terminal import print_json, print_list, progress, say, write_file
 from nextprobe.formats.csv_output import csv_lines
 
 if TYPE_CHECKING:

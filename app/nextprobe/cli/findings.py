@@ -7,8 +7,8 @@ import typer
 from nextprobe.cli import words
 from nextprobe.cli.connection import Token, Url, connect
 from nextprobe.cli.failures import ExitCode
-from nextprobe.cli.options import AsJson, Limit, PoolFilter, group, print_list, text_option
-from nextprobe.cli.terminal import print_fields, print_json
+from nextprobe.cli.options import AsJson, Limit, PoolFilter, group, text_option
+from nextprobe.cli.terminal import print_fields, print_json, print_list
 
 if TYPE_CHECKING:
     from nextprobe.client import Finding

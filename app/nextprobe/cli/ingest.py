@@ -7,10 +7,11 @@ import typer
 
 from nextprobe.cli import words
 from nextprobe.cli.connection import Token, Url, connect
-from nextprobe.cli.options import AsJson, Limit, PoolFilter, print_list, read_input, text_option
+from nextprobe.cli.options import AsJson, Limit, PoolFilter, read_input, text_option
 from nextprobe.cli.reports import print_receipt
-from nextprobe.cli.terminal import progress, remark
+from nextprobe.cli.terminal import print_list, progress, remark
 from nextprobe.formats.transport import decode_text
+from nextprobe.vocabulary import Severity
 
 Source = Literal["suricata", "zeek", "wazuh", "falco", "alertmanager", "nmap", "nuclei"]
 
@@ -23,22 +24,25 @@ def ingest(
         text_option("NAME", "By default all for alerts, and default for scans.", "--pool", "-p"),
     ] = None,
     min_severity: Annotated[
-        Literal["low", "medium", "high", "critical"] | None,
+        Severity | None,
         typer.Option(help="Ignore what is less severe.", show_default="medium"),
     ] = None,
     as_abnormal: Annotated[
         bool, typer.Option("--as-abnormal", help="An alert also opens a finding.")
     ] = False,
     covered: Annotated[
-        list[str] | None, text_option("TARGET", "Nuclei scanned this, so silence clears it.")
+        list[str] | None, text_option("TARGET", "Nuclei reached this, so silence clears it.")
     ] = None,
     covered_file: Annotated[
-        Path | None, text_option("FILE", "The same, for each line of Nuclei's target list.")
+        Path | None, text_option("FILE", "The same, for each line of a file.")
     ] = None,
     observed_at: Annotated[
         str | None, text_option("TIME", "When the covered targets were scanned.")
     ] = None,
     lease: Annotated[str | None, text_option("LEASE", "The lease that this scan ends.")] = None,
+    id: Annotated[
+        str | None, text_option("ID", "Makes a repeat of the scan's silence count once.", "--id")
+    ] = None,
     as_json: AsJson = False,
     url: Url = None,
     token: Token = None,
@@ -56,6 +60,7 @@ def ingest(
             covered=targets,
             lease=lease,
             observed_at=observed_at,
+            id=id,
         )
     if receipt.unmatched and not as_json:
         remark("Some addresses match no component. See `nextprobe unmatched`.")

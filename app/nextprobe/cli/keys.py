@@ -1,14 +1,15 @@
 """`nextprobe keys`, `nextprobe whoami` and `nextprobe audit`."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from nextprobe.cli import words
 from nextprobe.cli.connection import Token, Url, connect
-from nextprobe.cli.options import AsJson, Limit, Yes, confirm, group, print_list, text_option
-from nextprobe.cli.terminal import print_fields, print_json, remark, say
+from nextprobe.cli.options import AsJson, Limit, Yes, confirm, group, text_option
+from nextprobe.cli.terminal import print_fields, print_json, print_list, remark, say
 from nextprobe.problems import InvalidInput
+from nextprobe.vocabulary import Role
 
 app = group("Who may read, report and administer.")
 
@@ -36,7 +37,7 @@ def list_keys(as_json: AsJson = False, url: Url = None, token: Token = None) -> 
 def create(
     name: Annotated[str, typer.Argument(help="Shown beside what the key does.")],
     role: Annotated[
-        Literal["viewer", "sensor", "admin"],
+        Role,
         typer.Option(help="A viewer reads. A sensor leases and reports."),
     ],
     pool: Annotated[

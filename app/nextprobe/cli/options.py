@@ -1,19 +1,17 @@
 """Options that several commands share, and what is done with them."""
 
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import islice
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
 
-from nextprobe.cli.terminal import print_json, print_table, progress, remark, visible
-from nextprobe.problems import InvalidInput, quoted
+from nextprobe.cli.terminal import ROWS_FOR_PEOPLE, visible
+from nextprobe.problems import InvalidInput, Problem, quoted
 
-_Item = TypeVar("_Item")
-
-_ROWS_FOR_PEOPLE = 50
+_Given = TypeVar("_Given")
+_Parsed = TypeVar("_Parsed")
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
 Pool = Annotated[str, typer.Option("--pool", "-p", metavar="NAME", help="The pool.")]
@@ -29,7 +27,7 @@ Limit = Annotated[
         max=10**9,
         metavar="N",
         help="The most rows. 0 is all.",
-        show_default=f"{_ROWS_FOR_PEOPLE}; all with --json",
+        show_default=f"{ROWS_FOR_PEOPLE}; all with --json",
     ),
 ]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")]
@@ -44,29 +42,14 @@ def text_option(metavar: str, help: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=help, show_default=False)
 
 
-def print_list(
-    items: Iterable[_Item],
-    columns: Mapping[str, Callable[[_Item], str]],
-    *,
-    empty: str,
-    as_json: bool,
-    limit: int | None = 0,
-) -> list[_Item]:
-    """A table or a JSON array of as many items as `Limit` says. Returns those that it printed."""
-    if limit is None:
-        limit = 0 if as_json else _ROWS_FOR_PEOPLE
-    with progress("Reading"):
-        found = list(islice(items, limit + 1 if limit else None))
-    shown = found[: limit or None]
-    if as_json:
-        print_json(shown)
-    elif shown:
-        print_table(list(columns), ([cell(item) for cell in columns.values()] for item in shown))
-    else:
-        remark(empty)
-    if len(found) > len(shown):
-        remark(f"These are the first {limit:,}. For all, add --limit 0.")
-    return shown
+def parse_named(name: object, parse: Callable[[_Given], _Parsed], given: _Given) -> _Parsed:
+    """Parse, and say in an error which option or file was at fault."""
+    try:
+        return parse(given)
+    except Problem as problem:
+        raise type(problem)(f"{name}: {problem}") from None
+    except OSError as error:
+        raise InvalidInput(f"{name}: {error.strerror}") from None
 
 
 def confirm(question: str, yes: bool) -> None:

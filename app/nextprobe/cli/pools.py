@@ -1,15 +1,16 @@
 """`nextprobe pools`."""
 
 import re
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from nextprobe.cli import words
 from nextprobe.cli.connection import Token, Url, connect
-from nextprobe.cli.options import AsJson, Yes, changes, confirm, group, print_list, text_option
-from nextprobe.cli.terminal import print_fields, print_json, say
+from nextprobe.cli.options import AsJson, Yes, changes, confirm, group, text_option
+from nextprobe.cli.terminal import print_fields, print_json, print_list, say
 from nextprobe.problems import quoted
+from nextprobe.vocabulary import Policy, Repair
 
 if TYPE_CHECKING:
     from nextprobe.client import Blackout, Pool, PoolSummary
@@ -61,15 +62,13 @@ def set_pool(
     name: Name,
     slot: Annotated[str | None, text_option("DURATION", "Length of a slot, such as 15m.")] = None,
     budget: Annotated[int | None, text_option("K", "Probes a slot.")] = None,
-    policy: Annotated[
-        Literal["whittle", "myopic", "queue", "relaxed"] | None, typer.Option(help="How to rank.")
-    ] = None,
+    policy: Annotated[Policy | None, typer.Option(help="How to rank.")] = None,
     peak: Annotated[int | None, text_option("N", "For relaxed: most probes in a slot.")] = None,
     max_interval: Annotated[
         str | None, text_option("DURATION", "Longest allowed gap between checks.")
     ] = None,
     repair: Annotated[
-        Literal["immediate", "manual"] | None,
+        Repair | None,
         typer.Option(help="With manual, an abnormal component waits until it is repaired."),
     ] = None,
     blackout: Annotated[
@@ -163,7 +162,7 @@ def _settings(pool: "Pool") -> dict[str, str | None]:
 def _state(summary: "PoolSummary") -> dict[str, str | None]:
     counts = {name.replace("_", " "): getattr(summary, name) for name in _ATTENTION}
     return {
-        "Held": summary.hold and f"the pool {words.HOLDS[summary.hold]}",
+        "Held": summary.hold and f"the pool {words.hold(summary.hold)}",
         "This slot": f"{summary.budget_used:,} of {summary.capacity:,} leases handed out",
         "Being checked": f"{summary.leased:,}",
         "Likely compromised": f"{words.number(summary.expected_abnormal)}, not yet found",

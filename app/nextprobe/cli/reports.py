@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,6 +11,7 @@ from nextprobe.cli.failures import ExitCode
 from nextprobe.cli.options import AsJson, read_input, text_option
 from nextprobe.cli.terminal import print_json, progress, remark, say
 from nextprobe.problems import quoted
+from nextprobe.vocabulary import State
 
 if TYPE_CHECKING:
     from nextprobe.client import Client, Receipt
@@ -22,7 +23,7 @@ _REJECTIONS_SHOWN = 20
 def report(
     component: Annotated[str | None, typer.Argument(help="The component's id.")] = None,
     state: Annotated[
-        Literal["healthy", "abnormal", "inconclusive"] | None,
+        State | None,
         typer.Argument(help="healthy, abnormal or inconclusive.", metavar="STATE"),
     ] = None,
     file: Annotated[

@@ -14,11 +14,11 @@ from nextprobe.cli.options import (
     Pool,
     PoolFilter,
     at_most_one,
-    print_list,
     text_option,
 )
-from nextprobe.cli.targets import host_of, target_of
-from nextprobe.cli.terminal import print_json, print_table, remark, say
+from nextprobe.cli.targets import target_of
+from nextprobe.cli.terminal import print_json, print_list, print_table, remark, say
+from nextprobe.formats.addresses import host_of
 from nextprobe.problems import quoted
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def schedule(
     if as_json:
         print_json(ranking)
     elif ranking.hold:
-        remark(f"Nothing to check: the pool {pool} {words.HOLDS[ranking.hold]}.")
+        remark(f"Nothing to check: the pool {pool} {words.hold(ranking.hold)}.")
     elif not ranking.items:
         remark(f"Nothing to check in the pool {pool} now. See `nextprobe components list`.")
     elif addresses or hosts:
@@ -87,7 +87,7 @@ def _print_ranking(ranking: "Schedule") -> None:
                 str(position),
                 item.component,
                 item.address,
-                words.REASONS[item.reason],
+                words.reason(item.reason),
                 words.percent(item.probability),
                 words.relative(item.observed_at, ranking.at),
                 words.number(item.index),

@@ -14,14 +14,14 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
-from nextprobe.problems import InvalidInput, Problem, quoted
+from nextprobe.cli.options import parse_named
+from nextprobe.problems import InvalidInput, quoted
 from nextprobe.units import parse_duration, parse_time
 
 if TYPE_CHECKING:
     from nextprobe.simulation.comparison import Comparison, Estimate
     from nextprobe.simulation.scenario import Scenario
 
-_Given = TypeVar("_Given")
 _Parsed = TypeVar("_Parsed")
 
 _USUAL_POLICIES = "learned, true-rates, square-root, tiers, round-robin, random"
@@ -97,9 +97,9 @@ def simulate(
         raise InvalidInput("--spread: must be a number from 0 to 10")
     if plot:
         _check_plot(plot)
-    length = _named("--slot", parse_duration, slot)
-    interval = _named("--max-interval", parse_duration, max_interval) if max_interval else None
-    median = _named("--median-time", parse_duration, median_time) if median_time else None
+    length = parse_named("--slot", parse_duration, slot)
+    interval = parse_named("--max-interval", parse_duration, max_interval) if max_interval else None
+    median = parse_named("--median-time", parse_duration, median_time) if median_time else None
 
     def pool_for(size: int) -> Pool:
         return make_pool(length, budget or math.ceil(size / _COMPONENTS_FOR_EACH_PROBE), interval)
@@ -114,7 +114,7 @@ def simulate(
     if trace:
         values = _read(costs, read_costs) if costs else None
         events = _read(trace, lambda data: read_trace(data, values))
-        first = _named("--start", parse_time, start) if start else None
+        first = parse_named("--start", parse_time, start) if start else None
         scenario = events.scenario(pool_for(len(events.ids)), first, slots, warmup or 0)
     elif inventory:
         records = _read(inventory, lambda data: read_components(data, pool))
@@ -139,18 +139,8 @@ def _refuse(when: str, **options: object) -> None:
             raise InvalidInput(f"--{name.replace('_', '-')} has no meaning {when}")
 
 
-def _named(name: object, parse: Callable[[_Given], _Parsed], given: _Given) -> _Parsed:
-    """Parse, and say in an error which option or file was at fault."""
-    try:
-        return parse(given)
-    except Problem as problem:
-        raise type(problem)(f"{name}: {problem}") from None
-    except OSError as error:
-        raise InvalidInput(f"{name}: {error.strerror}") from None
-
-
 def _read(path: Path, parse: Callable[[bytes], _Parsed]) -> _Parsed:
-    return _named(path, lambda file: parse(file.read_bytes()), path)
+    return parse_named(path, lambda file: parse(file.read_bytes()), path)
 
 
 def _check_plot(path: Path) -> None:
@@ -166,14 +156,14 @@ def _check_plot(path: Path) -> None:
 def _write_plot(comparison: "Comparison", path: Path) -> None:
     from nextprobe.simulation.plot import draw_comparison
 
-    _named(path, draw_comparison(comparison).savefig, path)
+    parse_named(path, draw_comparison(comparison).savefig, path)
     typer.echo(f"Wrote {path}", err=True)
 
 
 def _compare(scenario: "Scenario", policies: str, runs: int, seed: int) -> "Comparison":
     from nextprobe.simulation.comparison import compare, policies_to_run
 
-    names = _named("--policies", policies_to_run, policies.replace(",", " ").split())
+    names = parse_named("--policies", policies_to_run, policies.replace(",", " ").split())
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         tasks = {name: progress.add_task(name, total=runs * scenario.slots) for name in names}

@@ -1,16 +1,21 @@
-"""All output of the commands. Results go to stdout, and everything about them to stderr."""
+"""Safe output of what the service holds. Results go to stdout, and remarks to stderr."""
 
 import json
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import islice
+from typing import TypeVar
 
 import typer
 from rich.cells import cell_len
 
 from nextprobe.cli.failures import ExitCode
 
+_Item = TypeVar("_Item")
+
+ROWS_FOR_PEOPLE = 50
 _GAP = "  "
 
 
@@ -78,6 +83,31 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
     head, *body = (_GAP.join(map(aligned, line, headers, widths)).rstrip() for line in lines)
     write("\n".join([_bold(head), *body, ""]))
+
+
+def print_list(
+    items: Iterable[_Item],
+    columns: Mapping[str, Callable[[_Item], str]],
+    *,
+    empty: str,
+    as_json: bool,
+    limit: int | None = 0,
+) -> list[_Item]:
+    """A table or a JSON array of as many items as `--limit` says. Returns those that it printed."""
+    if limit is None:
+        limit = 0 if as_json else ROWS_FOR_PEOPLE
+    with progress("Reading"):
+        found = list(islice(items, limit + 1 if limit else None))
+    shown = found[: limit or None]
+    if as_json:
+        print_json(shown)
+    elif shown:
+        print_table(list(columns), ([cell(item) for cell in columns.values()] for item in shown))
+    else:
+        remark(empty)
+    if len(found) > len(shown):
+        remark(f"These are the first {limit:,}. For all, add --limit 0.")
+    return shown
 
 
 def print_fields(title: str, fields: Mapping[str, str | None]) -> None:

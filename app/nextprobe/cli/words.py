@@ -8,17 +8,20 @@ from datetime import UTC, datetime
 from nextprobe.units import DAY, HOUR, MINUTE, YEAR, format_duration
 
 NOTHING = "-"
-REASONS = {
-    "deadline": "deadline",
-    "requested": "requested",
-    "alert": "sensor alert",
-    "new": "never checked",
-    "index": "risk",
-}
-HOLDS = {"paused": "is paused", "blackout": "is in a blackout"}
 
+_REASONS = {"alert": "sensor alert", "new": "never checked", "index": "risk"}
+_HOLDS = {"paused": "is paused", "blackout": "is in a blackout"}
 _SPANS = (("year", YEAR), ("day", DAY), ("hour", HOUR), ("minute", MINUTE))
 _EXCERPT = 60
+
+
+def reason(value: str) -> str:
+    return _REASONS.get(value, value)
+
+
+def hold(value: str) -> str:
+    """A later release of the service may have others."""
+    return _HOLDS.get(value, f"is held ({value})")
 
 
 def counted(count: int, noun: str) -> str:

@@ -9,11 +9,26 @@ from nextprobe.client._errors import (
     RequestRejected,
     ServiceUnavailable,
 )
-from nextprobe.schemas.access import AuditEntry, Key, NewKey, Session
-from nextprobe.schemas.components import Component, ComponentDetail, Explanation, ImportResult
+from nextprobe.schemas.access import AuditEntry, Key, NewKey, WhoAmI
+from nextprobe.schemas.components import (
+    Change,
+    ColumnReading,
+    Component,
+    ComponentDetail,
+    Estimate,
+    Explanation,
+    ImportResult,
+)
 from nextprobe.schemas.ingest import Alert, IngestReceipt, UnmatchedAddress
-from nextprobe.schemas.observations import Coverage, CoverageRow, Finding, Observation, Receipt
-from nextprobe.schemas.pools import Blackout, Plan, Pool, PoolSummary
+from nextprobe.schemas.observations import (
+    Coverage,
+    CoverageRow,
+    Finding,
+    Observation,
+    Receipt,
+    Rejection,
+)
+from nextprobe.schemas.pools import Blackout, BudgetPoint, Deadlines, Plan, Pool, PoolSummary
 from nextprobe.schemas.schedule import Grant, GrantedLease, Lease, LiveLease, Schedule, ScheduleItem
 
 __all__ = [
@@ -21,12 +36,17 @@ __all__ = [
     "Alert",
     "AuditEntry",
     "Blackout",
+    "BudgetPoint",
+    "Change",
     "Client",
+    "ColumnReading",
     "Component",
     "ComponentDetail",
     "Conflict",
     "Coverage",
     "CoverageRow",
+    "Deadlines",
+    "Estimate",
     "Explanation",
     "Finding",
     "Grant",
@@ -44,10 +64,11 @@ __all__ = [
     "Pool",
     "PoolSummary",
     "Receipt",
+    "Rejection",
     "RequestRejected",
     "Schedule",
     "ScheduleItem",
     "ServiceUnavailable",
-    "Session",
     "UnmatchedAddress",
+    "WhoAmI",
 ]

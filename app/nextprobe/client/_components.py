@@ -4,17 +4,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, TypedDict, Unpack
 
 from nextprobe.client._http import Resource
+from nextprobe.client._retries import Repeat
 from nextprobe.client._wire import Duration, Moment, given, segment
 from nextprobe.schemas.common import Page
-from nextprobe.schemas.components import (
-    Component,
-    ComponentDetail,
-    Explanation,
-    ImportResult,
-    Status,
-)
+from nextprobe.schemas.components import Component, ComponentDetail, Explanation, ImportResult
 from nextprobe.schemas.ingest import Alert
 from nextprobe.schemas.observations import Observation
+from nextprobe.vocabulary import Status
 
 
 class _Settings(TypedDict, total=False):
@@ -78,7 +74,7 @@ class Components(Resource):
     def mark_repaired(self, id: str, *, at: Moment | None = None) -> ComponentDetail:
         """Return a component that is under repair to the schedule, and close its finding."""
         path = f"{_path(id)}/repair"
-        return self._http.call(ComponentDetail, "POST", path, given(at=at), repeatable=False)
+        return self._http.call(ComponentDetail, "POST", path, given(at=at), repeat=Repeat.NEVER)
 
     def import_components(
         self,

@@ -11,12 +11,13 @@ import httpx
 from pydantic import BaseModel, ValidationError
 
 from nextprobe.client._errors import NextprobeError, ServiceUnavailable, rejection
-from nextprobe.client._retries import Failure, is_problem
+from nextprobe.client._retries import Failure, Repeat
 from nextprobe.client._wire import encode_json, encode_query
 from nextprobe.schemas.common import Page, ProblemDocument
 
 Model = TypeVar("Model", bound=BaseModel)
 
+_PROBLEM = "application/problem+json"
 _PAGE_SIZE = 1000
 _CONNECT_TIMEOUT = 5.0
 
@@ -66,10 +67,10 @@ class Http:
         body: object = None,
         *,
         query: Mapping[str, object] | None = None,
-        repeatable: bool = True,
+        repeat: Repeat = Repeat.ALWAYS,
         patience: float = 0.0,
     ) -> Model:
-        content = self.send(method, path, body, query, repeatable=repeatable, patience=patience)
+        content = self.send(method, path, body, query, repeat=repeat, patience=patience)
         try:
             return model.model_validate_json(content)
         except ValidationError:
@@ -83,16 +84,16 @@ class Http:
         body: object = None,
         query: Mapping[str, object] | None = None,
         *,
-        repeatable: bool = True,
+        repeat: Repeat = Repeat.ALWAYS,
         patience: float = 0.0,
     ) -> bytes:
-        """`repeatable`: twice does what once does. `patience`: seconds on top of the timeout."""
+        """`patience` is in seconds, on top of the timeout."""
         request = self._request(method, path + encode_query(query or {}), body, patience)
         retries_so_far, may_have_arrived = 0, False
         while isinstance(answer := self._attempt(request), Failure):
             may_have_arrived |= answer.may_have_arrived
             message = f"{self.url} is unavailable: {answer.cause}"
-            if may_have_arrived and not repeatable:
+            if answer.forbids(repeat):
                 raise ServiceUnavailable(f"{message}; the request may have taken effect")
             if retries_so_far >= self._retries or not answer.may_pass:
                 raise ServiceUnavailable(message)
@@ -135,7 +136,7 @@ class Resource:
 
 def _detail(response: httpx.Response) -> str:
     """Only the service's own words are repeated: a proxy's error page can echo the token."""
-    if is_problem(response):
+    if response.headers.get("content-type", "").startswith(_PROBLEM):
         with suppress(ValidationError):
             return ProblemDocument.model_validate_json(response.content).detail
     status = response.status_code

@@ -4,12 +4,14 @@ from collections.abc import Iterator, Sequence
 from typing import Literal
 
 from nextprobe.client._http import Resource
+from nextprobe.client._retries import Repeat
 from nextprobe.client._wire import Moment, given, segment
-from nextprobe.schemas.access import AuditEntry, Key, NewKey, Role, Session
+from nextprobe.schemas.access import AuditEntry, Key, NewKey, WhoAmI
 from nextprobe.schemas.common import Page
 from nextprobe.schemas.ingest import UnmatchedAddress
 from nextprobe.schemas.observations import Coverage, Finding
 from nextprobe.schemas.schedule import LiveLease
+from nextprobe.vocabulary import Role
 
 
 class Oversight(Resource):
@@ -56,9 +58,9 @@ class Oversight(Resource):
             report.next = page.next
         return report
 
-    def whoami(self) -> Session:
+    def whoami(self) -> WhoAmI:
         """The name, role and pools of this client's key, and the service's version."""
-        return self._http.get(Session, "/whoami")
+        return self._http.get(WhoAmI, "/whoami")
 
     def keys(self) -> list[Key]:
         """Every key, revoked or not, without its token."""
@@ -67,7 +69,7 @@ class Oversight(Resource):
     def create_key(self, name: str, role: Role, *, pools: Sequence[str] | None = None) -> NewKey:
         """Make a key, for all pools unless some are named. Its token is shown only this once."""
         request = given(name=name, role=role, pools=pools)
-        return self._http.call(NewKey, "POST", "/keys", request, repeatable=False)
+        return self._http.call(NewKey, "POST", "/keys", request, repeat=Repeat.NEVER)
 
     def revoke_key(self, id: int) -> None:
         """Stop a key from working."""

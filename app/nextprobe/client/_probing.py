@@ -3,16 +3,17 @@
 import uuid
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any, Literal
 
 from nextprobe.client._http import Resource
+from nextprobe.client._retries import Repeat
 from nextprobe.client._wire import Duration, Moment, encode_json, given, segment
-from nextprobe.schemas.common import Severity, State
 from nextprobe.schemas.ingest import IngestReceipt
 from nextprobe.schemas.observations import Receipt
 from nextprobe.schemas.schedule import LONGEST_WAIT, Grant, Lease, Schedule
-from nextprobe.units import parse_duration
+from nextprobe.units import parse_duration, parse_time
+from nextprobe.vocabulary import Severity, State
 
 
 class Probing(Resource):
@@ -34,7 +35,7 @@ class Probing(Resource):
         """Reserve up to `count` components. With `wait`, wait that long for any to be ready."""
         request = given(pool=pool, count=count, probe=probe, ttl=ttl, wait=wait or None)
         return self._http.call(
-            Grant, "POST", "/leases", request, repeatable=False, patience=_seconds(wait)
+            Grant, "POST", "/leases", request, repeat=Repeat.AFTER_503, patience=_seconds(wait)
         )
 
     def renew(self, lease: str, ttl: Duration | None = None) -> Lease:
@@ -101,7 +102,12 @@ def _with_id(report: Mapping[str, Any]) -> Mapping[str, Any]:
         return report
     if (moment := report.get("observed_at")) is None:
         return {**report, "id": str(uuid.uuid4())}
-    content = encode_json([moment, report.get("state")]).decode()
+    with suppress(ValueError):  # A time that cannot be read is left for the service to refuse.
+        moment = parse_time(moment.isoformat() if isinstance(moment, datetime) else moment)
+    state = report.get("state")
+    if state in (0, 1):
+        state = "abnormal" if state else "healthy"
+    content = encode_json([moment, state]).decode()
     return {**report, "id": str(uuid.uuid5(uuid.NAMESPACE_OID, content))}
 
 

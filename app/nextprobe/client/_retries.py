@@ -4,17 +4,24 @@ import random
 import time
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
+from enum import Enum, auto
 from typing import Self
 
 import httpx
-
-PROBLEM = "application/problem+json"
 
 _FIRST_DELAY = 0.5
 _LONGEST_DELAY = 8.0
 _LONGEST_RETRY_AFTER = 60.0
 _PASSING_STATUSES = {429, 502, 503, 504}
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
+
+
+class Repeat(Enum):
+    """Whether a request is sent again when an attempt may have arrived."""
+
+    ALWAYS = auto()  # Twice does what once does.
+    AFTER_503 = auto()  # A 503 seldom hides a commit, and a second one would do little harm.
+    NEVER = auto()
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,7 @@ class Failure:
     may_have_arrived: bool
     may_pass: bool = True
     retry_after: float = 0.0
+    status: int | None = None
 
     @classmethod
     def of_error(cls, error: httpx.RequestError) -> Self:
@@ -37,20 +45,19 @@ class Failure:
         status = response.status_code
         if status < 500 and status not in _PASSING_STATUSES:
             return None
-        # A proxy's 503 can hide a request that went through. The service's own cannot.
-        turned_away = status == 429 or (status == 503 and is_problem(response))
         wait = _seconds(response.headers.get("retry-after", "0"))
         may_pass = status in _PASSING_STATUSES and wait <= _LONGEST_RETRY_AFTER
-        return cls(detail, not turned_away, may_pass, wait)
+        # Even the service's own 503 can hide a commit, if the database vanished during it.
+        return cls(detail, status != 429, may_pass, wait, status)
+
+    def forbids(self, repeat: Repeat) -> bool:
+        is_allowed = repeat is Repeat.ALWAYS or (repeat is Repeat.AFTER_503 and self.status == 503)
+        return self.may_have_arrived and not is_allowed
 
     def delay(self, retries_so_far: int) -> float:
         """With jitter, so that the probes that an outage stopped do not all return at once."""
         ceiling = min(_FIRST_DELAY * 2 ** min(retries_so_far, 16), _LONGEST_DELAY)
         return self.retry_after + random.uniform(ceiling / 2, ceiling)
-
-
-def is_problem(response: httpx.Response) -> bool:
-    return str(response.headers.get("content-type")).startswith(PROBLEM)
 
 
 def _seconds(retry_after: str) -> float:

@@ -33,6 +33,9 @@ _LOCATION = re.compile(
     re.DOTALL,
 )
 _PREFIX = re.compile(r"[0-9]{1,3}")
+_NAME = re.compile(r"\w[\w-]*+(?:\.[\w-]++)*+")
+_NUMERIC = re.compile(r"(?:0x[0-9a-f]*|[\d-]+)")
+_ZONED = re.compile(r"[0-9A-Fa-f:]+%[\w.]+")
 
 
 class Endpoint(NamedTuple):
@@ -59,6 +62,21 @@ def endpoint(text: str) -> Endpoint:
     if address := _address_or_network(text):
         return Endpoint(address, None, "")
     return _location(text) or Endpoint(text.casefold(), None, "")
+
+
+def host_of(address: str) -> str | None:
+    """The one host or network that an address names, spelled so that no scanner reads more.
+
+    Nmap splits a target at spaces, expands `10.0.0.1-9`, `10.0.*.1` and `example.org/24`, and a
+    resolver reads `2130706433` and `0x7f.1` as IP addresses.
+    """
+    if " " in address or not address.isprintable():
+        return None
+    host = endpoint(address).host
+    if is_ip_address(host):
+        return address if _ZONED.fullmatch(address) else host
+    is_name = _NAME.fullmatch(host) and not _NUMERIC.fullmatch(host.rpartition(".")[2])
+    return host if is_name or prefix_length(host) is not None else None
 
 
 def prefix_length(key: str) -> int | None:

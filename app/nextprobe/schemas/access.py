@@ -1,12 +1,11 @@
 """Keys and the audit log."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from nextprobe.schemas.common import Answer, Name, Request, Time, example
-
-Role = Literal["viewer", "sensor", "admin"]
+from nextprobe.vocabulary import Role
 
 
 class KeyRequest(Request):
@@ -22,7 +21,7 @@ class KeyRequest(Request):
 
 class Identity(Answer):
     name: str
-    role: Role
+    role: Role | str
     pools: list[str] | None
 
 
@@ -37,7 +36,7 @@ class NewKey(Key):
     """Shown only this once."""
 
 
-class Session(Identity):
+class WhoAmI(Identity):
     """Who is calling, and what answers."""
 
     open: bool

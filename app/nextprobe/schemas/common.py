@@ -1,7 +1,7 @@
 """Field types and base classes."""
 
 from datetime import datetime
-from typing import Annotated, Any, Generic, Literal, TypeVar
+from typing import Annotated, Any, Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema
 
@@ -12,9 +12,6 @@ NO_NUL = r"^[^\x00]*$"
 LARGEST_BUDGET = 1_000_000
 
 STRICT = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
-
-State = Literal["healthy", "abnormal", "inconclusive"]
-Severity = Literal["low", "medium", "high", "critical"]
 
 ComponentId = Annotated[str, Field(min_length=1, max_length=512, pattern=PRINTABLE)]
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=PRINTABLE)]
@@ -52,7 +49,10 @@ class Request(BaseModel):
 
 
 class Answer(BaseModel):
-    """Unknown fields are dropped, so that a client keeps working against a later release."""
+    """A client must keep working against a later release.
+
+    So unknown fields are dropped, and a list of values that may grow is typed `X | str`.
+    """
 
     model_config = ConfigDict(
         use_attribute_docstrings=True, json_schema_serialization_defaults_required=True

@@ -17,28 +17,17 @@ from nextprobe.schemas.common import (
     Page,
     Request,
     Seconds,
-    Severity,
     Time,
     example,
 )
 from nextprobe.schemas.profiles import Profile
-from nextprobe.vocabulary import Reason
+from nextprobe.vocabulary import Reason, Severity, Status
 
-Status = Literal[
-    "new",
-    "healthy",
-    "abnormal",
-    "paused",
-    "leased",
-    "requested",
-    "alerted",
-    "overdue",
-    "unreachable",
-    "under_repair",
-]
 Exclusion = Literal[
     "pool_paused", "blackout", "paused", "under_repair", "leased", "backing_off", "just_observed"
 ]
+
+MOST_LABELS = 100
 
 _LabelName = Annotated[str, Field(min_length=1, max_length=200, pattern=NO_NUL)]
 _LabelValue = Annotated[str, Field(max_length=2000, pattern=NO_NUL)]
@@ -52,7 +41,7 @@ class _Fields(TypedDict, total=False):
     cost: Annotated[float, Field(ge=0, le=1e12)]
     profile: Profile
     group: Name | None
-    labels: Annotated[dict[_LabelName, _LabelValue], Field(max_length=100)]
+    labels: Annotated[dict[_LabelName, _LabelValue], Field(max_length=MOST_LABELS)]
     max_interval: Duration | None
     paused: bool
     expected_ports: list[Any] | str | None
@@ -105,7 +94,7 @@ class Component(Answer):
     """Attempts in a row that gave no verdict."""
     due_at: Time | None
     """The end of the last slot in which a check meets `max_interval`."""
-    alert_severity: Severity | None
+    alert_severity: Severity | str | None
 
 
 class Estimate(Answer):
@@ -171,7 +160,7 @@ class Explanation(Answer):
     scheduled: bool
     position: int | None
     """Its place in the schedule, from 1."""
-    reason: Reason | None
+    reason: Reason | str | None
     excluded: Exclusion | str | None
     """Why it cannot go at all, if so."""
     available_at: Time | None

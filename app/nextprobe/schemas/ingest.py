@@ -1,7 +1,8 @@
 """What follows from sensor output."""
 
-from nextprobe.schemas.common import Answer, Severity, Time, example
+from nextprobe.schemas.common import Answer, Time, example
 from nextprobe.schemas.observations import Receipt
+from nextprobe.vocabulary import Severity
 
 
 class IngestReceipt(Receipt):
@@ -20,7 +21,7 @@ class IngestReceipt(Receipt):
 class Alert(Answer):
     raised_at: Time
     source: str
-    severity: Severity
+    severity: Severity | str
     title: str
 
 

@@ -12,10 +12,10 @@ from nextprobe.schemas.common import (
     Page,
     Request,
     Seconds,
-    State,
     Time,
     example,
 )
+from nextprobe.vocabulary import State
 
 LONGEST_REPORT_ID = 256
 LONGEST_SENSOR = 200

@@ -63,10 +63,10 @@ class Pool(Answer):
     name: str
     slot: Seconds
     budget: int
-    policy: Policy
+    policy: Policy | str
     peak: int | None
     max_interval: Seconds | None
-    repair: Repair
+    repair: Repair | str
     paused: bool
     blackouts: list[Blackout]
     components: int
@@ -79,7 +79,7 @@ class PoolSummary(Answer):
     pool: str
     at: Time
     slot: Seconds
-    hold: Hold | None
+    hold: Hold | str | None
     """Why nothing is handed out now, if so."""
     components: int
     expected_cost: float

@@ -9,6 +9,8 @@ from typing_extensions import TypedDict
 from nextprobe.problems import InvalidInput
 from nextprobe.schemas.common import STRICT, Duration
 
+LONGEST_TABLE = 10_000  # unless the service is set otherwise
+
 Probability = Annotated[float, Field(ge=0, le=1)]
 
 

@@ -44,7 +44,7 @@ class ScheduleItem(Answer):
     probability: float | None
     last_state: Literal["healthy", "abnormal"] | None
     elapsed: int | None
-    reason: Reason
+    reason: Reason | str
     """The share of the budget that pays for the probe."""
     cost: float
     observed_at: Time | None
@@ -53,7 +53,7 @@ class ScheduleItem(Answer):
 class Schedule(Answer):
     pool: str
     at: Time
-    hold: Hold | None
+    hold: Hold | str | None
     """Why it is empty, if the whole pool is held."""
     items: list[ScheduleItem]
 
@@ -86,7 +86,7 @@ class Lease(Answer):
 
 
 class GrantedLease(Lease):
-    reason: Reason
+    reason: Reason | str
 
 
 class Grant(Answer):

@@ -8,7 +8,7 @@ from nextprobe.model.arrays import Ints
 from nextprobe.problems import Forbidden, NotFound, quoted
 from nextprobe.scheduling.fleet import Fleet
 from nextprobe.scheduling.pools import Pool
-from nextprobe.schemas.access import Role
+from nextprobe.vocabulary import Role
 
 
 @dataclass(frozen=True, slots=True)

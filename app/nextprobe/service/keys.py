@@ -13,6 +13,7 @@ from nextprobe.service.store import Store
 from nextprobe.service.write import Write
 from nextprobe.storage import audit, keys
 from nextprobe.units import optional_datetime, to_datetime
+from nextprobe.vocabulary import Role
 
 ADMIN_TOKEN = Caller("admin-token", "admin")
 ANONYMOUS = Caller("anonymous", "admin")
@@ -30,7 +31,7 @@ def identify(store: Store, token: bytes) -> Caller | None:
     key = store.keys.get(_hashed(token))
     if key is None or key.revoked_at is not None:
         return None
-    return Caller(key.name, cast(schemas.Role, key.role), key.pools, key.token_hash)
+    return Caller(key.name, cast(Role, key.role), key.pools, key.token_hash)
 
 
 def is_still_valid(store: Store, caller: Caller) -> bool:
@@ -106,7 +107,7 @@ def _describe(key: keys.Key) -> schemas.Key:
     return schemas.Key(
         id=key.id,
         name=key.name,
-        role=cast(schemas.Role, key.role),
+        role=cast(Role, key.role),
         pools=None if key.pools is None else sorted(key.pools),
         created_at=to_datetime(key.created_at),
         revoked_at=optional_datetime(key.revoked_at),

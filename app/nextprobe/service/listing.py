@@ -10,11 +10,12 @@ from nextprobe.problems import InvalidInput, quoted
 from nextprobe.scheduling.fleet import Fleet
 from nextprobe.scheduling.ranking import first_by_id
 from nextprobe.scheduling.readings import CONDITIONS
-from nextprobe.schemas.components import Component, ComponentPage, Status
+from nextprobe.schemas.components import Component, ComponentPage
 from nextprobe.service.access import Caller
 from nextprobe.service.descriptions import Document, add_details, describe, existing, settings_of
 from nextprobe.service.store import Store
 from nextprobe.storage import details
+from nextprobe.vocabulary import Status
 
 # Fewer matches than this are sorted in memory. More are quicker to meet along the database's index.
 _LARGEST_SORTED = 20_000

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nextprobe.formats.limits import Limits
-from nextprobe.formats.sensors import Severity, read_alerts
-from nextprobe.problems import InvalidInput, NotFound, TooLarge
+from nextprobe.formats.sensors import Severity
+from nextprobe.problems import InvalidInput, TooLarge
 from nextprobe.units import require_storable
 from tests.formats.nmap_builders import host, run
 from tests.formats.sensors.builders import (
@@ -142,9 +142,7 @@ def test_alerts_inside_one_notification_count_toward_the_limit():
         read("alertmanager", alertmanager(*[firing()] * 3), limits=Limits(max_records=2))
 
 
-def test_unknown_names_get_the_list_of_known_ones():
-    with pytest.raises(NotFound, match="suricata, zeek"):
-        read_alerts("snort", b"{}")
+def test_an_unknown_severity_gets_the_list_of_known_ones():
     with pytest.raises(InvalidInput, match="low, medium, high or critical"):
         Severity.parse("severe")
     assert Severity.parse(" High").word == "high"

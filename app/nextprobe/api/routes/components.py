@@ -14,11 +14,11 @@ from nextprobe.schemas.components import (
     ComponentSettings,
     Curve,
     Explanation,
-    Status,
     Timing,
 )
 from nextprobe.schemas.observations import Observation
 from nextprobe.service import components, explanations, listing
+from nextprobe.vocabulary import Status
 
 router = make_router("components")
 

@@ -14,7 +14,7 @@ from nextprobe.formats.sensors import ALERT_SOURCES, SCAN_SOURCES, Batch
 from nextprobe.formats.sensors.records import Item
 from nextprobe.problems import InvalidInput
 from nextprobe.scheduling.pools import DEFAULT_POOL
-from nextprobe.schemas.common import PRINTABLE, Moment, Page, Severity
+from nextprobe.schemas.common import PRINTABLE, Moment, Page
 from nextprobe.schemas.ingest import Alert, IngestReceipt, UnmatchedAddress
 from nextprobe.schemas.observations import LONGEST_REPORT_ID, Rejection
 from nextprobe.service import alerts, scans, unmatched
@@ -22,6 +22,7 @@ from nextprobe.service.access import Caller
 from nextprobe.service.deliveries import Delivery, Tally
 from nextprobe.service.write import Write
 from nextprobe.settings import Settings
+from nextprobe.vocabulary import Severity
 
 router = make_router("sensors")
 

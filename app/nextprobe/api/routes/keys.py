@@ -3,7 +3,7 @@
 from nextprobe.api.calls import Admin, AnyKey
 from nextprobe.api.parameters import PAGE_SIZE, AfterNumber, Limit, Number
 from nextprobe.api.routing import make_router
-from nextprobe.schemas.access import AuditEntry, Key, KeyRequest, NewKey, Session
+from nextprobe.schemas.access import AuditEntry, Key, KeyRequest, NewKey, WhoAmI
 from nextprobe.schemas.common import Page
 from nextprobe.service import keys
 
@@ -11,10 +11,10 @@ router = make_router("keys")
 
 
 @router.get("/whoami")
-async def whoami(call: AnyKey) -> Session:
+async def whoami(call: AnyKey) -> WhoAmI:
     """The name, role and pools of the key that is sent."""
     caller = call.caller
-    return Session(
+    return WhoAmI(
         name=caller.name,
         role=caller.role,
         pools=None if caller.pools is None else sorted(caller.pools),

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from nextprobe.formats.sensors import alertmanager, falco, nmap, nuclei, suricata, wazuh, zeek
 from nextprobe.formats.sensors.records import Alert, Batch, Item, ScanResult, SensorOptions
 from nextprobe.formats.transport import DEFAULT_LIMITS, Limits, inflate
-from nextprobe.problems import NotFound, quoted
 
 _Reader = Callable[[bytes, Limits, SensorOptions], Batch[Item]]
 
@@ -27,17 +26,11 @@ def read_alerts(
     source: str, data: bytes, limits: Limits = DEFAULT_LIMITS, options: SensorOptions = _NO_OPTIONS
 ) -> Batch[Alert]:
     """The alerts in a body, gzipped or not. Raises only if the body as a whole is unusable."""
-    return _reader(_ALERT_READERS, source)(inflate(data, limits), limits, options)
+    return _ALERT_READERS[source](inflate(data, limits), limits, options)
 
 
 def read_scans(
     source: str, data: bytes, limits: Limits = DEFAULT_LIMITS, options: SensorOptions = _NO_OPTIONS
 ) -> Batch[ScanResult]:
     """The scan results in a body, gzipped or not. Raises only if the whole body is unusable."""
-    return _reader(_SCAN_READERS, source)(inflate(data, limits), limits, options)
-
-
-def _reader(readers: Mapping[str, _Reader[Item]], source: str) -> _Reader[Item]:
-    if source not in readers:
-        raise NotFound(f"source: {quoted(source)} is not one of {', '.join(readers)}")
-    return readers[source]
+    return _SCAN_READERS[source](inflate(data, limits), limits, options)
