@@ -1,4 +1,4 @@
-"""The index of one 1,000-state arm: the closed form against markovianbandit-pkg.
+"""Indices for an arm with 1,000 states: the closed form against markovianbandit-pkg.
 
 The peer solves any arm from its transition matrices. It gets its fastest setting (no test of
 indexability), and its compilation and the building of its matrices are not timed.

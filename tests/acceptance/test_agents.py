@@ -1,4 +1,4 @@
-"""A real server and two real agents, running real monitoring plugins, while things go wrong."""
+"""Two agent processes run real monitoring plugins for one server, while things go wrong."""
 
 import threading
 from collections import Counter

@@ -36,7 +36,7 @@ def test_a_port_in_use_and_an_unusable_file_are_one_line_each(server, tmp_path):
     )
 
 
-def test_a_database_from_a_newer_release_is_refused_untouched(tmp_path):
+def test_a_later_releases_database_is_refused_and_left_as_it_is(tmp_path):
     path = tmp_path / "newer.db"
     with closing(sqlite3.connect(path)) as newer:
         newer.executescript("CREATE TABLE alembic_version AS SELECT '9999' AS version_num")

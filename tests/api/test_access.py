@@ -16,7 +16,7 @@ def operations(document):
                 yield method.upper(), path, operation
 
 
-def test_every_route_answers_401_without_a_key_before_it_reads_the_body(server):
+def test_every_route_demands_a_key_before_any_of_the_body(server):
     routes = list(operations(server.http.get("/openapi.json").json()))
     assert len(routes) > 30
     for method, path, _ in routes:

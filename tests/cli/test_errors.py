@@ -37,7 +37,7 @@ from tests.support.servers import NEXTPROBE, environment
         ("findings show 99999", 5, "nextprobe findings list"),
     ],
 )
-def test_an_error_is_one_line_that_says_what_to_do(run, line, code, advice):
+def test_an_error_is_a_single_line_with_advice(run, line, code, advice):
     outcome = run(line, code=code)
     (message,) = outcome.err.splitlines()
     assert message.startswith("nextprobe: ")

@@ -51,7 +51,7 @@ def test_an_error_can_come_back_from_another_process():
     assert (type(error), error.status, error.detail, str(error)) == (NotFound, 404, "gone", "gone")
 
 
-def test_importing_it_does_not_import_the_server():
+def test_it_loads_no_server_code():
     code = "import sys, nextprobe.client; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "httpx" in modules

@@ -17,7 +17,7 @@ def findings(api, **filters):
     return api.get("/v1/findings", **filters)["items"]
 
 
-def test_a_bad_record_never_sinks_a_batch(api):
+def test_good_records_count_beside_bad_ones(api):
     api.add("a")
     lines = [
         '{"component": "a", "state": 0, "date": "added by a shipper"}',
@@ -157,7 +157,7 @@ def test_coverage_gives_gaps_and_overdue_state_as_json_and_csv(api):
     )
 
 
-def test_pruning_keeps_arm_states_learned_rates_and_open_findings(database_url, make_api):
+def test_pruning_changes_no_state_rate_or_open_finding(database_url, make_api):
     api = make_api(database_url)
     api.add("open", "closed")
     for _ in range(10):

@@ -43,7 +43,7 @@ def test_a_refused_new_pool_is_not_left_behind(api):
     assert [pool["name"] for pool in api.get("/v1/pools")["items"]] == ["default"]
 
 
-def test_a_change_of_slot_leaves_the_real_risk_as_it_was(api):
+def test_a_change_of_slot_does_not_change_the_risk(api):
     api.pool(slot="1h")
     api.add("geometric", profile={"kind": "geometric", "q": 0.2})
     api.add("table", profile={"kind": "table", "p": [0, 0.1, 0.4, 0.9]})

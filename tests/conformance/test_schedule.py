@@ -22,13 +22,13 @@ def explain(api, name):
 
 
 def test_an_item_says_why_it_is_there(api):
-    observed(api, "db-1", slots_ago=3, address="10.0.0.5", profile=PAPER_TABLE)
+    observed(api, "mail", slots_ago=3, address="192.0.2.25", profile=PAPER_TABLE)
     schedule = api.get("/v1/schedule")
     assert (schedule["pool"], schedule["at"]) == ("default", format_time(START))
     assert schedule["items"] == [
         {
-            "component": "db-1",
-            "address": "10.0.0.5",
+            "component": "mail",
+            "address": "192.0.2.25",
             "index": pytest.approx(1.275),
             "probability": 0.85,
             "last_state": "healthy",

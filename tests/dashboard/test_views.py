@@ -12,7 +12,7 @@ def rows_of(card):
     return card.locator("tbody tr")
 
 
-def test_an_empty_service_shows_how_to_begin(admin):
+def test_first_steps_are_shown_while_there_are_no_components(admin):
     for route, words in [
         ("/components", "No components yet"),
         ("/findings", "No open findings"),

@@ -110,7 +110,7 @@ def test_identical_components_cost_the_exact_optimum(policy, q):
     assert expected_cost(((0, 1),) * 5, 8) == pytest.approx(13.510528, abs=5e-7)
 
 
-def test_queue_puts_those_found_healthy_ahead_of_those_found_abnormal():
+def test_queue_puts_the_healthy_before_the_abnormal():
     fleet, pool = build_fleet(np.ones(4), budget=4, policy="queue")
     observe(fleet, [0, 1, 2, 3], START - np.array([2, 2, 3, 3]), [1, 0, 1, 0])
     assert scheduled(fleet, pool, START).tolist() == [3, 2, 1, 0]

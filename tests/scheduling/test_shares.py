@@ -86,7 +86,7 @@ def test_requests_come_before_alerts_and_alerts_before_new_components():
     ]
 
 
-def test_a_flagged_component_that_the_index_chose_anyway_reads_index():
+def test_a_flag_is_not_the_reason_when_the_index_was_enough():
     fleet, pool = fleet_of(50, budget=4)
     change(fleet, [0, 3, 30], alert_at=1.0, alert_severity=2)
     assert schedule(fleet, pool) == {3: "alert", 30: "alert", 0: "index", 1: "index"}

@@ -28,7 +28,7 @@ def database(database_url):
         yield opened
 
 
-def test_the_migrated_schema_equals_the_declared_one(database):
+def test_migrations_build_the_declared_tables(database):
     with database.write() as db:
         assert compare_metadata(MigrationContext.configure(db.connection), metadata) == []
         migrated = set(db.rows(CATALOGUE[db.is_postgres]))

@@ -1,1 +1,1 @@
-"""Turns any command into a probe. It reaches the service only through the client."""
+"""Runs a check for each leased component. It reaches the service only through the client."""

@@ -69,7 +69,7 @@ def list_components(
 
 @app.command()
 def show(id: Id, as_json: AsJson = False, url: Url = None, token: Token = None) -> None:
-    """Show a component, and why it ranks where it does."""
+    """Show a component, and explain its place in the schedule."""
     with connect(url, token) as client:
         component, explanation = client.component(id), client.explain(id)
     if as_json:

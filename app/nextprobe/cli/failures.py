@@ -1,4 +1,4 @@
-"""Exit codes, and every failure as one line that says what to do."""
+"""Exit codes, and a single line of advice for each failure."""
 
 import re
 from enum import IntEnum

@@ -10,7 +10,7 @@ class ServiceUnavailable(NextprobeError):
 
 
 class RequestRejected(NextprobeError):
-    """The service refused the request. `detail` names the field and the cause."""
+    """The service refused the request. `detail` says what was wrong, and where."""
 
     def __init__(self, status: int, detail: str) -> None:
         super().__init__(status, detail)

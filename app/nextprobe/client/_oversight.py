@@ -27,7 +27,7 @@ class Oversight(Resource):
         return self._http.items(Page[Finding], "/findings", **wanted)
 
     def finding(self, id: int) -> Finding:
-        """A finding's evidence, and the window in which the compromise began."""
+        """One finding: what was seen, and between which times the compromise started."""
         return self._http.get(Finding, f"/findings/{segment(id)}")
 
     def close_finding(

@@ -1,1 +1,1 @@
-"""The real service on a throwaway database, with a simulated fleet and simulated probes."""
+"""Made-up components and probes, played against the real service in a temporary folder."""

@@ -84,7 +84,7 @@ def read_json_records(
     scan: Scanner = scan_json,
     keep_invalid_bytes: bool = False,
 ) -> JsonRecords:
-    """The records in one object, an array, NDJSON or concatenated JSON.
+    """The records in JSON: alone, in an array, one to a line, or back to back.
 
     `data` is already inflated. `expected` completes "expected ..." in the error for a body that
     holds no JSON. NaN, infinities and escaped lone surrogates pass through as values.

@@ -28,7 +28,7 @@ def by_probability(profiles: Profiles, costs: Floats, ages: Ints) -> Floats:
 
 
 class RankingPolicy:
-    """A tie goes to the greater age, then to the earlier component. A state is a row of ages."""
+    """Among equals the oldest wins, then the earliest component. A state is a row of ages."""
 
     def __init__(
         self,

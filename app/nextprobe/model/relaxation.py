@@ -24,7 +24,7 @@ _CHUNK = 16_384  # keeps temporaries small, and lets other threads run between N
 @dataclass(frozen=True)
 class Solution:
     lower_bound: float  # cost a slot
-    subsidy: float  # the threshold, and the cost saved by one more probe a slot
+    subsidy: float  # the threshold, and what raising the budget by one would save
     tie_probability: float  # of a probe, in each slot in which an index equals the subsidy
     abandoned: Mask  # can become abnormal, but not worth a probe at this budget
     # Mean abnormal slots for each attack that is found, the slot of the probe included.

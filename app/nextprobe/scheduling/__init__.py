@@ -1,1 +1,1 @@
-"""Arm states in arrays, the ranking and the operating rules. No I/O: time is an argument."""
+"""Decides what is probed next, from arrays of arm states. It reads no file and no clock."""

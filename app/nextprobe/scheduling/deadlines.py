@@ -1,4 +1,4 @@
-"""Decides who has to go now for every `max_interval` to be met. Times here are slot numbers."""
+"""Finds who cannot wait without some `max_interval` being missed. Times here are slot numbers."""
 
 import math
 from collections import defaultdict

@@ -35,7 +35,7 @@ class _PoolOrder(ABC):
 
 
 class PolicyOrder(_PoolOrder):
-    """Observed components, by the pool's policy. A tie goes to the greater age."""
+    """Observed components, by the pool's policy. Among equals the oldest wins."""
 
     def alike(self, rows: Ints, model: int) -> Mask:
         alike = np.ones(len(rows), bool)

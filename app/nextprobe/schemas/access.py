@@ -14,7 +14,7 @@ class KeyRequest(Request):
     name: Name
     """One that is taken gets a number added, as in `scanner-1#7`."""
     role: Role
-    """A viewer reads. A sensor leases and reports. An admin does everything."""
+    """`viewer` to read, `sensor` to take work and send results, `admin` for everything."""
     pools: Annotated[list[Name], Field(min_length=1, max_length=200)] | None = None
     """Null is every pool."""
 

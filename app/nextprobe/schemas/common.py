@@ -27,7 +27,7 @@ def _text_or_number(description: str, example: str) -> WithJsonSchema:
 Duration = Annotated[
     float,
     PlainValidator(parse_duration),
-    _text_or_number("`90s`, `15m`, `6h`, `30d`, ISO 8601, or a number of seconds.", "6h"),
+    _text_or_number("Seconds, ISO 8601, or a short form such as `45s`, `1h30m` or `7d`.", "6h"),
 ]
 Moment = Annotated[
     float,
@@ -39,6 +39,7 @@ Time = datetime
 
 
 def example(document: dict[str, Any]) -> ConfigDict:
+    """FastAPI drops nulls from an example, so give each required field a value."""
     return ConfigDict(json_schema_extra={"examples": [document]})
 
 

@@ -32,6 +32,32 @@ MOST_LABELS = 100
 _LabelName = Annotated[str, Field(min_length=1, max_length=200, pattern=NO_NUL)]
 _LabelValue = Annotated[str, Field(max_length=2000, pattern=NO_NUL)]
 _EXAMPLE = {"address": "10.0.0.5", "cost": 25, "group": "databases", "labels": {"site": "north"}}
+_ANSWER_EXAMPLE = {
+    "id": "db-1",
+    "pool": "default",
+    **_EXAMPLE,
+    "profile": {"kind": "exponential", "mean_time": 86400},
+    "max_interval": 604800,
+    "paused": False,
+    "expected_ports": ["22/tcp", "5432/tcp"],
+    "created_at": "2025-11-03T14:00:00Z",
+    "last_state": "healthy",
+    "observed_at": "2026-01-31T08:00:00Z",
+    "elapsed": 12,
+    "probability": 0.0408,
+    "index": 6.58,
+    "status": ["healthy", "alerted"],
+    "failures": 0,
+    "due_at": "2026-02-07T08:05:00Z",
+    "alert_severity": "high",
+}
+_ESTIMATE_EXAMPLE = {
+    "mean_time": 2592000,
+    "low": 1200000,
+    "high": 8900000,
+    "probes": 610,
+    "hits": 3,
+}
 
 
 # Dictionaries, because an import checks a hundred thousand of them in one request.
@@ -66,6 +92,8 @@ class ComponentRecord(_Fields, total=False):
 
 
 class Component(Answer):
+    model_config = example(_ANSWER_EXAMPLE)
+
     id: str
     pool: str
     address: str
@@ -110,6 +138,10 @@ class Estimate(Answer):
 
 
 class ComponentDetail(Component):
+    model_config = example(
+        _ANSWER_EXAMPLE | {"estimate": _ESTIMATE_EXAMPLE, "disagreement": "less_often"}
+    )
+
     estimate: Estimate
     disagreement: Literal["more_often", "less_often"] | None
     """Set when it is found abnormal clearly more or less often than its declared profile says."""

@@ -53,7 +53,7 @@ class Receipt(Answer):
     """Sent after the commit."""
 
     model_config = example(
-        {"accepted": 2, "duplicates": 0, "rejected": [{"record": 3, "error": "state: required"}]}
+        {"accepted": 40, "duplicates": 1, "rejected": [{"record": 17, "error": "state: required"}]}
     )
 
     accepted: int
@@ -73,6 +73,25 @@ class Observation(Answer):
 
 
 class Finding(Answer):
+    model_config = example(
+        {
+            "id": 12,
+            "component": "db-1",
+            "pool": "default",
+            "status": "closed",
+            "began_after": "2026-01-30T21:15:00Z",
+            "detected_at": "2026-01-31T09:00:00Z",
+            "last_seen_at": "2026-01-31T09:00:00Z",
+            "sightings": 1,
+            "sensor": "nmap",
+            "detail": "Port 4444/tcp is open.",
+            "proposed_ports": ["22/tcp", "4444/tcp"],
+            "closed_at": "2026-01-31T11:30:00Z",
+            "closed_by": "on-call",
+            "note": "Rebuilt from a clean image.",
+        }
+    )
+
     id: int
     component: str
     pool: str

@@ -60,6 +60,21 @@ class PoolSettings(Request):
 
 
 class Pool(Answer):
+    model_config = example(
+        {
+            "name": "dmz",
+            "slot": 900,
+            "budget": 20,
+            "policy": "relaxed",
+            "peak": 50,
+            "max_interval": 2592000,
+            "repair": "immediate",
+            "paused": False,
+            "blackouts": [{"start": "22:00", "end": "06:00", "timezone": "UTC", "days": ["sat"]}],
+            "components": 1200,
+        }
+    )
+
     name: str
     slot: Seconds
     budget: int
@@ -136,6 +151,27 @@ class Deadlines(Answer):
 
 class Plan(Answer):
     """Costs are per slot, over the components that are neither paused nor under repair."""
+
+    model_config = example(
+        {
+            "pool": "dmz",
+            "budget": 20,
+            "slot": 900,
+            "components": 1200,
+            "lower_bound": 41.3,
+            "subsidy": 2.1,
+            "round_robin_cost": 96.8,
+            "abandoned": [],
+            "abandoned_count": 0,
+            "detection_time": 19800,
+            "round_robin_detection_time": 27000,
+            "deadlines": {"components": 1200, "feasible": True, "required_budget": 1},
+            "curve": [
+                {"budget": 40, "lower_bound": 21.2, "subsidy": 0.5, "round_robin_cost": 49.4}
+            ],
+            "smallest_budget": 34,
+        }
+    )
 
     pool: str
     budget: int

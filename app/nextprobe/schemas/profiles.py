@@ -25,7 +25,7 @@ def _rises_from_zero(points: list[float]) -> list[float]:
 
 @with_config(STRICT)
 class Learned(TypedDict):
-    """Estimated from observations. `mean_time` may give a first guess."""
+    """Estimated from observations. The estimate starts from `mean_time`, if that is set."""
 
     kind: Literal["learned"]
     mean_time: NotRequired[Duration | None]

@@ -25,15 +25,15 @@ def _or_zero(value: object, as_duration: ValidatorFunctionWrapHandler) -> object
 class ScheduleItem(Answer):
     model_config = example(
         {
-            "component": "db-1",
-            "address": "10.0.0.5",
-            "index": 1.275,
-            "probability": 0.85,
+            "component": "mail-2",
+            "address": "192.0.2.25",
+            "index": 1.74,
+            "probability": 0.0394,
             "last_state": "healthy",
-            "elapsed": 3,
+            "elapsed": 4,
             "reason": "index",
-            "cost": 1,
-            "observed_at": "2026-01-31T08:45:00Z",
+            "cost": 18,
+            "observed_at": "2026-01-31T08:40:00Z",
         }
     )
 
@@ -59,7 +59,7 @@ class Schedule(Answer):
 
 
 class LeaseRequest(Request):
-    model_config = example({"pool": "default", "count": 5, "probe": "scanner-1", "ttl": "10m"})
+    model_config = example({"pool": "dmz", "count": 8, "probe": "rack-4", "ttl": "3m"})
 
     pool: Name = "default"
     count: Annotated[int, Field(ge=1)] = 1
@@ -90,6 +90,21 @@ class GrantedLease(Lease):
 
 
 class Grant(Answer):
+    model_config = example(
+        {
+            "items": [
+                {
+                    "lease": "an-opaque-token",
+                    "component": "mail-2",
+                    "address": "192.0.2.25",
+                    "expires_at": "2026-01-31T09:03:00Z",
+                    "reason": "deadline",
+                }
+            ],
+            "retry_after": 0,
+        }
+    )
+
     items: list[GrantedLease]
     """Best first. Empty when nothing may go."""
     retry_after: Seconds

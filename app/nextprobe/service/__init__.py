@@ -1,1 +1,1 @@
-"""The use cases, which join storage and scheduling."""
+"""What the API can do, with no HTTP and no SQL."""

@@ -67,7 +67,7 @@ def describe(fleet: Fleet, rows: Ints, at: float) -> list[Document]:
 
 
 def arm_states(fleet: Fleet, rows: Ints, at: float) -> Iterator[Document]:
-    """The five fields that are null until the first conclusive observation."""
+    """The five fields that only a component with a verdict has."""
     arms, risk = fleet.arms, read_risk(fleet, rows, at)
     columns = (arms.observed_at[rows], arms.abnormal[rows], *vars(risk).values())
     for time, abnormal, elapsed, probability, index in zip(

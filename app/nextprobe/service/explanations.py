@@ -26,7 +26,7 @@ _EXCLUSIONS: dict[Exclusion, str] = {
     "just_observed": "it has already been checked in this slot",
 }
 _REASONS = {
-    "deadline": "it has to go now for every max_interval to be met",
+    "deadline": "if it waited, some max_interval would be missed",
     "requested": "an operator asked for a probe",
     "alert": "a sensor raised an alert about it",
     "new": "it has never been checked",

@@ -1,4 +1,4 @@
-"""Deletes old history. Arm states, learned rates and open findings are not history."""
+"""Deletes old history. What ranking and learning need stays, as does an open finding."""
 
 import threading
 from functools import partial

@@ -1,1 +1,1 @@
-"""Tables and transactions: the only place with SQL."""
+"""The database. No other package speaks SQL."""

@@ -17,7 +17,7 @@ REVISIONS = ("0001",)
 
 
 def migrate(database: Database) -> None:
-    """Alembic takes no lock, so replicas that start together take turns under the write lock."""
+    """Under the write lock, or two replicas could migrate at once: Alembic has no lock itself."""
     with database.read() as transaction:
         revision = _known_revision(transaction)
     if revision != REVISIONS[-1]:

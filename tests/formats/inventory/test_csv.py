@@ -92,7 +92,7 @@ def test_an_assumed_encoding_is_reported_and_can_be_set():
     assert records(f"id\n{CYRILLIC}".encode("cp1251"), encoding="cp1251") == [{"id": CYRILLIC}]
 
 
-def test_columns_can_be_mapped_by_hand_and_each_reading_is_reported():
+def test_the_user_can_map_columns_and_each_reading_is_reported():
     columns = {"tag": "id", "Wert": "cost", "Name": "label", "PIN": "ignore"}
     inventory = read("Tag,Name,Wert,PIN,Cost Centre\nA7,Till,3,1234,Shops\n", columns=columns)
     labels = {"name": "Till", "cost_centre": "Shops"}

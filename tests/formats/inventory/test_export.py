@@ -29,7 +29,7 @@ components = st.fixed_dictionaries(
 
 @given(st.lists(components, max_size=4, unique_by=lambda component: component["id"]))
 @example([{"id": text, "address": text, "group": text, "cost": 1} for text in AWKWARD])
-def test_an_export_imports_again_to_the_same_components(exported):
+def test_components_survive_export_and_import(exported):
     assert records("".join(export_lines(exported))) == exported
 
 

@@ -80,7 +80,7 @@ def test_a_time_that_a_shipper_moved_is_found():
 
 @every_source
 @pytest.mark.parametrize("bad", ['{"cut', "words", "7", '{"a": 1}', '{"message": "{cut"}'])
-def test_a_bad_record_never_sinks_a_batch(source, bad):
+def test_good_records_count_beside_bad_ones(source, bad):
     good = json.dumps(JSON_SOURCES[source]())
     batch = read(source, f"{bad}\n{good}\n{bad}\n{good}")
     assert [item.record for item in batch.items] == [2, 4]

@@ -37,7 +37,7 @@ async def list_findings(
 
 @router.get("/findings/{id}")
 async def get_finding(call: Viewer, id: Number) -> Finding:
-    """Its evidence, and the window in which the compromise began."""
+    """What was seen, and the earliest and latest time that the compromise can have started."""
     return await call.read(findings.get_finding, id)
 
 

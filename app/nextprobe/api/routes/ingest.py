@@ -85,7 +85,7 @@ async def ingest(
     """Take a tool's own output, whatever its `Content-Type`. The answer follows the commit.
 
     An alert flags components and resets nothing. A scan result (Nmap, Nuclei) is an observation.
-    A bad record never sinks a batch: it is listed under `rejected`. One by itself gets 422.
+    Bad records are listed under `rejected`, and the others count. One by itself gets 422.
     """
     delivery = Delivery(source, pool, min_severity, bool(as_), covered, lease, observed_at, id)
     delivery.check(call.time())

@@ -33,7 +33,7 @@ _DEFAULT_PERIOD = 90 * DAY
 async def post_observations(call: Sensor) -> Receipt:
     """Report what probes found. The answer follows the commit.
 
-    A bad record never sinks a batch: it is listed under `rejected`. One bad object by itself gets
+    Bad records are listed under `rejected`, and the others count. One bad object by itself gets
     404 or 422.
     """
 

@@ -18,7 +18,7 @@ export const STATUSES = {
   paused: ["Paused", "plain"],
 };
 const REASONS = {
-  deadline: ["Deadline", "info", "It has to go now for every deadline to be met."],
+  deadline: ["Deadline", "info", "If it waited, some deadline would be missed."],
   requested: ["Requested", "info", "An operator asked for a probe."],
   alert: ["Alert", "warn", "A sensor raised an alert about it."],
   new: ["Never checked", "info", "It has no result yet."],

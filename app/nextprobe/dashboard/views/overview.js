@@ -1,4 +1,4 @@
-// One pool at a glance: what is checked next, why, and whether the budget is enough.
+// One pool at a glance: its schedule, its risk, and what needs attention.
 
 import { h } from "../core/dom.js";
 import { counted, every, number } from "../core/format.js";
