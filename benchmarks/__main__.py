@@ -40,10 +40,10 @@ def sqlite(size: int) -> list[Row]:
     with _on_sqlite(size) as (workload, twin_url):
         by_size[size] = _common_rows(workload, twin_url)
         rows = by_size[size] + latency.variant_rows(workload)
-        stalls.print_stalls(workload)
         urls = [workload.server.url]
         rows += [throughput.read_row(workload), throughput.report_row(workload, urls, 0.15)]
         print_rows(f"SQLite, {size:,} components", rows + throughput.lease_rows(workload, urls))
+        stalls.print_stalls(workload)
 
     def cell(row: Row) -> str:
         return spread(row.ours, row.unit).partition(" (")[0] + (
@@ -83,7 +83,7 @@ def sensors(_: int) -> list[Row]:
         Row(f"{case}, against {baseline}", "ms", times[case], times[baseline], at_most=target)
         for case, baseline, target in ingest.TARGETS
     ]
-    return print_rows("Suricata EVE lines, one in ten an alert", rows)
+    return print_rows("Suricata EVE lines, 10% alerts", rows)
 
 
 def peer(_: int) -> list[Row]:

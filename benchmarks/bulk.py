@@ -19,7 +19,6 @@ def load_rows(workload: Workload, twin_url: str, target: float | None = None) ->
         for keys, body in zip(workload.parts(), workload.inventories(), strict=True):
             ours = seconds(workload.post_components, body)
             imports.append((len(keys) / ours, len(keys) / twin.copy_import(keys)))
-        after_import = workload.megabytes()
         twice = (keys for keys in workload.parts() for _ in range(2))
         for keys, body in zip(twice, workload.first_reports(), strict=True):
             workload.post_reports(body)
@@ -28,10 +27,13 @@ def load_rows(workload: Workload, twin_url: str, target: float | None = None) ->
             rows, body = workload.next_batch(_BATCH)
             ours = seconds(workload.post_reports, body)
             batches.append((_BATCH / ours, _BATCH / twin.copy_reports(rows.tolist())))
+    megabytes = workload.megabytes()
     return [
         Row("Reports in batches of 1,000", "/s", *zip(*batches, strict=True), at_least=target),
         Row("Components imported", "/s", *zip(*imports, strict=True), at_least=target),
-        Row("Memory after the import", "MB", [after_import], at_most=_MOST_MEGABYTES),
+        Row(
+            "Memory after the import and first reports", "MB", [megabytes], at_most=_MOST_MEGABYTES
+        ),
     ]
 
 

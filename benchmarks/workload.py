@@ -83,6 +83,10 @@ class Workload:
         rows = self.random.choice(self.size, count, replace=False)
         return rows, self.reports(rows, np.full(count, self.slot), 100)
 
+    def undated_batch(self, count: int) -> bytes:
+        rows = self.random.choice(self.size, count, replace=False).tolist()
+        return encoded([{"component": self.ids[row], "state": 0} for row in rows])
+
     def reports(self, rows: np.ndarray, slots: np.ndarray, exposure: np.ndarray | int) -> bytes:
         hits = self.random.random(len(rows)) > (1 - self.q[rows]) ** exposure
         columns = zip(rows.tolist(), hits.tolist(), (slots * SLOT).tolist(), strict=True)

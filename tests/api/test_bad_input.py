@@ -43,6 +43,7 @@ CASES = [
     (IMPORT, "id,cost\nb,1\nc,-5\n", 422, 'row 3, column "cost": should be greater'),
     (("POST", "/v1/components?dryrun=1"), "b", 422, "'dryrun': unknown option"),
     (("POST", "/v1/components?cost=high=nan"), "b", 422, "cost: 'nan' is not a number"),
+    (("POST", "/v1/components?map=Name=id"), '[{"id": "b"}]', 422, "these are for tables"),
     (POOL, '{"budget": -1}', 422, "budget: should be greater"),
     (POOL, '{"budget": null}', 422, "budget: should be a valid integer"),
     (POOL, '{"budgte": 1}', 422, "budgte: unknown field"),

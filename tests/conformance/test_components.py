@@ -126,7 +126,7 @@ def test_columns_of_a_second_spreadsheet_add_labels(api):
 
 
 @pytest.mark.parametrize("kind", ["csv", "ndjson"])
-def test_an_export_imports_again_to_the_same_components(api, kind):
+def test_components_survive_export_and_import(api, kind):
     api.pool("dmz")
     api.add(*AWKWARD_IDS, "=1+1", "-x", "007", cost=0.1, labels={"@": "=a\nb"}, group="+g")
     api.add("t", pool="dmz", profile={"kind": "table", "p": [0, 1 / 3]}, expected_ports=[])
@@ -200,3 +200,16 @@ def test_loaded_history_teaches_in_either_order_and_exposes_a_wrong_profile(api)
     assert (backwards["probes"], backwards["hits"]) == (often["probes"], often["hits"]) == (59, 30)
     assert api.component("declared")["disagreement"] == "more_often"
     assert api.component("often")["disagreement"] is None
+
+
+def test_a_discovery_scan_adds_labels_and_added_labels_keep_to_the_limit(api):
+    api.add("192.0.2.1", labels={str(number): "x" for number in range(99)})
+    host = '<status state="up"/><address addr="192.0.2.1" addrtype="ipv4"/>'
+    host += '<address addr="00:00:5E:00:53:01" addrtype="mac"/>'
+    scan = (
+        f'<nmaprun start="1"><host>{host}</host><runstats><finished time="2"/></runstats></nmaprun>'
+    )
+    assert api.http.post("/v1/components", content=scan).json()["updated"] == 1
+    assert len(api.component("192.0.2.1")["labels"]) == 100
+    one_more = api.http.post("/v1/components", content="id,owner\n192.0.2.1,ops")
+    assert "more than 100" in problem(one_more, 422)

@@ -47,9 +47,17 @@ class Scored:
 
     def best(self, count: int, ids: Objects) -> "Scored":
         """The best `count`, in order. Only those near the top are sorted."""
+        if len(self) <= 1:
+            return self
         chosen = self.select(count, ids)
         by_id = chosen.where(np.argsort(ids[chosen.rows]))
         return by_id.where(np.lexsort((-by_id.tie, -by_id.score)))
+
+    def leaders(self, count: int) -> "Scored":
+        """The `count` highest scores, and all that equal the last of them."""
+        if len(self) <= count:
+            return self
+        return self.where(np.flatnonzero(self.score >= np.partition(self.score, -count)[-count]))
 
     def select(self, count: int, ids: Objects) -> "Scored":
         """The best `count` (at least 1), in any order, in linear time."""

@@ -74,7 +74,8 @@ def make_schedule(
     if room := k - len(urgent):
 
         def may_go(scored: Scored) -> Mask:
-            return available(scored.rows) & ~np.isin(scored.rows, urgent)
+            free = available(scored.rows)
+            return free & ~np.isin(scored.rows, urgent) if len(urgent) else free
 
         indexed = _by_policy(fleet, pool, slot, room, may_go).tolist()
         by_flag = fleet.caches[pool.id].by_flag

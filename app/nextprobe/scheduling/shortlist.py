@@ -61,7 +61,12 @@ class Shortlist:
         """The best `count` that `may_go` accepts. It accepts no score below `floor`."""
 
         def best_of(scored: Scored) -> Scored:
-            return scored.where(may_go(scored)).best(count, order.ids)
+            # Asking who may go reads all over the fleet, so the leaders are asked first.
+            leaders = scored.leaders(2 * count + 16)
+            free = leaders.where(may_go(leaders))
+            if len(free) < count and len(leaders) < len(scored):
+                free = scored.where(may_go(scored))
+            return free.best(count, order.ids)
 
         if self._listing is not None and self._listing.covers(order, slot):
             best = best_of(self._listing.scores(order, slot))

@@ -13,16 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from nextprobe.formats.addresses import prefix_length
 from nextprobe.formats.inventory import Inventory, InventoryOptions, read_inventory
 from nextprobe.formats.transport import NotPlainArray, array_pieces
 from nextprobe.model.arrays import Floats, Ints, Mask, Objects
 from nextprobe.problems import InvalidInput, quoted
 from nextprobe.scheduling.arms import Arms, Columns, ProfileKind, column
-from nextprobe.service.matching import names_of
+from nextprobe.schemas.profiles import LONGEST_TABLE
 from nextprobe.service.profiles import PROFILE_COLUMNS, profile_columns
+from nextprobe.service.store import Store
 from nextprobe.service.validation import located, validate
-from nextprobe.settings import Settings
 from nextprobe.storage.arms import differences, share_equal_values
 from nextprobe.storage.details import encode_labels
 
@@ -60,17 +59,26 @@ class Draft:
     extras: Extras
 
 
-def read_draft(data: bytes, settings: Settings, options: InventoryOptions) -> Draft:
-    with suppress(NotPlainArray):
-        pieces = array_pieces(data, settings.limits)
-        return _draft(Inventory("json", []), pieces, settings.max_table_length)
-    return draft_of(read_inventory(data, settings.limits, options), settings.max_table_length)
+def read_draft(store: Store, data: bytes, options: InventoryOptions) -> Draft:
+    limits, longest_table = store.settings.limits, store.settings.max_table_length
+
+    def politely(pieces: Iterable[Sequence[object]]) -> Iterator[Sequence[object]]:
+        for piece in pieces:
+            store.give_way()
+            yield piece
+
+    if options == InventoryOptions():
+        with suppress(NotPlainArray):
+            pieces = politely(array_pieces(data, limits))
+            return _draft(Inventory("json", []), pieces, longest_table)
+    inventory = read_inventory(data, limits, options)
+    if inventory.format in ("json", "nmap") and (options.columns or options.costs):
+        raise InvalidInput(f"map, cost: these are for tables, and the body is {inventory.format}")
+    return _draft(inventory, politely(_pieces(inventory)), longest_table)
 
 
-def draft_of(inventory: Inventory, longest_table: int = 10_000) -> Draft:
-    records, step = inventory.records, _RECORDS_AT_ONCE
-    pieces = (records[start : start + step] for start in range(0, len(records), step))
-    return _draft(replace(inventory, records=[]), pieces, longest_table)
+def draft_of(inventory: Inventory, longest_table: int = LONGEST_TABLE) -> Draft:
+    return _draft(inventory, _pieces(inventory), longest_table)
 
 
 def default_steps(arms: Arms, slots: Floats | float) -> None:
@@ -79,15 +87,9 @@ def default_steps(arms: Arms, slots: Floats | float) -> None:
     np.copyto(arms.profile_time, slots, where=is_unset)
 
 
-def match_columns(arms: Arms) -> tuple[list[str], list[str | None], list[int | None]]:
-    """What sensor output finds these components by: the last three fields of `Details`."""
-    ids, addresses = arms.id.tolist(), arms.address.tolist()
-    address_keys = names_of(addresses)
-    id_keys: list[str | None] = [None] * len(ids)
-    if ids != addresses:
-        pairs = zip(names_of(ids), address_keys, strict=True)
-        id_keys = [None if by_id == by_address else by_id for by_id, by_address in pairs]
-    return address_keys, id_keys, [prefix_length(k) if "/" in k else None for k in address_keys]
+def _pieces(inventory: Inventory) -> Iterator[Sequence[object]]:
+    records, step = inventory.records, _RECORDS_AT_ONCE
+    return (records[start : start + step] for start in range(0, len(records), step))
 
 
 def _draft(source: Inventory, pieces: Iterable[Sequence[object]], longest_table: int) -> Draft:
@@ -113,7 +115,7 @@ def _draft(source: Inventory, pieces: Iterable[Sequence[object]], longest_table:
             array = getattr(extras if hasattr(extras, name) else arms, name)
             array[rows] = np.array(values_of[name], array.dtype)  # Among floats, None is NaN.
     share_equal_values(arms)
-    draft = Draft(source, np.arange(len(ids)), arms, extras)
+    draft = Draft(replace(source, records=[]), np.arange(len(ids)), arms, extras)
     return draft if len(set(ids)) == len(ids) else _without_repeats(draft)
 
 

@@ -6,13 +6,14 @@ from itertools import repeat
 import numpy as np
 
 from nextprobe.model.arrays import Ints, Mask
-from nextprobe.problems import Conflict, Problem, quoted
+from nextprobe.problems import Conflict, InvalidInput, Problem, quoted
 from nextprobe.scheduling.arms import NO_POOL, Arms
 from nextprobe.scheduling.pools import DEFAULT_POOL
-from nextprobe.schemas.components import ColumnReading, ImportResult
+from nextprobe.schemas.components import MOST_LABELS, ColumnReading, ImportResult
 from nextprobe.service.access import Caller
-from nextprobe.service.drafts import FIELDS, Draft, Extras, default_steps, match_columns
+from nextprobe.service.drafts import FIELDS, Draft, Extras, default_steps
 from nextprobe.service.import_log import Written, audit_import, first_changes
+from nextprobe.service.matching import match_columns
 from nextprobe.service.validation import located
 from nextprobe.service.write import Write
 from nextprobe.storage import details
@@ -94,8 +95,8 @@ def _merge_details(
 ) -> dict[int, Details]:
     """The details that differ, by key. Notes their values in `extras`, and rows in `changed`."""
     source = request.draft.source
-    # A spreadsheet's columns add labels. Only a `labels` field speaks for all of them.
-    adds_labels = bool(source.columns) and "labels" not in source.headers
+    # A spreadsheet's columns and a scan add labels. Only a `labels` field speaks for all of them.
+    adds_labels = source.format not in ("json", "single") and "labels" not in source.headers
     has_labels, has_ports = extras.names("labels"), extras.names("expected_ports")
     rows = np.flatnonzero(has_labels | has_ports | changed.get("address", False))
     stored, differing = details.load(write.db, arms.key[rows].tolist()), {}
@@ -104,7 +105,7 @@ def _merge_details(
         old = stored[arms.id[row]]
         labels = extras.labels[row] if has_labels[row] else old.labels
         if adds_labels:
-            labels = details.encode_labels(old.label_values() | Details(labels).label_values())
+            labels = _added_labels(old, labels, arms.id[row])
         ports = extras.expected_ports[row] if has_ports[row] else old.expected_ports
         if (new := Details._make((labels, ports, *match))) != old:
             differing[int(arms.key[row])] = new
@@ -112,6 +113,13 @@ def _merge_details(
             changed["labels"][row] = labels != old.labels
             changed["expected_ports"][row] = ports != old.expected_ports
     return differing
+
+
+def _added_labels(old: Details, added: str | None, component_id: str) -> str | None:
+    labels = old.label_values() | Details(added).label_values()
+    if len(labels) > MOST_LABELS:
+        raise InvalidInput(f"labels: {quoted(component_id)} would have more than {MOST_LABELS}")
+    return details.encode_labels(labels)
 
 
 def _choose_pools(write: Write, caller: Caller, request: Import) -> Ints:

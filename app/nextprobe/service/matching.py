@@ -3,7 +3,8 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 
-from nextprobe.formats.addresses import match_key, network_keys
+from nextprobe.formats.addresses import match_key, network_keys, prefix_length
+from nextprobe.scheduling.arms import Arms
 from nextprobe.storage import matching
 from nextprobe.storage.details import LONGEST_MATCH_KEY
 from nextprobe.storage.transaction import Transaction
@@ -19,10 +20,21 @@ def name_of(address: str) -> str:
     return match_key(address)[:LONGEST_MATCH_KEY]
 
 
-def names_of(addresses: list[str]) -> list[str]:
+def _names_of(addresses: list[str]) -> list[str]:
     """The same for many. Most inventories need no change, which one pass can show."""
     is_plain = _PLAIN_NAMES.fullmatch("\n".join(addresses) + "\n")
     return addresses if is_plain else list(map(name_of, addresses))
+
+
+def match_columns(arms: Arms) -> tuple[list[str], list[str | None], list[int | None]]:
+    """What sensor output finds these components by: the last three fields of `Details`."""
+    ids, addresses = arms.id.tolist(), arms.address.tolist()
+    address_keys = _names_of(addresses)
+    id_keys: list[str | None] = [None] * len(ids)
+    if ids != addresses:
+        pairs = zip(_names_of(ids), address_keys, strict=True)
+        id_keys = [None if by_id == by_address else by_id for by_id, by_address in pairs]
+    return address_keys, id_keys, [prefix_length(k) if "/" in k else None for k in address_keys]
 
 
 class Directory:

@@ -88,9 +88,10 @@ def _solve(snapshot: _Snapshot, pool: Pool, budget: int, target: float | None, n
     dearest = abandoned[np.argsort(-snapshot.costs[abandoned], kind="stable")[:_ABANDONED_LISTED]]
     needed = required_budget(snapshot.intervals, pool.open_slots, pool.slot_of(now))
 
-    others = {round(max(budget, 4) * multiple) for multiple in _CURVE_MULTIPLES} | {budget + 1}
-    budgets = sorted(others - {budget})
-    solutions = dict(zip(budgets, relaxation.curve(budgets), strict=True)) | {budget: solution}
+    # The rest of the curve may come from a sample, whose error would swamp one probe's saving.
+    solutions = {budget: solution, budget + 1: relaxation.solve(budget + 1)}
+    others = {round(max(budget, 4) * multiple) for multiple in _CURVE_MULTIPLES} - solutions.keys()
+    solutions |= zip(others, relaxation.curve(others), strict=True)
     curve = {
         each: BudgetPoint(
             budget=each,

@@ -71,6 +71,15 @@ class Store:
         with self.lock:
             yield self.fleet
 
+    def give_way(self) -> None:
+        """For long work in Python: wait while a request ranks.
+
+        Sharing the interpreter instead would slow that request tenfold, as it lets go at each
+        NumPy call.
+        """
+        with self.lock:
+            pass
+
     def map_chunks(self, work: Callable[[Ints], Result], rows: Ints) -> list[Result]:
         """Go through many components, letting other requests at the fleet in between."""
         results = []
@@ -87,8 +96,9 @@ class Store:
             try:
                 with self.database.write() as db:
                     with self._syncing:
+                        locked_at = time.monotonic()
                         self._catch_up(db)
-                        self._is_writing = True
+                        self._is_writing, self._synced_at = True, locked_at
                     write = Write(db, self.fleet, self.lock, self.settings, self.clock())
                     yield write
                     revision = self.revision

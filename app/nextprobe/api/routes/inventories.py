@@ -52,7 +52,7 @@ async def import_components(
     costs = {word: _number(text) for word, text in _pairs("cost", cost).items()}
     options = InventoryOptions(_pairs("map", columns), costs, encoding, decimal, sheet)
     async with call.body() as data:
-        draft = await run_in_threadpool(read_draft, data, call.service.settings, options)
+        draft = await run_in_threadpool(read_draft, call.store, data, options)
         return await call.write(imports.upsert, imports.Import(draft, pool, move, dry_run))
 
 
