@@ -117,6 +117,12 @@ class Arms(Columns):
         self.leased_at[rows] = self.lease_expires_at[rows] = np.nan
         self.lease_probe[rows] = None
 
+    def flagged(self, rows: Ints) -> Mask:
+        """New, requested or alerted."""
+        asked = ~np.isnan(self.requested_at[rows]) | (self.alert_severity[rows] > 0)
+        flagged: Mask = asked | np.isnan(self.observed_at[rows])
+        return flagged
+
     def awaits_result(self, rows: Ints | slice = slice(None)) -> Mask:
         """Leased, and not observed since. Such a lease counts as a failure once it expires."""
         answered = self.observed_at[rows] >= self.leased_at[rows]

@@ -201,7 +201,9 @@ class Fleet:
         renamed = self._rename(arms)
         old_pool, old = self.arms.pool[rows], self.derived.take(rows)
         old_cost, old_shape = self.arms.cost[rows], self.arms.profile_value[rows]
+        was_flagged = self.arms.flagged(rows)
         self.arms.put(rows, arms)
+        flagged = was_flagged | self.arms.flagged(rows)
         new = self._derive(arms)
         same_risk = (
             (old.rate == new.rate)
@@ -210,9 +212,13 @@ class Fleet:
             & (old.interval == new.interval)
             & ((old.due == NO_DEADLINE) == (new.due == NO_DEADLINE))
             & ((old.available_from == np.inf) == (new.available_from == np.inf))
-            & (np.nan_to_num(old_shape) == np.nan_to_num(arms.profile_value))
+            & (
+                (old_shape == arms.profile_value)
+                | np.isnan(old_shape) & np.isnan(arms.profile_value)
+            )
         )
-        for pool_id in {*old_pool.tolist(), *arms.pool.tolist()} & self.caches.keys():
+        pool_ids = np.flatnonzero(np.bincount(np.concatenate([old_pool, arms.pool]))).tolist()
+        for pool_id in filter(self.caches.__contains__, pool_ids):
             was_in, is_in = old_pool == pool_id, arms.pool == pool_id
             cache, moved = self.caches[pool_id], bool((was_in != is_in).any())
             if moved:
@@ -230,6 +236,8 @@ class Fleet:
                     np.where(is_in, new.due, NO_DEADLINE)[ours],
                     new.interval[ours],
                 )
+            if flagged.any():
+                cache.by_flag.touch(rows[ours & flagged])
             _touch(cache, rows[ours], risks_changed=moved or not same_risk[is_in].all())
 
     def _rename(self, arms: Arms) -> Ints:
@@ -307,7 +315,6 @@ class Fleet:
 
 def _touch(cache: PoolCache, rows: Ints, *, risks_changed: bool) -> None:
     cache.by_policy.touch(rows)
-    cache.by_flag.touch(rows)
     # New dictionaries, so that a slow reader stores its outdated result in the old one.
     cache.until_any_change = {}
     if risks_changed:

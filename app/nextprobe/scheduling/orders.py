@@ -68,7 +68,7 @@ class FlagOrder(_PoolOrder):
 
     def _score(self, rows: Ints, slot: int) -> Scored:
         arms = self.fleet.arms
-        rows = rows[flag_reasons(self.fleet, rows).astype(bool)]
+        rows = rows[arms.flagged(rows)]
         rows = rows[self.fleet.derived.available_from[rows] < np.inf]
         requested, severity = ~np.isnan(arms.requested_at[rows]), arms.alert_severity[rows]
         unseen = -np.nan_to_num(arms.observed_at[rows], nan=-np.inf)

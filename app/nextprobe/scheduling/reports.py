@@ -94,8 +94,8 @@ def _observe(fleet: Fleet, arms: Arms, position: Ints, reports: Reports) -> tupl
     order = np.lexsort((reports.state, reports.time, position))
     order = order[(conclusive & ~late)[order]]
     arm, time, hit = position[order], reports.time[order], reports.state[order] == State.ABNORMAL
-    first = np.diff(arm, prepend=-1) != 0
-    last = np.diff(arm, append=-1) != 0
+    first, last = np.ones((2, len(arm)), bool)
+    first[1:] = last[:-1] = arm[1:] != arm[:-1]
 
     def before(stored: NDArray[Any], after_each: NDArray[Any]) -> NDArray[Any]:
         """A value as each report found it: left by the report before, or else stored."""

@@ -165,10 +165,16 @@ class _Listing:
             self._edge_row = None
         ceilings = order.score(touched, self._last_slot)
         entrants = ceilings.rows[ceilings.score >= self._rest]
-        self._rows = np.concatenate([self._rows[~np.isin(self._rows, touched)], entrants])
+        self._rows = np.concatenate([self._rows[_absent(self._rows, touched)], entrants])
         if self._scores is not None and self._scores[0] == slot:
             scores = self._scores[1]
-            kept = scores.where(~np.isin(scores.rows, touched))
+            kept = scores.where(_absent(scores.rows, touched))
             self._scores = slot, Scored.join([kept, order.score(entrants, slot)])
         else:
             self._scores = None
+
+
+def _absent(rows: Ints, others: Ints) -> Mask:
+    """Most changes are to one component, for which `isin` is slow to start."""
+    absent: Mask = rows != others[0] if len(others) == 1 else ~np.isin(rows, others)
+    return absent

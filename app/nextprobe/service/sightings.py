@@ -16,6 +16,8 @@ def follow_reports(
     db: Transaction, batch: Reports, reports: Sequence[Report], outcome: Outcome
 ) -> None:
     """`reports` are the rows of `batch`, and are already stored."""
+    if not (batch.state == State.ABNORMAL).any() and not outcome.late.any():
+        return
     sightings = []
     for row in np.flatnonzero(batch.state == State.ABNORMAL).tolist():
         report, since = reports[row], float(outcome.clean_since[row])

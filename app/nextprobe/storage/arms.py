@@ -94,10 +94,8 @@ def _to_values(array: NDArray[Any]) -> list[Any]:
         array = array.astype("<f4").view(f"V{4 * array.shape[1]}").ravel()
     else:
         missing = np.isnan(array) if array.dtype.kind == "f" else np.zeros(len(array), bool)
-    if missing.all():
-        return [None] * len(array)
     values: list[Any] = array.tolist()
-    for position in np.flatnonzero(missing).tolist():
+    for position in missing.nonzero()[0].tolist():
         values[position] = None
     return values
 

@@ -43,7 +43,8 @@ class Touched:
 
     def component_keys(self) -> Ints:
         keys = np.sort(np.concatenate([np.empty(0, np.int64), *self.components]))
-        return keys[np.diff(keys, prepend=-1) > 0]  # many times quicker than `np.unique`
+        # Many times quicker than `np.unique`.
+        return np.concatenate([keys[:1], keys[1:][keys[1:] > keys[:-1]]])
 
 
 def latest(db: Transaction) -> Revision:
@@ -58,7 +59,8 @@ def latest(db: Transaction) -> Revision:
 
 def append(db: Transaction, previous: Revision, touched: Touched) -> Revision:
     revision = Revision(previous.number + 1, secrets.randbits(63))
-    steps = np.diff(touched.component_keys(), prepend=0).astype("<i4")
+    steps = touched.component_keys().astype("<i4")
+    steps[1:] -= steps[:-1].copy()
     others = {name: value for name, value in vars(touched).items() if name != "components"}
     db.run(
         "INSERT INTO journal (revision, nonce, components, others) VALUES (?, ?, ?, ?)",

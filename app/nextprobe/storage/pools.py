@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Mapping
-from dataclasses import asdict, astuple, fields
+from dataclasses import asdict, fields
 
 import numpy as np
 from sqlalchemy import delete, insert, select, update
@@ -48,7 +48,9 @@ def load_usage(db: Transaction, ids: Collection[int]) -> dict[int, Usage]:
 
 
 def save_usage(db: Transaction, usage: Mapping[int, Usage]) -> None:
-    db.update(tables.pools, _USAGE, [(*astuple(counts), pool) for pool, counts in usage.items()])
+    db.update(
+        tables.pools, _USAGE, [(*vars(counts).values(), pool) for pool, counts in usage.items()]
+    )
 
 
 def load_priors(db: Transaction, cohorts: Collection[Cohort] | None = None) -> dict[Cohort, Prior]:
