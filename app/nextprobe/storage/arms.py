@@ -95,7 +95,7 @@ def _to_values(array: NDArray[Any]) -> list[Any]:
     else:
         missing = np.isnan(array) if array.dtype.kind == "f" else np.zeros(len(array), bool)
     values: list[Any] = array.tolist()
-    for position in missing.nonzero()[0].tolist():
+    for position in np.flatnonzero(missing).tolist():
         values[position] = None
     return values
 
