@@ -43,7 +43,6 @@ def sqlite(size: int) -> list[Row]:
         urls = [workload.server.url]
         rows += [throughput.read_row(workload), throughput.report_row(workload, urls, 0.15)]
         print_rows(f"SQLite, {size:,} components", rows + throughput.lease_rows(workload, urls))
-        stalls.print_stalls(workload)
 
     def cell(row: Row) -> str:
         return spread(row.ours, row.unit).partition(" (")[0] + (
@@ -67,6 +66,13 @@ def postgres(size: int) -> list[Row]:
             rows = bulk.load_rows(workload, cluster.create_database())[:2]
             rows += [throughput.report_row(workload, urls), *throughput.lease_rows(workload, urls)]
         print_rows(f"PostgreSQL, replicas: {count}, {size:,} components", rows)
+    return []
+
+
+def long_jobs(size: int) -> list[Row]:
+    with _on_sqlite(size) as (workload, _):
+        workload.load("learned")
+        stalls.print_stalls(workload)
     return []
 
 
@@ -94,7 +100,7 @@ def peer(_: int) -> list[Row]:
 
 def memory_soak(size: int) -> list[Row]:
     with _on_sqlite(size) as (workload, _):
-        workload.load()
+        workload.load("learned")
         soak.print_soak(workload)
     return []
 
@@ -102,6 +108,7 @@ def memory_soak(size: int) -> list[Row]:
 _PARTS = {
     "sqlite": sqlite,
     "postgres": postgres,
+    "jobs": long_jobs,
     "history": history,
     "sensors": sensors,
     "peer": peer,

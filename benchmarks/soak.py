@@ -12,8 +12,6 @@ _DASHBOARD = ("/v1/pools/default/summary", "/v1/components?search=77", "/v1/find
 
 
 def print_soak(workload: Workload) -> None:
-    for body in workload.inventories("learned"):
-        workload.post_components(body)
     workload.configure(slot=1, budget=1000)
     send, started, turns = workload.connection.send, time.monotonic(), count(1)
     megabytes, reports = [], 0

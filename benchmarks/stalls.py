@@ -15,10 +15,8 @@ _POLL_EVERY = 0.02
 
 
 def print_stalls(workload: Workload) -> None:
-    """The fleet is learned. It ends up larger, so run this last."""
-    workload.slot = int(time.time() // SLOT) + 2  # after the reports below
     # A pool's prior is refitted at least once in this many reports.
-    batches = [workload.undated_batch(1000) for _ in range(workload.size // 4000 + 1)]
+    batches = [workload.next_batch(1000)[1] for _ in range(workload.size // 4000 + 1)]
     inventory = next(workload.inventories("learned", prefix="new-"))
     jobs: dict[str, Callable[[], object]] = {
         "Nothing": partial(time.sleep, 2),

@@ -83,10 +83,6 @@ class Workload:
         rows = self.random.choice(self.size, count, replace=False)
         return rows, self.reports(rows, np.full(count, self.slot), 100)
 
-    def undated_batch(self, count: int) -> bytes:
-        rows = self.random.choice(self.size, count, replace=False).tolist()
-        return encoded([{"component": self.ids[row], "state": 0} for row in rows])
-
     def reports(self, rows: np.ndarray, slots: np.ndarray, exposure: np.ndarray | int) -> bytes:
         hits = self.random.random(len(rows)) > (1 - self.q[rows]) ** exposure
         columns = zip(rows.tolist(), hits.tolist(), (slots * SLOT).tolist(), strict=True)
@@ -94,8 +90,8 @@ class Workload:
             [{"component": self.ids[r], "state": int(h), "observed_at": t} for r, h, t in columns]
         )
 
-    def load(self) -> None:
-        for body in self.inventories():
+    def load(self, profiles: str = "geometric") -> None:
+        for body in self.inventories(profiles):
             self.post_components(body)
         for body in self.first_reports():
             self.post_reports(body)
