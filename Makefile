@@ -27,7 +27,7 @@ lint: .venv/.has-dev ## Check style, types and the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-benchmark: .venv/.has-benchmark ## Measure speed and memory; takes half an hour, and needs wrk and PostgreSQL
+benchmark: .venv/.has-benchmark ## Measure speed and memory; slow, and needs wrk and PostgreSQL
 	$(BIN)/python -m benchmarks $(ARGS)
 
 lock: | $(BIN)/uv ## Pin versions after editing pyproject.toml; ARGS=--upgrade moves them all

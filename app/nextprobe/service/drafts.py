@@ -1,7 +1,7 @@
 """An inventory as columns: all of an import that can be done before it takes the write lock.
 
-Records become columns a few hundred at a time. Held all at once, they would take ten times the
-memory, and most of the time would go to fetching them back into the processor's cache.
+Records become columns a few hundred at a time. Held all at once, they would take more memory,
+and every pass would have to fetch them back into the processor's cache.
 """
 
 from collections import defaultdict
@@ -25,12 +25,12 @@ from nextprobe.service.validation import located, validate
 from nextprobe.storage.arms import differences, share_equal_values
 from nextprobe.storage.details import encode_labels
 
+_OWN_COLUMN = ("address", "cost", "group", "max_interval", "paused", "labels", "expected_ports")
 # Each field of a record but its id, and the columns that hold it.
 FIELDS = {
     "pool": ("pool_name",),
     "profile": PROFILE_COLUMNS,
-    **{name: (name,) for name in ("address", "cost", "group", "max_interval", "paused")},
-    **{name: (name,) for name in ("labels", "expected_ports")},
+    **{name: (name,) for name in _OWN_COLUMN},
 }
 
 _RECORDS_AT_ONCE = 500
