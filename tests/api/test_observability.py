@@ -3,7 +3,7 @@ import json
 from fastapi.testclient import TestClient
 from prometheus_client.parser import text_string_to_metric_families
 
-from nextprobe.service import pools
+from nextprobe.service.admin import pools
 from tests.support.api import problem
 from tests.support.servers import TOKEN
 

@@ -3,7 +3,7 @@ import math
 
 import pytest
 
-from nextprobe.service import listing
+from nextprobe.service.inventory import listing
 from tests.support.api import START, path_of, problem
 
 ARM_STATE = ("last_state", "observed_at", "elapsed", "probability", "index")

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from nextprobe.scheduling.cohorts import Cohort
-from nextprobe.scheduling.fleet import Changes, Fleet
 from nextprobe.scheduling.reports import Reports, take_reports
 from nextprobe.scheduling.schedule import make_schedule
+from nextprobe.scheduling.state.cohorts import Cohort
+from nextprobe.scheduling.state.fleet import Changes, Fleet
 from tests.scheduling.builders import build_fleet, observe
 
 WAIT = 20

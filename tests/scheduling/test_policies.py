@@ -8,9 +8,9 @@ import pytest
 
 from nextprobe.model.relaxation import Relaxation
 from nextprobe.scheduling import threshold
-from nextprobe.scheduling.arms import ProfileKind
-from nextprobe.scheduling.fleet import Changes
 from nextprobe.scheduling.schedule import make_schedule
+from nextprobe.scheduling.state.arms import ProfileKind
+from nextprobe.scheduling.state.fleet import Changes
 from nextprobe.simulation.paper import EIGHT_COMPONENTS
 from tests.scheduling.builders import build_fleet, observe
 

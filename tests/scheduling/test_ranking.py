@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from nextprobe.scheduling import bands, shortlist
-from nextprobe.scheduling.arms import Arms, ProfileKind
 from nextprobe.scheduling.blackouts import parse_blackout
-from nextprobe.scheduling.fleet import Changes, Fleet
 from nextprobe.scheduling.leases import grant_leases
 from nextprobe.scheduling.orders import PolicyOrder
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.ranking import Scored, first_by_id
 from nextprobe.scheduling.schedule import make_schedule
+from nextprobe.scheduling.state.arms import Arms, ProfileKind
+from nextprobe.scheduling.state.fleet import Changes, Fleet
 from nextprobe.scheduling.threshold import threshold_of
 from tests.scheduling.builders import build_fleet, observe
 

@@ -9,10 +9,10 @@ from fastapi import Depends, Request
 from fastapi.concurrency import run_in_threadpool
 
 from nextprobe.problems import Forbidden
-from nextprobe.service.access import Caller
+from nextprobe.service.core.access import Caller
+from nextprobe.service.core.store import Store
+from nextprobe.service.core.write import Write
 from nextprobe.service.runtime import Service
-from nextprobe.service.store import Store
-from nextprobe.service.write import Write
 from nextprobe.vocabulary import Role
 
 Arguments = ParamSpec("Arguments")

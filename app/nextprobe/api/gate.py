@@ -9,9 +9,9 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from nextprobe.api.loopback import require_local
 from nextprobe.api.problems import problem_response
 from nextprobe.problems import InvalidInput, Problem, Unauthorized, Unavailable
-from nextprobe.service import keys
-from nextprobe.service.access import Caller
-from nextprobe.service.store import Store
+from nextprobe.service.admin import keys
+from nextprobe.service.core.access import Caller
+from nextprobe.service.core.store import Store
 
 _GUARDED = ("/v1", "/metrics")
 

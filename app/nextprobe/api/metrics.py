@@ -9,9 +9,9 @@ from prometheus_client.registry import Collector
 
 from nextprobe.problems import NotFound, Unavailable
 from nextprobe.schemas.pools import PoolSummary
-from nextprobe.service.access import Caller
+from nextprobe.service.core.access import Caller
+from nextprobe.service.insight.summaries import summarise
 from nextprobe.service.runtime import Service
-from nextprobe.service.summaries import summarise
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 

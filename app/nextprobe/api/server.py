@@ -13,7 +13,7 @@ from nextprobe.api.app import create_app
 from nextprobe.api.loopback import is_loopback
 from nextprobe.api.memory import release_freed_memory
 from nextprobe.problems import Forbidden, Unavailable
-from nextprobe.service import keys
+from nextprobe.service.admin import keys
 from nextprobe.service.runtime import Service
 
 _log = logging.getLogger(__name__)

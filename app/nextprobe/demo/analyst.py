@@ -1,9 +1,9 @@
 """A simulated analyst, who closes each finding about a day after it opens."""
 
 from nextprobe.schemas.observations import Closing
-from nextprobe.service.access import Caller
-from nextprobe.service.findings import close_finding
-from nextprobe.service.write import Write
+from nextprobe.service.core.access import Caller
+from nextprobe.service.core.write import Write
+from nextprobe.service.findings.triage import close_finding
 from nextprobe.storage import findings
 from nextprobe.units import DAY
 

@@ -6,13 +6,13 @@ from nextprobe.demo.estate import SLOT, ZONES
 from nextprobe.demo.world import World
 from nextprobe.formats.inventory import Inventory
 from nextprobe.scheduling.schedule import make_schedule
-from nextprobe.service.access import Caller
-from nextprobe.service.drafts import draft_of
-from nextprobe.service.imports import Import, upsert
-from nextprobe.service.observations import Submission, record_submissions
-from nextprobe.service.pools import put_pool
-from nextprobe.service.store import Store
-from nextprobe.service.write import Write
+from nextprobe.service.admin.pools import put_pool
+from nextprobe.service.core.access import Caller
+from nextprobe.service.core.store import Store
+from nextprobe.service.core.write import Write
+from nextprobe.service.inventory.import_columns import columns_of
+from nextprobe.service.inventory.imports import Import, upsert
+from nextprobe.service.probing.observations import Submission, record_submissions
 from nextprobe.units import DAY
 
 _SLOTS = round(21 * DAY / SLOT)
@@ -38,7 +38,7 @@ def _register(store: Store, world: World) -> None:
         with store.write() as write:
             put_pool(write, _CALLER, zone.pool, zone.settings, create=True)
     with store.write() as write:
-        upsert(write, _CALLER, Import(draft_of(Inventory("json", world.records))))
+        upsert(write, _CALLER, Import(columns_of(Inventory("json", world.records))))
 
 
 def _probe_past_slot(write: Write, world: World, *, everything: bool) -> None:

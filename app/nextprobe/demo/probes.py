@@ -5,10 +5,10 @@ from typing import NamedTuple
 from nextprobe.demo.estate import SLOT, Zone
 from nextprobe.demo.world import World
 from nextprobe.schemas.schedule import GrantedLease, LeaseRequest
-from nextprobe.service.access import Caller
-from nextprobe.service.leases import lease
-from nextprobe.service.observations import Submission, record_submissions
-from nextprobe.service.write import Write
+from nextprobe.service.core.access import Caller
+from nextprobe.service.core.write import Write
+from nextprobe.service.probing.leases import lease
+from nextprobe.service.probing.observations import Submission, record_submissions
 
 
 class _Check(NamedTuple):

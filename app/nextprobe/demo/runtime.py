@@ -17,8 +17,8 @@ from nextprobe.demo.probes import Probe
 from nextprobe.demo.sensor import Sensor
 from nextprobe.demo.world import World
 from nextprobe.problems import Problem
+from nextprobe.service.core.write import Write
 from nextprobe.service.runtime import Service
-from nextprobe.service.write import Write
 from nextprobe.settings import Settings
 
 Actor = Callable[[Write], None]

@@ -3,14 +3,14 @@
 from nextprobe.demo.estate import ZONES
 from nextprobe.demo.world import World
 from nextprobe.formats.sensors import Alert, Batch, Severity
-from nextprobe.service.access import Caller
-from nextprobe.service.alerts import record_alerts
-from nextprobe.service.deliveries import Delivery
-from nextprobe.service.write import Write
+from nextprobe.service.core.access import Caller
+from nextprobe.service.core.write import Write
+from nextprobe.service.sensors.alerts import record_alerts
+from nextprobe.service.sensors.uploads import Upload
 from nextprobe.units import HOUR, MINUTE
 
 _CALLER = Caller("network-sensor", "sensor")
-_DELIVERY = Delivery("suricata")
+_DELIVERY = Upload("suricata")
 _MEAN_PAUSE = 30 * MINUTE
 _BACKLOG = 8 * HOUR
 _SHARE_UNKNOWN = 0.4

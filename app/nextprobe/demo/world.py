@@ -4,7 +4,7 @@ from random import Random
 
 from nextprobe.demo.estate import ZONES, Zone, hosts_of
 from nextprobe.scheduling.reports import State
-from nextprobe.service.reports import Report
+from nextprobe.service.core.reports import Report
 from nextprobe.units import DAY
 
 _MEAN_TIME_OF_ADDED_HOSTS = 30 * DAY

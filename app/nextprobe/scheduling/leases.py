@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nextprobe.scheduling.arms import Arms
-from nextprobe.scheduling.fleet import Changes, Fleet
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.schedule import make_schedule
+from nextprobe.scheduling.state.arms import Arms
+from nextprobe.scheduling.state.fleet import Changes, Fleet
 from nextprobe.vocabulary import Reason
 
 

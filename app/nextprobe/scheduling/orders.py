@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from nextprobe.model.arrays import Ints, Mask, Objects
-from nextprobe.scheduling.fleet import Fleet, in_chunks
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.ranking import Scored
+from nextprobe.scheduling.state.fleet import Fleet, in_chunks
 
 _REQUESTED = 100.0  # above every alert severity
 

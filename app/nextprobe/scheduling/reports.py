@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from nextprobe.model import learning
 from nextprobe.model.arrays import Floats, Ints, Mask
 from nextprobe.scheduling import timing
-from nextprobe.scheduling.arms import NO_LEASE, Arms
-from nextprobe.scheduling.fleet import Changes, Fleet
-from nextprobe.scheduling.priors import advance_priors
+from nextprobe.scheduling.learning.priors import advance_priors
+from nextprobe.scheduling.state.arms import NO_LEASE, Arms
+from nextprobe.scheduling.state.fleet import Changes, Fleet
 
 # One batch teaches a component at most its newest reports, which bounds the work for it.
 LONGEST_LESSON = 1024

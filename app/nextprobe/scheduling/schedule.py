@@ -9,10 +9,10 @@ from typing import cast
 import numpy as np
 
 from nextprobe.model.arrays import Ints, Mask
-from nextprobe.scheduling.fleet import Fleet
 from nextprobe.scheduling.orders import FLAG_NAMES, FlagOrder, PolicyOrder, flag_reasons
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.ranking import Scored, first_by_id
+from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.scheduling.threshold import threshold_of
 from nextprobe.vocabulary import Reason
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from nextprobe.model.arrays import Floats, Ints, Mask
 from nextprobe.model.relaxation import TIE_TOLERANCE, Relaxation
-from nextprobe.scheduling.fleet import Fleet
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.ranking import Scored
+from nextprobe.scheduling.state.fleet import Fleet
 
 # Learned rates move the subsidy at every report, so a larger pool takes it from a sample.
 LARGEST_EXACT_POOL = 20_000

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nextprobe.model.arrays import Floats, Ints, Mask
-from nextprobe.scheduling.arms import Arms
 from nextprobe.scheduling.deadlines import NO_DEADLINE
+from nextprobe.scheduling.state.arms import Arms
 from nextprobe.units import DAY
 
 # The back-off stops doubling at the longer of these, so that it saves budget at any slot length.

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from nextprobe.problems import Unavailable
-from nextprobe.service.access import Caller
-from nextprobe.service.retention import prune_history
-from nextprobe.service.store import Store
-from nextprobe.service.writer import Writer
+from nextprobe.service.admin.retention import prune_history
+from nextprobe.service.core.access import Caller
+from nextprobe.service.core.store import Store
+from nextprobe.service.core.writer import Writer
 from nextprobe.settings import Settings
 from nextprobe.storage.database import Database
 from nextprobe.storage.migrate import migrate

@@ -4,17 +4,17 @@ import numpy as np
 
 from nextprobe.formats.inventory import read_inventory
 from nextprobe.problems import InvalidInput, quoted
-from nextprobe.scheduling.arms import Arms, ProfileKind
 from nextprobe.scheduling.pools import DEFAULT_POOL, Pool
-from nextprobe.service.drafts import default_steps, draft_of
-from nextprobe.service.profiles import PROFILE_COLUMNS
+from nextprobe.scheduling.state.arms import Arms, ProfileKind
+from nextprobe.service.inventory.import_columns import columns_of, default_steps
+from nextprobe.service.inventory.profiles import PROFILE_COLUMNS
 from nextprobe.simulation.fleets import GeneratedFleet
 from nextprobe.simulation.scenario import Scenario, make_arms
 
 
 def read_components(data: bytes, pool_name: str | None = None) -> Arms:
     """The components of one pool that are not paused, checked as an import would check them."""
-    draft = draft_of(read_inventory(data))
+    draft = columns_of(read_inventory(data))
     pool_of = np.where(draft.extras.names("pool"), draft.extras.pool_name, DEFAULT_POOL)
     pools = set(pool_of[~draft.arms.paused])
     if not pools:

@@ -8,9 +8,9 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from nextprobe.model.arrays import Floats, Ints, Mask
-from nextprobe.scheduling.arms import Arms
 from nextprobe.scheduling.reports import Reports, take_reports
 from nextprobe.scheduling.schedule import make_schedule
+from nextprobe.scheduling.state.arms import Arms
 from nextprobe.simulation.scenario import Scenario, make_arms, make_fleet
 from nextprobe.vocabulary import Policy
 

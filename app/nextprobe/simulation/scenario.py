@@ -10,9 +10,9 @@ from nextprobe.model.arrays import Floats
 from nextprobe.model.profiles import Profiles
 from nextprobe.model.relaxation import Relaxation
 from nextprobe.problems import InvalidInput
-from nextprobe.scheduling.arms import Arms, ProfileKind
-from nextprobe.scheduling.fleet import Changes, Fleet
 from nextprobe.scheduling.pools import DEFAULT_POOL, Pool
+from nextprobe.scheduling.state.arms import Arms, ProfileKind
+from nextprobe.scheduling.state.fleet import Changes, Fleet
 from nextprobe.simulation.attacks import Attacks, ModelAttacks
 
 MOST_SLOTS = 1_000_000

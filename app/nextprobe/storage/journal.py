@@ -14,7 +14,7 @@ import numpy as np
 
 from nextprobe.model.arrays import Ints
 from nextprobe.problems import Unavailable
-from nextprobe.scheduling.cohorts import Cohort
+from nextprobe.scheduling.state.cohorts import Cohort
 from nextprobe.storage.migrate import REVISIONS
 from nextprobe.storage.transaction import Transaction
 

@@ -8,8 +8,8 @@ import numpy as np
 from sqlalchemy import delete, insert, select, update
 
 from nextprobe.scheduling.blackouts import parse_blackout
-from nextprobe.scheduling.cohorts import Cohort, Prior
 from nextprobe.scheduling.pools import Pool, Usage
+from nextprobe.scheduling.state.cohorts import Cohort, Prior
 from nextprobe.storage import tables
 from nextprobe.storage.transaction import Transaction, as_rows, column_list
 

@@ -17,7 +17,11 @@ from nextprobe.schemas.components import (
     Timing,
 )
 from nextprobe.schemas.observations import Observation
-from nextprobe.service import components, explanations, listing
+from nextprobe.service.findings import repairs
+from nextprobe.service.insight import components as component_reads
+from nextprobe.service.insight import explanations
+from nextprobe.service.inventory import components, listing
+from nextprobe.service.probing import requests
 from nextprobe.vocabulary import Status
 
 router = make_router("components")
@@ -47,7 +51,7 @@ async def list_components(
 @router.get(_ONE)
 async def get_component(call: Viewer, id: ComponentId, at: At = None) -> ComponentDetail:
     """Its settings, its arm state, and what has been learned of it."""
-    return await call.read(components.get_component, id, call.time(at))
+    return await call.read(component_reads.get_component, id, call.time(at))
 
 
 @router.put(_ONE)
@@ -83,7 +87,7 @@ async def get_history(
     call: Viewer, id: ComponentId, after: After = "", limit: Limit = PAGE_SIZE
 ) -> Page[Observation]:
     """Its observations, newest first."""
-    return await call.read(components.get_history, id, after, limit)
+    return await call.read(component_reads.get_history, id, after, limit)
 
 
 @router.get(f"{_ONE}/explain")
@@ -101,16 +105,16 @@ async def get_curve(call: Viewer, id: ComponentId, at: At = None) -> Curve:
 @router.post(f"{_ONE}/request")
 async def request_probe(call: Admin, id: ComponentId, timing: Timing) -> ComponentDetail:
     """Flag it as `requested` until its next conclusive observation, and skip its back-off once."""
-    await call.write(components.request_probe, id, timing.at)
+    await call.write(requests.request_probe, id, timing.at)
     return await _current(call, id)
 
 
 @router.post(f"{_ONE}/repair")
 async def mark_repaired(call: Admin, id: ComponentId, timing: Timing) -> ComponentDetail:
     """With `repair: manual`: return it to the schedule at age 0, and close its finding."""
-    await call.write(components.mark_repaired, id, timing.at)
+    await call.write(repairs.mark_repaired, id, timing.at)
     return await _current(call, id)
 
 
 async def _current(call: Call, component_id: str) -> ComponentDetail:
-    return await call.read(components.get_component, component_id, call.time())
+    return await call.read(component_reads.get_component, component_id, call.time())

@@ -9,7 +9,7 @@ from nextprobe.api.parameters import PAGE_SIZE, AfterNumber, Limit, Number, Pool
 from nextprobe.api.routing import make_router
 from nextprobe.schemas.common import Page
 from nextprobe.schemas.observations import Closing, Finding
-from nextprobe.service import findings
+from nextprobe.service.findings import triage
 
 router = make_router("findings")
 
@@ -26,7 +26,7 @@ async def list_findings(
     """Newest first. An abnormal observation opens one, or joins its component's open one."""
     is_open = None if status == "all" else status == "open"
     return await call.read(
-        findings.list_findings,
+        triage.list_findings,
         pool=pool,
         component=component,
         is_open=is_open,
@@ -38,10 +38,10 @@ async def list_findings(
 @router.get("/findings/{id}")
 async def get_finding(call: Viewer, id: Number) -> Finding:
     """What was seen, and the earliest and latest time that the compromise can have started."""
-    return await call.read(findings.get_finding, id)
+    return await call.read(triage.get_finding, id)
 
 
 @router.post("/findings/{id}/close")
 async def close_finding(call: Admin, id: Number, closing: Closing) -> Finding:
     """Only a person closes a finding: a later healthy report does not."""
-    return await call.write(findings.close_finding, id, closing)
+    return await call.write(triage.close_finding, id, closing)

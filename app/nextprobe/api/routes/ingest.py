@@ -17,10 +17,10 @@ from nextprobe.scheduling.pools import DEFAULT_POOL
 from nextprobe.schemas.common import PRINTABLE, Moment, Page
 from nextprobe.schemas.ingest import Alert, IngestReceipt, UnmatchedAddress
 from nextprobe.schemas.observations import LONGEST_REPORT_ID, Rejection
-from nextprobe.service import alerts, scans, unmatched
-from nextprobe.service.access import Caller
-from nextprobe.service.deliveries import Delivery, Tally
-from nextprobe.service.write import Write
+from nextprobe.service.core.access import Caller
+from nextprobe.service.core.write import Write
+from nextprobe.service.sensors import alerts, scans, unmatched
+from nextprobe.service.sensors.uploads import Tally, Upload
 from nextprobe.settings import Settings
 from nextprobe.vocabulary import Severity
 
@@ -87,11 +87,11 @@ async def ingest(
     An alert flags components and resets nothing. A scan result (Nmap, Nuclei) is an observation.
     Bad records are listed under `rejected`, and the others count. One by itself gets 422.
     """
-    delivery = Delivery(source, pool, min_severity, bool(as_), covered, lease, observed_at, id)
-    delivery.check(call.time())
-    if delivery.is_scan:
-        return await _take(call, delivery, delivery.read_scans, scans.record_scans)
-    return await _take(call, delivery, delivery.read_alerts, alerts.record_alerts)
+    upload = Upload(source, pool, min_severity, bool(as_), covered, lease, observed_at, id)
+    upload.check(call.time())
+    if upload.is_scan:
+        return await _take(call, upload, upload.read_scans, scans.record_scans)
+    return await _take(call, upload, upload.read_alerts, alerts.record_alerts)
 
 
 @router.get("/unmatched")
@@ -110,19 +110,19 @@ async def list_alerts(call: Viewer, id: ComponentId) -> Page[Alert]:
 
 async def _take(
     call: Call,
-    delivery: Delivery,
+    upload: Upload,
     read: Callable[[bytes, Settings, float], Batch[Item]],
-    record: Callable[[Write, Caller, Delivery, Batch[Item]], Tally],
+    record: Callable[[Write, Caller, Upload, Batch[Item]], Tally],
 ) -> IngestReceipt:
     async with call.body() as data:
         try:
             batch = await parse(data, lambda body: read(body, call.service.settings, call.time()))
-            if batch.single and batch.rejected and delivery.lease is None:
+            if batch.single and batch.rejected and upload.lease is None:
                 raise InvalidInput(batch.rejected[0].error)
         except InvalidInput:
-            _count_refused(call, delivery)
+            _count_refused(call, upload)
             raise
-        tally = await call.write(record, delivery, batch)
+        tally = await call.write(record, upload, batch)
     if batch.rejected:
         call.service.count_rejected(call.caller, tally.pool, len(batch.rejected))
     return IngestReceipt(
@@ -134,7 +134,7 @@ async def _take(
     )
 
 
-def _count_refused(call: Call, delivery: Delivery) -> None:
+def _count_refused(call: Call, upload: Upload) -> None:
     """A shipper drops a refused body, and only this count may show that it did."""
-    pool = delivery.pool or (DEFAULT_POOL if delivery.is_scan and not delivery.lease else None)
+    pool = upload.pool or (DEFAULT_POOL if upload.is_scan and not upload.lease else None)
     call.service.count_rejected(call.caller, pool if pool in call.store.fleet.pools else None)

@@ -16,8 +16,8 @@ from nextprobe.api.routing import make_router
 from nextprobe.formats.inventory import InventoryOptions, export_lines
 from nextprobe.problems import InvalidInput, quoted
 from nextprobe.schemas.components import ImportResult
-from nextprobe.service import imports, listing
-from nextprobe.service.drafts import read_draft
+from nextprobe.service.inventory import imports, listing
+from nextprobe.service.inventory.import_columns import read_columns
 
 router = make_router("components")
 
@@ -52,7 +52,7 @@ async def import_components(
     costs = {word: _number(text) for word, text in _pairs("cost", cost).items()}
     options = InventoryOptions(_pairs("map", columns), costs, encoding, decimal, sheet)
     async with call.body() as data:
-        draft = await run_in_threadpool(read_draft, call.store, data, options)
+        draft = await run_in_threadpool(read_columns, call.store, data, options)
         return await call.write(imports.upsert, imports.Import(draft, pool, move, dry_run))
 
 

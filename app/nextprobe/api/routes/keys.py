@@ -5,7 +5,7 @@ from nextprobe.api.parameters import PAGE_SIZE, AfterNumber, Limit, Number
 from nextprobe.api.routing import make_router
 from nextprobe.schemas.access import AuditEntry, Key, KeyRequest, NewKey, WhoAmI
 from nextprobe.schemas.common import Page
-from nextprobe.service import keys
+from nextprobe.service.admin import keys
 
 router = make_router("keys")
 

@@ -11,7 +11,8 @@ from nextprobe.api.parameters import PAGE_SIZE, After, Limit, PoolFilter
 from nextprobe.api.routing import make_router
 from nextprobe.schemas.common import Page
 from nextprobe.schemas.schedule import Grant, Lease, LeaseRequest, LiveLease, Renewal
-from nextprobe.service import keys, leases
+from nextprobe.service.admin import keys
+from nextprobe.service.probing import leases
 
 router = make_router("leases")
 

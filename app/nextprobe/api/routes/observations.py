@@ -15,9 +15,9 @@ from nextprobe.formats.transport import JsonRecords, read_json_records
 from nextprobe.problems import InvalidInput, NotFound
 from nextprobe.schemas.common import Moment
 from nextprobe.schemas.observations import Coverage, CoverageRow, Receipt, Rejection
-from nextprobe.service import coverage
-from nextprobe.service.observations import Outcome, Submission
-from nextprobe.service.reports import Report, read_reports
+from nextprobe.service.core.reports import Report, read_reports
+from nextprobe.service.insight import coverage
+from nextprobe.service.probing.observations import Outcome, Submission, record_submissions
 from nextprobe.units import DAY
 
 router = make_router("observations")
@@ -45,7 +45,9 @@ async def post_observations(call: Sensor) -> Receipt:
         records, reports, invalid = await parse(data, read)
         outcome = Outcome()
         if reports:
-            done = call.service.writer.submit_reports(Submission(call.caller, reports))
+            done = call.service.writer.submit_shared(
+                record_submissions, Submission(call.caller, reports), len(reports)
+            )
             outcome = await asyncio.wrap_future(done)
     errors = sorted((invalid | outcome.unknown).items())
     for record, error in errors:

@@ -9,7 +9,8 @@ from nextprobe.api.parameters import At, PoolName
 from nextprobe.api.routing import make_router
 from nextprobe.schemas.common import Duration, Page
 from nextprobe.schemas.pools import Pool, PoolSettings, PoolSummary, Trend
-from nextprobe.service import pools, summaries
+from nextprobe.service.admin import pools
+from nextprobe.service.insight import summaries
 from nextprobe.units import DAY
 
 router = make_router("pools")

@@ -14,7 +14,8 @@ from nextprobe.scheduling.pools import DEFAULT_POOL
 from nextprobe.schemas.common import LARGEST_BUDGET
 from nextprobe.schemas.pools import Plan
 from nextprobe.schemas.schedule import Schedule, ScheduleItem
-from nextprobe.service import plans, schedule
+from nextprobe.service.insight import plans
+from nextprobe.service.probing import schedule
 from nextprobe.units import to_datetime
 
 router = make_router("schedule")

@@ -1,0 +1,1 @@
+"""How reports and alerts change what a pool believes about its components."""

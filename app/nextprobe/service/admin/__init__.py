@@ -1,0 +1,1 @@
+"""Pools, API keys and retention."""

@@ -1,0 +1,76 @@
+"""Creates, changes, reads and deletes pools."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+from nextprobe.problems import Conflict, InvalidInput, quoted
+from nextprobe.scheduling.blackouts import Blackout, parse_blackout
+from nextprobe.scheduling.pools import DEFAULT_POOL, Pool
+from nextprobe.scheduling.state.fleet import Changes, Fleet
+from nextprobe.schemas import pools as schemas
+from nextprobe.schemas.common import Page
+from nextprobe.service.core.access import Caller
+from nextprobe.service.core.limits import require_within_k
+from nextprobe.service.core.store import Store
+from nextprobe.service.core.write import Write
+from nextprobe.storage.pools import create_pool
+
+
+def list_pools(store: Store, caller: Caller) -> Page[schemas.Pool]:
+    with store.read() as fleet:
+        pools = caller.named_or_all_pools(fleet, None)
+        return Page[schemas.Pool](items=[_describe(fleet, pool) for pool in pools])
+
+
+def get_pool(store: Store, caller: Caller, name: str) -> schemas.Pool:
+    with store.read() as fleet:
+        return _describe(fleet, caller.pool(fleet, name))
+
+
+def put_pool(
+    write: Write, caller: Caller, name: str, settings: schemas.PoolSettings, *, create: bool
+) -> schemas.Pool:
+    caller.require_pool(name)
+    is_new = create and name not in write.fleet.pools
+    before = create_pool(write.db, name) if is_new else caller.pool(write.fleet, name)
+    named: dict[str, Any] = {field: getattr(settings, field) for field in settings.model_fields_set}
+    if "blackouts" in named:
+        named["blackouts"] = tuple(map(_blackout, enumerate(settings.blackouts)))
+    pool = replace(before, **named)
+    require_within_k("budget", named.get("budget", 0), write.settings)
+    require_within_k("peak", named.get("peak") or 0, write.settings)
+    if pool.policy == "relaxed" and pool.capacity < pool.budget:
+        raise InvalidInput(f"peak: {pool.peak} is below the budget of {pool.budget}")
+
+    described = _describe(write.fleet, pool)
+    if is_new or pool != before:
+        write.save(Changes(pools={pool.id: pool}))
+        action = "pool.create" if is_new else "pool.update"
+        write.audit(caller, action, name, name, **described.model_dump(include=set(named)))
+    return described
+
+
+def delete_pool(write: Write, caller: Caller, name: str) -> None:
+    pool = caller.pool(write.fleet, name)
+    if name == DEFAULT_POOL:
+        raise Conflict("pool: 'default' always exists; pause it instead")
+    if size := len(write.fleet.members(pool)):
+        raise Conflict(f"pool: {quoted(name)} has {size:,} components; move or delete them first")
+    write.save(Changes(pools={pool.id: None}))
+    write.audit(caller, "pool.delete", name, name)
+
+
+def _blackout(numbered: tuple[int, schemas.Blackout]) -> Blackout:
+    position, window = numbered
+    try:
+        return parse_blackout(window.start, window.end, window.timezone, window.days)
+    except InvalidInput as error:
+        raise InvalidInput(f"blackouts.{position}.{error}") from None
+
+
+def _describe(fleet: Fleet, pool: Pool) -> schemas.Pool:
+    fields = asdict(pool)
+    for window in fields["blackouts"]:
+        window["days"] = window["days"] and list(window["days"])
+    size = len(fleet.members(pool)) if pool.id in fleet.pools_by_id else 0
+    return schemas.Pool(**fields, components=size)

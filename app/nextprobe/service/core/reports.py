@@ -1,0 +1,99 @@
+"""Reads observation reports. By hand, since a model for each would cost more than storing it."""
+
+import json
+from typing import NamedTuple
+
+from nextprobe.formats.transport import BadRecord
+from nextprobe.problems import InvalidInput, quoted
+from nextprobe.scheduling.reports import State
+from nextprobe.schemas.observations import LONGEST_DETAIL, LONGEST_REPORT_ID, LONGEST_SENSOR
+from nextprobe.units import CLOCK_SKEW, format_time, parse_time, require_storable
+
+_STATES: dict[object, int] = {state.name.lower(): state.value for state in State}
+_STATES |= {0: State.HEALTHY.value, 1: State.ABNORMAL.value}
+
+
+class Report(NamedTuple):
+    record: int
+    component: str
+    state: int
+    time: float
+    id: str = ""
+    lease: str | None = None
+    sensor: str | None = None
+    detail: str | None = None
+    proposed_ports: str | None = None
+
+
+def read_reports(items: list[object], now: float) -> tuple[list[Report], dict[int, str]]:
+    """The good records, and the error of each bad one by its number."""
+    reports, errors, now = [], {}, round(now, 6)
+    for record, item in enumerate(items, start=1):
+        try:
+            reports.append(_read(record, item, now))
+        except InvalidInput as error:
+            errors[record] = str(error)
+    return reports, errors
+
+
+def require_past(time: float, now: float) -> float:
+    if time > now + CLOCK_SKEW:
+        raise InvalidInput(
+            f"{format_time(time)} is more than five minutes in the future; check the sender's clock"
+        )
+    return time
+
+
+def when(now: float, at: float | None) -> float:
+    """The time that a request gives as `at`, by default now."""
+    try:
+        return round(now, 6) if at is None else require_past(at, now)
+    except InvalidInput as error:
+        raise InvalidInput(f"at: {error}") from None
+
+
+def _read(record: int, item: object, now: float) -> Report:
+    if not isinstance(item, dict):
+        raise InvalidInput(
+            item.error if isinstance(item, BadRecord) else f"{quoted(item)} is not an object"
+        )
+    component, state = item.get("component"), item.get("state")
+    if type(component) is not str:
+        cause = "required" if component is None else f"{quoted(component)} is not text"
+        raise InvalidInput(f"component: {cause}")
+    if type(state) not in (str, int) or state not in _STATES:
+        known = "healthy (0), abnormal (1) or inconclusive"
+        cause = f"required: {known}" if state is None else f"{quoted(state)} is not {known}"
+        raise InvalidInput(f"state: {cause}")
+    time, report_id, lease, sensor, detail = now, "", None, None, None
+    for name, value in item.items():
+        try:
+            if value is None:
+                continue
+            if name == "observed_at":
+                time = require_past(parse_time(value), now)
+            elif name == "id":
+                report_id = _report_id(value)
+            elif name == "lease":
+                lease = _text(value)
+            elif name == "sensor":
+                sensor = _text(value)[:LONGEST_SENSOR]
+            elif name == "detail":
+                is_json = isinstance(value, dict | list)
+                detail = _text(json.dumps(value) if is_json else value)[:LONGEST_DETAIL]
+        except InvalidInput as error:
+            raise InvalidInput(f"{name}: {error}") from None
+    return Report(record, component, _STATES[state], time, report_id, lease, sensor, detail)
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str):
+        raise InvalidInput(f"{quoted(value)} is not text")
+    return require_storable(value)
+
+
+def _report_id(value: object) -> str:
+    text = str(value) if type(value) is int else _text(value)
+    if len(text) > LONGEST_REPORT_ID:
+        raise InvalidInput(f"is longer than {LONGEST_REPORT_ID} characters")
+    return text

@@ -1,0 +1,64 @@
+"""One write in progress: its transaction, and what the fleet must take in once it commits."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+
+from nextprobe.scheduling.state.arms import Arms
+from nextprobe.scheduling.state.fleet import Changes, Fleet
+from nextprobe.service.core.access import Caller
+from nextprobe.settings import Settings
+from nextprobe.storage import arms as stored_arms
+from nextprobe.storage import audit, pools
+from nextprobe.storage.journal import Touched
+from nextprobe.storage.transaction import Transaction
+
+
+@dataclass
+class Write:
+    """`fleet` stays as it was before the write, so save each component at most once.
+
+    Nothing else changes the fleet meanwhile. Only ranking, which fills caches, needs `lock`.
+    """
+
+    db: Transaction
+    fleet: Fleet
+    lock: AbstractContextManager[object]
+    settings: Settings
+    now: float
+    changes: Changes = field(default_factory=Changes)
+    touched: Touched = field(default_factory=Touched)
+
+    def save(self, changes: Changes) -> None:
+        for arms in changes.arms:
+            self.save_arms(arms)
+        if changes.usage:
+            pools.save_usage(self.db, changes.usage)
+        if changes.priors:
+            pools.save_priors(self.db, changes.priors)
+        pools.save_pools(self.db, changes.pools)
+        self.changes.pools |= changes.pools
+        self.changes.usage |= changes.usage
+        self.changes.priors |= changes.priors
+        self.touched.pools |= changes.pools.keys()
+        self.touched.usage |= changes.usage.keys()
+        self.touched.priors |= changes.priors.keys()
+
+    def save_arms(self, arms: Arms) -> None:
+        if len(arms):
+            stored_arms.save(self.db, self.fleet.arms.take(arms.key), arms)
+            self._note(arms)
+
+    def create_arms(self, arms: Arms, details: Mapping[str, Sequence[object]]) -> None:
+        if len(arms):
+            stored_arms.insert(self.db, arms, details)
+            self._note(arms)
+
+    def audit(
+        self, caller: Caller, action: str, pool: str | None, target: str | None, /, **detail: object
+    ) -> None:
+        audit.append(self.db, audit.Entry(self.now, caller.name, action, pool, target, detail))
+
+    def _note(self, arms: Arms) -> None:
+        self.changes.arms.append(arms)
+        self.touched.components.append(arms.key)

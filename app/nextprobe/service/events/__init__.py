@@ -1,0 +1,1 @@
+"""What happened, for those who must be told: the feed and its webhooks."""

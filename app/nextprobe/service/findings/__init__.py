@@ -1,0 +1,1 @@
+"""Findings: how reports open them, and what people do with them."""

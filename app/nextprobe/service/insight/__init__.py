@@ -1,0 +1,1 @@
+"""Reads that judge a pool: plans, summaries, explanations and coverage."""

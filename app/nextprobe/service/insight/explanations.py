@@ -1,0 +1,134 @@
+"""Why a component ranks where it does, and how its risk grows."""
+
+import math
+
+import numpy as np
+
+from nextprobe.model.arrays import Ints
+from nextprobe.scheduling.orders import FLAG_NAMES, PolicyOrder, flag_reasons
+from nextprobe.scheduling.pools import Pool
+from nextprobe.scheduling.schedule import Availability
+from nextprobe.scheduling.state.conditions import CONDITIONS, read_risk
+from nextprobe.scheduling.state.fleet import Fleet
+from nextprobe.schemas.components import Curve, CurvePoint, Exclusion, Explanation
+from nextprobe.service.core.access import Caller
+from nextprobe.service.core.store import Store
+from nextprobe.service.probing.schedule import get_schedule
+from nextprobe.units import optional, optional_datetime, to_datetime
+
+_EXCLUSIONS: dict[Exclusion, str] = {
+    "pool_paused": "its pool is paused",
+    "blackout": "its pool is in a blackout",
+    "paused": "it is paused",
+    "under_repair": "it was found abnormal, and waits to be marked repaired or observed healthy",
+    "leased": "a probe is checking it now",
+    "backing_off": "its last check gave no verdict, so it waits before the next attempt",
+    "just_observed": "it has already been checked in this slot",
+}
+_REASONS = {
+    "deadline": "if it waited, some max_interval would be missed",
+    "requested": "an operator asked for a probe",
+    "alert": "a sensor raised an alert about it",
+    "new": "it has never been checked",
+    "index": "the pool's policy ranks it among the most worth a probe",
+}
+_CURVE_POINTS = 121
+_CURVE_HORIZONS = 2 ** np.arange(3, 41)
+
+
+def explain(store: Store, caller: Caller, component_id: str, at: float) -> Explanation:
+    with store.read() as fleet:
+        row, pool = caller.component(fleet, component_id)
+        excluded, available_at = _exclusion(fleet, pool, row, at)
+        index, flag = read_risk(fleet, row, at).index[0], FLAG_NAMES[flag_reasons(fleet, row)[0]]
+    items = get_schedule(store, caller, pool.name, None, at).items
+    position = next((n for n, item in enumerate(items, 1) if item.component == component_id), None)
+    reason = items[position - 1].reason if position else None
+    by_policy = [item for item in items if item.reason == "index"]
+    rank = None if excluded else _rank(store, fleet, pool, row, at)
+
+    if reason:
+        summary = f"Number {position} of the next {len(items)}: {_REASONS[reason]}."
+    elif excluded:
+        summary = f"Left out: {_EXCLUSIONS[excluded]}."
+    elif flag:
+        summary = f"Waiting: {_REASONS[flag]}, but others fill that share of the budget."
+    else:
+        summary = (
+            f"Waiting: it ranks number {rank or 0:,} by the {pool.policy} policy, "
+            f"which chooses {len(by_policy):,} in this slot."
+        )
+    return Explanation(
+        component=component_id,
+        at=to_datetime(at),
+        summary=summary,
+        scheduled=position is not None,
+        position=position,
+        reason=reason,
+        excluded=excluded,
+        available_at=optional_datetime(available_at),
+        rank=rank,
+        index=optional(index),
+        cutoff_index=by_policy[-1].index if by_policy else None,
+    )
+
+
+def risk_curve(store: Store, caller: Caller, component_id: str, at: float) -> Curve:
+    """Far enough to show both the present age and the bend of the curve."""
+    with store.read() as fleet:
+        row, pool = caller.component(fleet, component_id)
+        profile, cost = fleet.profiles(row), fleet.arms.cost[row[0]]
+        is_running = not any(
+            CONDITIONS[name](fleet, row, at)[0] for name in ("new", "under_repair")
+        )
+        age = int(fleet.ages(row, pool.slot_of(at))[0]) if is_running else 0
+
+    def points(ages: Ints) -> list[CurvePoint]:
+        copies = profile.take(np.zeros(len(ages), np.int64))
+        columns = (ages.tolist(), copies.probability(ages), cost * copies.index(ages))
+        return [CurvePoint(age=a, probability=p, index=w) for a, p, w in zip(*columns, strict=True)]
+
+    probes = points(_CURVE_HORIZONS)
+    halfway = next(point.age for point in probes if point.probability >= probes[-1].probability / 2)
+    # A curve that is very long beside the present age would hide "now" in its corner.
+    horizon = max(2 * age, min(halfway, max(20 * age, 100)) if age else halfway)
+    ages = np.unique(np.linspace(0, horizon, _CURVE_POINTS).round()).astype(np.int64)
+    now = points(np.array([age]))[0] if is_running else None
+    return Curve(component=component_id, slot=pool.slot, now=now, points=points(ages))
+
+
+def _exclusion(
+    fleet: Fleet, pool: Pool, row: Ints, at: float
+) -> tuple[Exclusion | None, float | None]:
+    def holds(condition: str) -> bool:
+        return bool(CONDITIONS[condition](fleet, row, at)[0])
+
+    free_from, observed_at = fleet.derived.available_from[row[0]], fleet.arms.observed_at[row[0]]
+    if hold := pool.hold(at):
+        return ("pool_paused", None) if hold == "paused" else (hold, pool.calendar.reopens_at(at))
+    if holds("paused"):
+        return "paused", None
+    if holds("under_repair"):
+        return "under_repair", None
+    if holds("leased"):
+        return "leased", fleet.arms.lease_expires_at[row[0]]
+    if free_from > at:
+        return "backing_off", free_from
+    if not math.isnan(observed_at) and pool.slot_of(observed_at) >= pool.slot_of(at):
+        return "just_observed", (pool.slot_of(observed_at) + 1) * pool.slot
+    return None, None
+
+
+def _rank(store: Store, fleet: Fleet, pool: Pool, row: Ints, at: float) -> int | None:
+    slot, available = pool.slot_of(at), Availability(fleet, pool, at)
+    with store.lock:
+        own, members = PolicyOrder(fleet, pool).score(row, slot), fleet.members(pool)
+        if len(own) == 0:
+            return None
+        place = own.worst(fleet.arms.id)
+
+    def count_ahead(rows: Ints) -> int:
+        scored = PolicyOrder(fleet, pool).score(rows[available(rows)], slot)
+        return scored.count_ahead_of(place, fleet.arms.id)
+
+    return 1 + sum(store.map_chunks(count_ahead, members))

@@ -1,0 +1,1 @@
+"""Components: registering, importing, listing, and finding them by name or address."""

@@ -1,0 +1,101 @@
+"""Components as the API shows them."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from nextprobe.formats.ports import port_list
+from nextprobe.formats.sensors import Severity
+from nextprobe.model.arrays import Ints
+from nextprobe.scheduling.deadlines import NO_DEADLINE
+from nextprobe.scheduling.state.arms import Arms
+from nextprobe.scheduling.state.conditions import CONDITIONS, read_risk
+from nextprobe.scheduling.state.fleet import Fleet
+from nextprobe.service.core.store import Store
+from nextprobe.service.inventory.profiles import profile_document
+from nextprobe.storage import details
+from nextprobe.units import optional, optional_datetime, to_datetime
+
+Document = dict[str, Any]
+
+_NO_ARM_STATE = dict.fromkeys(("index", "probability", "last_state", "elapsed", "observed_at"))
+
+
+def add_details(store: Store, rows: Ints, documents: list[Document]) -> list[Document]:
+    """Call it without the fleet's lock. A component that was deleted meanwhile is dropped."""
+    with store.database.read() as db:
+        stored = details.load(db, rows.tolist())
+    documents = [document for document in documents if document["id"] in stored]
+    for document in documents:
+        document |= details_document(stored[document["id"]])
+    return documents
+
+
+def details_document(stored: details.Details) -> Document:
+    ports = None if stored.expected_ports is None else port_list(stored.expected_ports)
+    return {"labels": stored.label_values(), "expected_ports": ports}
+
+
+def existing(fleet: Fleet, rows: Ints, pool_ids: list[int]) -> Ints:
+    """Those of the rows that are still in these pools."""
+    return rows[np.isin(fleet.arms.pool[rows], pool_ids)]
+
+
+def describe(fleet: Fleet, rows: Ints, at: float) -> list[Document]:
+    """The fields of `Component`, apart from what `add_details` reads."""
+    arms = fleet.arms.take(rows)
+    conditions = {name: test(fleet, rows, at).tolist() for name, test in CONDITIONS.items()}
+    due = fleet.derived.due[rows]
+    due_at = np.where(due == NO_DEADLINE, np.nan, (due + 1.0) * fleet.slot_lengths(arms.pool))
+    failures = fleet.arms.failures_at(rows, at).tolist()
+    return [
+        {
+            **settings,
+            **state,
+            "created_at": to_datetime(arms.created_at[row]),
+            "status": [name for name, holds in conditions.items() if holds[row]],
+            "failures": failures[row],
+            "due_at": optional_datetime(due_at[row]),
+            "alert_severity": Severity(level).word if (level := arms.alert_severity[row]) else None,
+        }
+        for row, (settings, state) in enumerate(
+            zip(settings_of(fleet, arms), arm_states(fleet, rows, at), strict=True)
+        )
+    ]
+
+
+def arm_states(fleet: Fleet, rows: Ints, at: float) -> Iterator[Document]:
+    """The five fields that only a component with a verdict has."""
+    arms, risk = fleet.arms, read_risk(fleet, rows, at)
+    columns = (arms.observed_at[rows], arms.abnormal[rows], *vars(risk).values())
+    for time, abnormal, elapsed, probability, index in zip(
+        *(c.tolist() for c in columns), strict=True
+    ):
+        if math.isnan(time):
+            yield _NO_ARM_STATE
+            continue
+        yield {
+            "index": index,
+            "probability": probability,
+            "last_state": "abnormal" if abnormal else "healthy",
+            "elapsed": int(elapsed),
+            "observed_at": to_datetime(time),
+        }
+
+
+def settings_of(fleet: Fleet, arms: Arms) -> Iterator[Document]:
+    """What users wrote, apart from the details."""
+    profile = (arms.profile_kind, arms.profile_time, arms.profile_value, arms.profile_table)
+    columns = {
+        "id": arms.id.tolist(),
+        "pool": [fleet.pools_by_id[pool].name for pool in arms.pool.tolist()],
+        "address": arms.address.tolist(),
+        "cost": arms.cost.tolist(),
+        "profile": map(profile_document, *(column.tolist() for column in profile)),
+        "group": arms.group.tolist(),
+        "max_interval": map(optional, arms.max_interval.tolist()),
+        "paused": arms.paused.tolist(),
+    }
+    return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))

@@ -1,0 +1,151 @@
+"""An inventory as columns: all of an import that can be done before it takes the write lock.
+
+Records become columns a few hundred at a time. Held all at once, they would take more memory,
+and every pass would have to fetch them back into the processor's cache.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from nextprobe.formats.inventory import Inventory, InventoryOptions, read_inventory
+from nextprobe.formats.transport import NotPlainArray, array_pieces
+from nextprobe.model.arrays import Floats, Ints, Mask, Objects
+from nextprobe.problems import InvalidInput, quoted
+from nextprobe.scheduling.state.arms import Arms, Columns, ProfileKind, column
+from nextprobe.schemas.profiles import LONGEST_TABLE
+from nextprobe.service.core.store import Store
+from nextprobe.service.inventory.profiles import PROFILE_COLUMNS, profile_columns
+from nextprobe.service.inventory.validation import located, validate
+from nextprobe.storage.arms import differences, share_equal_values
+from nextprobe.storage.details import encode_labels
+
+_OWN_COLUMN = ("address", "cost", "group", "max_interval", "paused", "labels", "expected_ports")
+# Each field of a record but its id, and the columns that hold it.
+FIELDS = {
+    "pool": ("pool_name",),
+    "profile": PROFILE_COLUMNS,
+    **{name: (name,) for name in _OWN_COLUMN},
+}
+
+_RECORDS_AT_ONCE = 500
+
+
+@dataclass
+class Extras(Columns):
+    """What a record holds besides `Arms`."""
+
+    named: Mask = column(bool, width=len(FIELDS))
+    pool_name: Objects = column(object, None)
+    labels: Objects = column(object, None)  # as stored
+    expected_ports: Objects = column(object, None)
+
+    def names(self, field: str) -> Mask:
+        return self.named[:, list(FIELDS).index(field)]
+
+
+@dataclass(frozen=True)
+class ImportColumns:
+    """One row for each id. A field that its record does not name has its default."""
+
+    source: Inventory  # without its records
+    positions: Ints  # of the rows in it
+    arms: Arms
+    extras: Extras
+
+
+def read_columns(store: Store, data: bytes, options: InventoryOptions) -> ImportColumns:
+    limits, longest_table = store.settings.limits, store.settings.max_table_length
+
+    def politely(pieces: Iterable[Sequence[object]]) -> Iterator[Sequence[object]]:
+        for piece in pieces:
+            store.give_way()
+            yield piece
+
+    if options == InventoryOptions():
+        with suppress(NotPlainArray):
+            pieces = politely(array_pieces(data, limits))
+            return _to_columns(Inventory("json", []), pieces, longest_table)
+    inventory = read_inventory(data, limits, options)
+    if inventory.format in ("json", "nmap") and (options.columns or options.costs):
+        raise InvalidInput(f"map, cost: these are for tables, and the body is {inventory.format}")
+    return _to_columns(inventory, politely(_pieces(inventory)), longest_table)
+
+
+def columns_of(inventory: Inventory, longest_table: int = LONGEST_TABLE) -> ImportColumns:
+    return _to_columns(inventory, _pieces(inventory), longest_table)
+
+
+def default_steps(arms: Arms, slots: Floats | float) -> None:
+    """A profile that names no `step` takes the slot, and keeps it from then on."""
+    is_unset = np.isnan(arms.profile_time) & (arms.profile_kind != ProfileKind.LEARNED)
+    np.copyto(arms.profile_time, slots, where=is_unset)
+
+
+def _pieces(inventory: Inventory) -> Iterator[Sequence[object]]:
+    records, step = inventory.records, _RECORDS_AT_ONCE
+    return (records[start : start + step] for start in range(0, len(records), step))
+
+
+def _to_columns(
+    source: Inventory, pieces: Iterable[Sequence[object]], longest_table: int
+) -> ImportColumns:
+    ids: list[str] = []
+    rows_of: dict[str, list[Ints]] = defaultdict(list)
+    values_of: dict[str, list[Any]] = defaultdict(list)
+    for piece in pieces:
+        records: Sequence[Any] = validate(source, len(ids), piece, longest_table)
+        for field in FIELDS.keys() & set[str]().union(*records):
+            rows, values = _named(records, field)
+            rows_of[field].append(rows + len(ids))
+            for name, stored in zip(FIELDS[field], _stored(field, values), strict=True):
+                values_of[name] += stored
+        ids += map(itemgetter("id"), records)
+
+    arms, extras = Arms.blank(len(ids)), Extras.blank(len(ids))
+    arms.id[:] = ids
+    arms.address[:] = arms.id
+    for field, parts in rows_of.items():
+        rows = np.concatenate(parts)
+        extras.names(field)[rows] = True
+        for name in FIELDS[field]:
+            array = getattr(extras if hasattr(extras, name) else arms, name)
+            array[rows] = np.array(values_of[name], array.dtype)  # Among floats, None is NaN.
+    share_equal_values(arms)
+    draft = ImportColumns(replace(source, records=[]), np.arange(len(ids)), arms, extras)
+    return draft if len(set(ids)) == len(ids) else _without_repeats(draft)
+
+
+def _named(records: Sequence[Any], field: str) -> tuple[Ints, list[Any]]:
+    """The records that name this field, and their values."""
+    try:
+        return np.arange(len(records)), list(map(itemgetter(field), records))
+    except KeyError:
+        rows = [row for row, record in enumerate(records) if field in record]
+        return np.array(rows), [records[row][field] for row in rows]
+
+
+def _stored(field: str, values: list[Any]) -> Iterator[Iterable[Any]]:
+    if field == "profile":
+        return zip(*map(profile_columns, values), strict=True)
+    return iter([map(encode_labels, values) if field == "labels" else values])
+
+
+def _without_repeats(draft: ImportColumns) -> ImportColumns:
+    """An id may come twice, but only with the same values."""
+    seen: dict[str, int] = {}
+    first = np.array([seen.setdefault(name, row) for row, name in enumerate(draft.arms.id)])
+    differing = differences(draft.arms, draft.arms.take(first))
+    differing |= differences(draft.extras, draft.extras.take(first))
+    if differing:
+        row = min(int(rows.argmax()) for rows in differing.values())
+        place = draft.source.locate(first[row])
+        cause = f"{quoted(draft.arms.id[row])} is also {place}, with other values"
+        raise located(draft.source, row, "id", InvalidInput(cause))
+    rows = np.array(list(seen.values()))
+    return ImportColumns(draft.source, rows, draft.arms.take(rows), draft.extras.take(rows))

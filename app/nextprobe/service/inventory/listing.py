@@ -1,0 +1,134 @@
+"""Finds components by filter, and pages through them in the order of their ids."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nextprobe.model.arrays import Ints, Mask, Objects
+from nextprobe.problems import InvalidInput, quoted
+from nextprobe.scheduling.ranking import first_by_id
+from nextprobe.scheduling.state.conditions import CONDITIONS
+from nextprobe.scheduling.state.fleet import Fleet
+from nextprobe.schemas.components import Component, ComponentPage
+from nextprobe.service.core.access import Caller
+from nextprobe.service.core.store import Store
+from nextprobe.service.inventory.descriptions import (
+    Document,
+    add_details,
+    describe,
+    existing,
+    settings_of,
+)
+from nextprobe.storage import details
+from nextprobe.vocabulary import Status
+
+# Fewer matches than this are sorted in memory. More are quicker to meet along the database's index.
+_LARGEST_SORTED = 20_000
+_EXPORTED_AT_ONCE = 1000
+
+
+@dataclass(frozen=True)
+class Filter:
+    pool: str | None = None
+    search: str | None = None
+    group: str | None = None
+    label: str | None = None
+    status: Status | None = None
+
+
+@dataclass(frozen=True)
+class Selection:
+    fleet: Fleet
+    pool_ids: list[int]
+    rows: Ints
+
+    def still_there(self, rows: Ints) -> Ints:
+        """Needs the fleet's lock, which is let go between selecting and describing."""
+        return existing(self.fleet, rows, self.pool_ids)
+
+
+def list_components(
+    store: Store, caller: Caller, wanted: Filter, after: str, limit: int, at: float
+) -> ComponentPage:
+    selection = select(store, caller, wanted, at)
+    rows, following = page_of(store, selection, after, limit)
+    with store.lock:
+        rows = selection.still_there(rows)
+        documents = describe(selection.fleet, rows, at)
+    items = [Component(**document) for document in add_details(store, rows, documents)]
+    return ComponentPage(items=items, next=following, total=len(selection.rows))
+
+
+def export_components(store: Store, caller: Caller, pool: str | None) -> Iterator[Document]:
+    """What users wrote, in the order of registration. An unknown pool is refused at once."""
+    selection = select(store, caller, Filter(pool), store.clock())
+
+    def documents() -> Iterator[Document]:
+        for start in range(0, len(selection.rows), _EXPORTED_AT_ONCE):
+            with store.lock:
+                rows = selection.still_there(selection.rows[start : start + _EXPORTED_AT_ONCE])
+                written = list(settings_of(selection.fleet, selection.fleet.arms.take(rows)))
+            yield from add_details(store, rows, written)
+
+    return documents()
+
+
+def select(store: Store, caller: Caller, wanted: Filter, at: float) -> Selection:
+    with store.read() as fleet:
+        pools = caller.named_or_all_pools(fleet, wanted.pool)
+        rows = np.concatenate([np.empty(0, np.int64), *map(fleet.members, pools)])
+    if wanted.label is not None:
+        name, equals, value = wanted.label.partition("=")
+        if not equals:
+            raise InvalidInput(f"label: {quoted(wanted.label)} is not of the form name=value")
+        with store.database.read() as db:
+            rows = rows[np.isin(rows, details.keys_with_label(db, name, value))]
+
+    def matching(chunk: Ints) -> Ints:
+        if wanted.status:
+            chunk = chunk[CONDITIONS[wanted.status](fleet, chunk, at)]
+        if wanted.group is not None:
+            chunk = chunk[fleet.arms.group[chunk] == wanted.group]
+        if wanted.search:
+            chunk = existing(fleet, chunk, pool_ids)
+            ids, addresses = fleet.arms.id[chunk], fleet.arms.address[chunk]
+            found = _containing(ids, wanted.search)
+            if ids.tobytes() != addresses.tobytes():  # the same objects, where no address is set
+                found |= _containing(addresses, wanted.search)
+            chunk = chunk[found]
+        return chunk
+
+    pool_ids = [pool.id for pool in pools]
+    return Selection(fleet, pool_ids, np.concatenate(store.map_chunks(matching, rows)))
+
+
+def page_of(store: Store, selection: Selection, after: str, limit: int) -> tuple[Ints, str | None]:
+    """The first `limit` rows whose ids follow `after`, and the `after` of the next page."""
+    rows = selection.rows
+    if len(rows) > _LARGEST_SORTED:
+        rows = _first_along_index(store, rows, after, limit + 1)
+    with store.lock:
+        ids, rows = selection.fleet.arms.id, selection.still_there(rows)
+        rows = first_by_id(ids, rows[ids[rows] > after], limit + 1)
+        return rows[:limit], ids[rows[limit - 1]] if len(rows) > limit else None
+
+
+def _first_along_index(store: Store, rows: Ints, after: str, count: int) -> Ints:
+    selected = np.zeros(rows.max() + 2, bool)  # The last entry stands for every newer key.
+    selected[rows] = True
+    found: list[int] = []
+    with store.database.read() as db:
+        for page in details.keys_by_id(db, after):
+            found += np.compress(selected.take(page, mode="clip"), page).tolist()
+            if len(found) >= count:
+                break
+    return np.array(found[:count], np.int64)
+
+
+def _containing(texts: Objects, part: str) -> Mask:
+    # Ids and addresses hold no line breaks, so all can be searched as one text first.
+    joined, part = "\n".join(texts.tolist()).casefold(), part.casefold()
+    if part not in joined:
+        return np.zeros(len(texts), bool)
+    return np.array([part in text for text in joined.split("\n")])

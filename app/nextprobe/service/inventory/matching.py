@@ -1,0 +1,88 @@
+"""Finds the components that a batch of sensor output names."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+
+from nextprobe.formats.addresses import match_key, network_keys, prefix_length
+from nextprobe.scheduling.state.arms import Arms
+from nextprobe.storage import matching
+from nextprobe.storage.details import LONGEST_MATCH_KEY
+from nextprobe.storage.transaction import Transaction
+
+ByPool = dict[int, list[int]]
+"""The keys of components, by the id of their pool."""
+
+_PLAIN_NAMES = re.compile(r"(?:[a-z0-9_.-]{1,253}+(?<!\.)\n)*+")
+
+
+def name_of(address: str) -> str:
+    """What the components at this address are stored under."""
+    return match_key(address)[:LONGEST_MATCH_KEY]
+
+
+def _names_of(addresses: list[str]) -> list[str]:
+    """The same for many. Most inventories need no change, which one pass can show."""
+    is_plain = _PLAIN_NAMES.fullmatch("\n".join(addresses) + "\n")
+    return addresses if is_plain else list(map(name_of, addresses))
+
+
+def match_columns(arms: Arms) -> tuple[list[str], list[str | None], list[int | None]]:
+    """What sensor output finds these components by: the last three fields of `Details`."""
+    ids, addresses = arms.id.tolist(), arms.address.tolist()
+    address_keys = _names_of(addresses)
+    id_keys: list[str | None] = [None] * len(ids)
+    if ids != addresses:
+        pairs = zip(_names_of(ids), address_keys, strict=True)
+        id_keys = [None if by_id == by_address else by_id for by_id, by_address in pairs]
+    return address_keys, id_keys, [prefix_length(k) if "/" in k else None for k in address_keys]
+
+
+class Directory:
+    """All the addresses of a batch, looked up at once in these pools."""
+
+    def __init__(
+        self, db: Transaction, pools: Collection[int], addresses: Iterable[str], *, networks: bool
+    ) -> None:
+        self._pools = frozenset(pools)
+        self._names = {address: name_of(address) for address in set(addresses)}
+        names = sorted(set(self._names.values()))
+        self._exact = self._grouped(matching.by_address(db, names) + matching.by_id(db, names))
+        self._around = self._find_networks(db, names) if networks else {}
+
+    def exact(self, address: str) -> ByPool:
+        return self._exact.get(self._names[address], {})
+
+    def around(self, address: str) -> ByPool:
+        """In each pool, the most specific network that holds the address."""
+        return self._around.get(self._names[address], {})
+
+    def first(self, addresses: Sequence[str]) -> list[int]:
+        """In each pool, the components of the first address that has any, or else its network."""
+        chosen: ByPool = {}
+        for found in (*map(self.exact, addresses), *map(self.around, addresses)):
+            chosen = found | chosen
+        return [key for keys in chosen.values() for key in keys]
+
+    def every(self, addresses: Sequence[str]) -> list[int]:
+        return list({key: None for address in addresses for key in self.first([address])})
+
+    def _find_networks(self, db: Transaction, names: list[str]) -> dict[str, ByPool]:
+        if not (lengths := matching.prefix_lengths(db)):
+            return {}
+        networks: dict[str, ByPool] = {}
+        pending = [name for name in names if len(self._exact.get(name, ())) < len(self._pools)]
+        # A length at a time, widest first, so that memory does not grow with their number.
+        for length in sorted(lengths):
+            holders = {name: key for name in pending for key in network_keys(name, [length])}
+            found = self._grouped(matching.by_address(db, set(holders.values())))
+            for name, network in holders.items():
+                if network in found:
+                    networks[name] = networks.get(name, {}) | found[network]
+        return networks
+
+    def _grouped(self, matches: Iterable[matching.Match]) -> dict[str, ByPool]:
+        grouped: dict[str, ByPool] = {}
+        for name, pool, key in matches:
+            if pool in self._pools:
+                grouped.setdefault(name, {}).setdefault(pool, []).append(key)
+        return grouped

@@ -1,0 +1,1 @@
+"""The schedule, leases, and the reports that come back."""

@@ -1,0 +1,1 @@
+"""What sensors and scanners send in their own formats: alerts and scans."""

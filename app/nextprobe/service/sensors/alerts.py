@@ -1,0 +1,146 @@
+"""Records alerts. An alert is a hint: it flags components, and resets nothing."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import cache
+from itertools import chain
+
+import numpy as np
+
+from nextprobe.formats.sensors import Alert, Batch, Severity
+from nextprobe.schemas import ingest as schemas
+from nextprobe.schemas.common import Page
+from nextprobe.service.core.access import Caller
+from nextprobe.service.core.store import Store
+from nextprobe.service.core.write import Write
+from nextprobe.service.findings.opening import add_sightings
+from nextprobe.service.inventory.matching import Directory
+from nextprobe.service.sensors.alert_repeats import Sifted, sift
+from nextprobe.service.sensors.unmatched import note_unmatched
+from nextprobe.service.sensors.uploads import Tally, Upload
+from nextprobe.storage import alerts as stored_alerts
+from nextprobe.storage import findings
+from nextprobe.storage.alerts import Stamp, StoredAlert
+from nextprobe.storage.findings import Finding
+from nextprobe.units import to_datetime
+
+_Subject = tuple[tuple[str, ...], bool]  # an alert's `addresses` and `concerns_all`
+
+
+def record_alerts(write: Write, caller: Caller, upload: Upload, batch: Batch[Alert]) -> Tally:
+    pools = caller.named_or_all_pools(write.fleet, upload.pool)
+    # Pruning may have taken an older alert, and a repeat of it would then pass for new.
+    cutoff = write.now - (write.settings.retention or math.inf)
+    current = [alert for alert in batch.items if alert.time >= cutoff]
+    groups, groups_of, missed = _match(write, [pool.id for pool in pools], current)
+
+    sifted, accepted = _sift(write, groups, groups_of)
+    _store(write, upload.source, sifted)
+    _flag(write, sifted)
+    if upload.opens_findings:
+        _open_findings(write, upload.source, sifted)
+    searched = None if caller.pools is None and upload.pool is None else pools
+    names = (alert.addresses if alert.concerns_all else alert.addresses[:1] for alert in missed)
+    note_unmatched(write, searched, upload.source, names)
+    return Tally(
+        upload.pool,
+        accepted=accepted,
+        duplicates=len(current) - len(missed) - accepted,
+        ignored=len(batch.items) - len(current),
+        unmatched=len(missed),
+    )
+
+
+def list_alerts(store: Store, caller: Caller, component_id: str) -> Page[schemas.Alert]:
+    with store.read() as fleet:
+        caller.component(fleet, component_id)
+    with store.database.read() as db:
+        rows = stored_alerts.newest(db, component_id)
+    items = [
+        schemas.Alert.model_validate(
+            row._asdict()
+            | {"raised_at": to_datetime(row.raised_at), "severity": Severity(row.severity).word}
+        )
+        for row in rows
+    ]
+    return Page[schemas.Alert](items=items)
+
+
+def _match(
+    write: Write, pools: list[int], alerts: list[Alert]
+) -> tuple[list[list[Alert]], dict[int, list[int]], list[Alert]]:
+    """Groups of alerts about the same components, each component's groups, and the unmatched."""
+    by_subject: dict[_Subject, list[Alert]] = defaultdict(list)
+    for alert in alerts:
+        by_subject[alert.addresses, alert.concerns_all].append(alert)
+    addresses = chain.from_iterable(addresses for addresses, _ in by_subject)
+    directory = Directory(write.db, pools, addresses, networks=True)
+
+    by_components: dict[tuple[int, ...], list[Alert]] = defaultdict(list)
+    for (named, concerns_all), alike in by_subject.items():
+        keys = directory.every(named) if concerns_all else directory.first(named)
+        by_components[tuple(keys)] += alike
+    missed = by_components.pop((), [])
+    groups_of = defaultdict(list)
+    for group, components in enumerate(by_components):
+        for key in components:
+            groups_of[key].append(group)
+    return list(by_components.values()), groups_of, missed
+
+
+def _sift(
+    write: Write, groups: list[list[Alert]], groups_of: Mapping[int, list[int]]
+) -> tuple[dict[int, Sifted], int]:
+    """Each component's alerts, in key order, and how many are new to any component."""
+    keys = sorted(groups_of)
+    stored = stored_alerts.stamps(write.db, keys)
+    accepted: set[str] = set()
+
+    # The components of one host have the same alerts, so a flood is sifted once for them all.
+    @cache
+    def sift_groups(numbers: tuple[int, ...], known: frozenset[Stamp]) -> Sifted:
+        sifted = sift(chain.from_iterable(groups[number] for number in numbers), known)
+        accepted.update(alert.fingerprint for alert in sifted.new)
+        return sifted
+
+    by_key = {k: sift_groups(tuple(groups_of[k]), frozenset(stored.get(k, ()))) for k in keys}
+    return by_key, len(accepted)
+
+
+def _store(write: Write, source: str, sifted: Mapping[int, Sifted]) -> None:
+    trimmed = [(key, name) for key, each in sifted.items() for _, name in each.trimmed]
+    stored_alerts.remove(write.db, trimmed)
+    stored_alerts.insert(
+        write.db,
+        (
+            StoredAlert(key, new.time, new.fingerprint, source, int(new.severity), new.title)
+            for key, each in sifted.items()
+            for new in each.kept
+        ),
+    )
+
+
+def _flag(write: Write, sifted: Mapping[int, Sifted]) -> None:
+    """Repeats take part. They change nothing, and a late alert that passes for one still flags."""
+    arms = write.fleet.arms.take(np.array(list(sifted), np.int64))
+    latest = np.array([each.latest for each in sifted.values()]).reshape(-1, len(Severity))
+    unanswered = np.isfinite(latest) & ~(latest < arms.observed_at[:, np.newaxis])
+    severity = (unanswered * np.array(list(Severity))).max(axis=1)
+    time = latest.max(axis=1)
+    changes = (severity > arms.alert_severity) | ((severity > 0) & (time > arms.alert_at))
+    arms.alert_at = np.fmax(arms.alert_at, time)
+    arms.alert_severity[:] = np.maximum(arms.alert_severity, severity)
+    write.save_arms(arms.take(np.flatnonzero(changes)))
+
+
+def _open_findings(write: Write, source: str, sifted: Mapping[int, Sifted]) -> None:
+    """A repeat counts too if no finding has it: it may have come before without `as=abnormal`."""
+    last_seen = findings.last_seen(write.db, (key for key, each in sifted.items() if not each.new))
+    sightings = [
+        Finding(key, None, seen[-1].time, seen[0].time, len(seen), source, seen[0].title)
+        for key, each in sifted.items()
+        if each.new or each.newest.time > last_seen.get(key, -math.inf)
+        for seen in [each.new or [each.newest]]
+    ]
+    add_sightings(write.db, sightings, recheck={sighting.component for sighting in sightings})
