@@ -4,11 +4,12 @@ from typing import Literal
 
 Policy = Literal["whittle", "myopic", "queue", "relaxed"]
 Repair = Literal["immediate", "manual"]
+Alerting = Literal["weighed", "always"]
 Reason = Literal["deadline", "requested", "alert", "new", "index"]
 Hold = Literal["paused", "blackout"]
 State = Literal["healthy", "abnormal", "inconclusive"]
 Severity = Literal["low", "medium", "high", "critical"]
-Role = Literal["viewer", "sensor", "admin"]
+Role = Literal["viewer", "sensor", "analyst", "admin"]
 Status = Literal[
     "new",
     "healthy",
@@ -20,4 +21,5 @@ Status = Literal[
     "overdue",
     "unreachable",
     "under_repair",
+    "retired",
 ]

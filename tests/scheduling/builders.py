@@ -5,7 +5,8 @@ import numpy as np
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.reports import Reports, take_reports
 from nextprobe.scheduling.state.arms import Arms, ProfileKind
-from nextprobe.scheduling.state.fleet import Changes, Fleet
+from nextprobe.scheduling.state.changes import Changes
+from nextprobe.scheduling.state.fleet import Fleet
 
 
 def build_fleet(costs, q=None, **pool_settings):

@@ -3,8 +3,9 @@ import pytest
 
 from nextprobe.scheduling.reports import Reports, take_reports
 from nextprobe.scheduling.schedule import make_schedule
+from nextprobe.scheduling.state.changes import Changes
 from nextprobe.scheduling.state.cohorts import Cohort
-from nextprobe.scheduling.state.fleet import Changes, Fleet
+from nextprobe.scheduling.state.fleet import Fleet
 from tests.scheduling.builders import build_fleet, observe
 
 WAIT = 20

@@ -10,7 +10,7 @@ from nextprobe.model.relaxation import Relaxation
 from nextprobe.scheduling import threshold
 from nextprobe.scheduling.schedule import make_schedule
 from nextprobe.scheduling.state.arms import ProfileKind
-from nextprobe.scheduling.state.fleet import Changes
+from nextprobe.scheduling.state.changes import Changes
 from nextprobe.simulation.paper import EIGHT_COMPONENTS
 from tests.scheduling.builders import build_fleet, observe
 
@@ -24,7 +24,7 @@ def scheduled(fleet, pool, slot):
 def run(fleet, pool, slots, warm_up=100):
     """Cost, probes, abnormal components and findings, in each slot after the warm-up."""
     random, rows = np.random.default_rng(0), fleet.members(pool)
-    profiles, costs = fleet.profiles(rows), fleet.arms.cost[rows]
+    profiles, costs = fleet.risk.profiles(rows), fleet.arms.cost[rows]
     observe(fleet, rows, START - 1)
     ages, history = np.ones(len(rows), np.int64), []
     for slot in range(START, START + warm_up + slots):
@@ -65,7 +65,7 @@ RELAXED_POOLS = {
 def test_relaxed_averages_the_budget_and_does_what_the_plan_says(name):
     fleet, pool = RELAXED_POOLS[name](policy="relaxed")
     rows = fleet.members(pool)
-    plan = Relaxation(fleet.profiles(rows), fleet.arms.cost[rows]).solve(pool.budget)
+    plan = Relaxation(fleet.risk.profiles(rows), fleet.arms.cost[rows]).solve(pool.budget)
     cost, probes, abnormal, findings = run(fleet, pool, 300)
     assert probes.mean() == pytest.approx(pool.budget, rel=0.01)
     assert probes.min() < pool.budget < probes.max()

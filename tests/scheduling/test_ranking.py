@@ -14,7 +14,8 @@ from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.ranking import Scored, first_by_id
 from nextprobe.scheduling.schedule import make_schedule
 from nextprobe.scheduling.state.arms import Arms, ProfileKind
-from nextprobe.scheduling.state.fleet import Changes, Fleet
+from nextprobe.scheduling.state.changes import Changes
+from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.scheduling.threshold import threshold_of
 from tests.scheduling.builders import build_fleet, observe
 
@@ -68,9 +69,9 @@ def naive_policy_order(fleet, pool, slot, free):
     if pool.policy == "queue":
         scores = 2 * ages + arms.abnormal[rows]
     elif pool.policy == "myopic":
-        scores = arms.cost[rows] * fleet.profiles(rows).probability(ages)
+        scores = arms.cost[rows] * fleet.risk.profiles(rows).probability(ages)
     else:
-        scores = arms.cost[rows] * fleet.profiles(rows).index(ages)
+        scores = arms.cost[rows] * fleet.risk.profiles(rows).index(ages)
     places = list(zip(-scores, -ages, arms.id[rows], rows.tolist(), strict=True))
     if pool.policy == "relaxed":
         passes = threshold_of(fleet, pool).passes(Scored(rows, scores, ages), slot)

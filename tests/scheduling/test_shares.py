@@ -9,7 +9,7 @@ from nextprobe.scheduling.blackouts import parse_blackout
 from nextprobe.scheduling.leases import grant_leases
 from nextprobe.scheduling.reports import State
 from nextprobe.scheduling.schedule import make_schedule
-from nextprobe.scheduling.state.fleet import Changes
+from nextprobe.scheduling.state.changes import Changes
 from nextprobe.scheduling.timing import BACKOFF_CAP_SLOTS
 from nextprobe.units import HOUR
 from tests.scheduling.builders import build_fleet, observe
@@ -150,7 +150,7 @@ def test_the_age_starts_at_the_end_of_a_manual_repair(ending):
     else:
         observe(fleet, [0], 7)
     assert 0 in schedule(fleet, pool)
-    assert fleet.ages(np.array([0]), 10).tolist() == [3]
+    assert fleet.risk.ages(np.array([0]), 10).tolist() == [3]
 
 
 def test_paused_leased_and_just_observed_components_are_left_out():

@@ -13,9 +13,12 @@ from nextprobe.api.openapi import DESCRIPTION, complete_openapi
 from nextprobe.api.problems import handle_problems
 from nextprobe.api.routes import (
     components,
+    coverage,
+    events,
     findings,
     health,
     ingest,
+    insight,
     inventories,
     keys,
     leases,
@@ -35,7 +38,10 @@ _RESOURCES = (
     components,
     inventories,
     pools,
+    insight,
     findings,
+    events,
+    coverage,
     keys,
     health,
 )

@@ -18,6 +18,14 @@ from nextprobe.vocabulary import Role
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+# For each role that a route can need, the roles of the keys that have it.
+_HOLDERS: dict[Role, tuple[Role, ...]] = {
+    "viewer": ("viewer", "analyst", "admin"),
+    "sensor": ("sensor", "admin"),
+    "analyst": ("analyst", "admin"),
+    "admin": ("admin",),
+}
+
 
 class Call:
     """Runs use cases off the event loop: reads on any thread, writes on the writer's."""
@@ -57,14 +65,14 @@ class Call:
 
 
 class RoleCheck:
-    """An admin has every role. The OpenAPI document reads `role` from here."""
+    """The OpenAPI document reads `role` from here."""
 
     def __init__(self, role: Role | None) -> None:
         self.role = role
 
     async def __call__(self, request: Request) -> Call:
         call = Call(request)
-        if self.role and call.caller.role not in (self.role, "admin"):
+        if self.role and call.caller.role not in _HOLDERS[self.role]:
             raise Forbidden(f"role: this needs {self.role}, and the key has {call.caller.role}")
         return call
 
@@ -72,4 +80,5 @@ class RoleCheck:
 AnyKey = Annotated[Call, Depends(RoleCheck(None))]
 Viewer = Annotated[Call, Depends(RoleCheck("viewer"))]
 Sensor = Annotated[Call, Depends(RoleCheck("sensor"))]
+Analyst = Annotated[Call, Depends(RoleCheck("analyst"))]
 Admin = Annotated[Call, Depends(RoleCheck("admin"))]

@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from nextprobe.problems import NotFound, Unavailable
-from nextprobe.schemas.pools import PoolSummary
+from nextprobe.schemas.summaries import PoolSummary
 from nextprobe.service.core.access import Caller
 from nextprobe.service.insight.summaries import summarise
 from nextprobe.service.runtime import Service

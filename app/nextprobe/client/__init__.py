@@ -16,20 +16,17 @@ from nextprobe.schemas.components import (
     Component,
     ComponentDetail,
     Estimate,
-    Explanation,
     ImportResult,
 )
+from nextprobe.schemas.coverage import Coverage, CoverageRow
+from nextprobe.schemas.explanations import Explanation
+from nextprobe.schemas.findings import Finding
 from nextprobe.schemas.ingest import Alert, IngestReceipt, UnmatchedAddress
-from nextprobe.schemas.observations import (
-    Coverage,
-    CoverageRow,
-    Finding,
-    Observation,
-    Receipt,
-    Rejection,
-)
-from nextprobe.schemas.pools import Blackout, BudgetPoint, Deadlines, Plan, Pool, PoolSummary
+from nextprobe.schemas.observations import Observation, Receipt, Rejection
+from nextprobe.schemas.plans import BudgetPoint, Deadlines, Plan
+from nextprobe.schemas.pools import Blackout, Pool
 from nextprobe.schemas.schedule import Grant, GrantedLease, Lease, LiveLease, Schedule, ScheduleItem
+from nextprobe.schemas.summaries import PoolSummary
 
 __all__ = [
     "AccessDenied",

@@ -6,13 +6,14 @@ from typing import Self
 import httpx
 
 from nextprobe.client._components import Components
+from nextprobe.client._findings import Findings
 from nextprobe.client._http import Http
 from nextprobe.client._oversight import Oversight
 from nextprobe.client._pools import Pools
 from nextprobe.client._probing import Probing
 
 
-class Client(Probing, Pools, Components, Oversight):
+class Client(Probing, Pools, Components, Findings, Oversight):
     """A connection to a nextprobe service. Threads can share one.
 
     `timeout` is in seconds, for each attempt. `retries` is how many attempts follow the first.

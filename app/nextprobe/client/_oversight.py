@@ -1,43 +1,19 @@
-"""What people look after: findings, coverage, keys and the audit log."""
+"""What people look after: leases, coverage, keys and the audit log."""
 
 from collections.abc import Iterator, Sequence
-from typing import Literal
 
 from nextprobe.client._http import Resource
 from nextprobe.client._retries import Repeat
 from nextprobe.client._wire import Moment, given, segment
 from nextprobe.schemas.access import AuditEntry, Key, NewKey, WhoAmI
 from nextprobe.schemas.common import Page
+from nextprobe.schemas.coverage import Coverage
 from nextprobe.schemas.ingest import UnmatchedAddress
-from nextprobe.schemas.observations import Coverage, Finding
 from nextprobe.schemas.schedule import LiveLease
 from nextprobe.vocabulary import Role
 
 
 class Oversight(Resource):
-    def findings(
-        self,
-        pool: str | None = None,
-        *,
-        component: str | None = None,
-        status: Literal["open", "closed", "all"] = "open",
-    ) -> Iterator[Finding]:
-        """Findings, newest first."""
-        wanted = given(pool=pool, component=component, status=status)
-        return self._http.items(Page[Finding], "/findings", **wanted)
-
-    def finding(self, id: int) -> Finding:
-        """One finding: what was seen, and between which times the compromise started."""
-        return self._http.get(Finding, f"/findings/{segment(id)}")
-
-    def close_finding(
-        self, id: int, *, note: str | None = None, accept_ports: bool = False, repaired: bool = True
-    ) -> Finding:
-        """Close a finding. `accept_ports` makes the ports that the scan found the expected ones."""
-        closing = given(note=note, accept_ports=accept_ports, repaired=repaired)
-        path = f"/findings/{segment(id)}/close"
-        return self._http.call(Finding, "POST", path, closing)
-
     def leases(self, pool: str | None = None) -> Iterator[LiveLease]:
         """The leases that are live, by component id."""
         return self._http.items(Page[LiveLease], "/leases", pool=pool)

@@ -6,8 +6,10 @@ from typing import Any, TypedDict, Unpack
 from nextprobe.client._http import Resource
 from nextprobe.client._wire import Duration, Moment, segment
 from nextprobe.schemas.common import Page
-from nextprobe.schemas.pools import Blackout, Plan, Pool, PoolSummary
-from nextprobe.vocabulary import Policy, Repair
+from nextprobe.schemas.plans import Plan
+from nextprobe.schemas.pools import Blackout, Pool
+from nextprobe.schemas.summaries import PoolSummary
+from nextprobe.vocabulary import Alerting, Policy, Repair
 
 
 class _Settings(TypedDict, total=False):
@@ -19,6 +21,12 @@ class _Settings(TypedDict, total=False):
     repair: Repair
     paused: bool
     blackouts: Sequence[Blackout | Mapping[str, Any]]
+    stop_in_blackout: bool
+    max_running: int | None
+    close_when_clear: bool
+    alerts: Alerting
+    sensitivity: float
+    repair_success: float
 
 
 class Pools(Resource):

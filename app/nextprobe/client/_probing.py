@@ -1,7 +1,7 @@
 """What a probe does: it takes work, and reports what it found."""
 
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any, Literal
@@ -56,9 +56,12 @@ class Probing(Resource):
         lease: str | None = None,
         sensor: str | None = None,
         detail: str | None = None,
+        indicators: Sequence[str] | None = None,
+        started_at: Moment | None = None,
     ) -> Receipt:
         """Report one result. A bad one raises `RequestRejected`."""
         optional = given(observed_at=observed_at, id=id, lease=lease, sensor=sensor, detail=detail)
+        optional |= given(indicators=indicators, started_at=started_at)
         report = _with_id({"component": component, "state": state, **optional})
         return self._http.call(Receipt, "POST", "/observations", report)
 

@@ -1,6 +1,6 @@
 """A simulated analyst, who closes each finding about a day after it opens."""
 
-from nextprobe.schemas.observations import Closing
+from nextprobe.schemas.findings import Closing
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.write import Write
 from nextprobe.service.findings.triage import close_finding

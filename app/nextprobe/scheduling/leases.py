@@ -9,7 +9,8 @@ import numpy as np
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.schedule import make_schedule
 from nextprobe.scheduling.state.arms import Arms
-from nextprobe.scheduling.state.fleet import Changes, Fleet
+from nextprobe.scheduling.state.changes import Changes
+from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.vocabulary import Reason
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from nextprobe.model.arrays import Ints, Mask, Objects
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.ranking import Scored
-from nextprobe.scheduling.state.fleet import Fleet, in_chunks
+from nextprobe.scheduling.state.columns import in_chunks
+from nextprobe.scheduling.state.fleet import Fleet
 
 _REQUESTED = 100.0  # above every alert severity
 
@@ -38,27 +39,16 @@ class PolicyOrder(_PoolOrder):
     """Observed components, by the pool's policy. Among equals the oldest wins."""
 
     def alike(self, rows: Ints, model: int) -> Mask:
-        alike = np.ones(len(rows), bool)
-        if self.pool.policy != "queue":
-            arms, derived = self.fleet.arms, self.fleet.derived
-            shape = arms.profile_value.view(np.int64)  # as bits, so that NaN equals NaN
-            for term in (derived.rate, arms.cost, arms.profile_kind, shape, derived.table):
-                alike[alike] = term[rows[alike]] == term[model]
-        return alike
+        if self.pool.policy == "queue":
+            return np.ones(len(rows), bool)
+        return self.fleet.risk.alike(rows, model)
 
     def _score(self, rows: Ints, slot: int) -> Scored:
         fleet, arms = self.fleet, self.fleet.arms
         available_in_time = fleet.derived.available_from[rows] < (slot + 2) * self.pool.slot
         rows = rows[available_in_time & ~np.isnan(arms.observed_at[rows])]
-        ages = fleet.ages(rows, slot)
-        if self.pool.policy == "queue":
-            # Of two with one age, the one found abnormal was probed a slot earlier.
-            score = ages + 0.5 * (arms.abnormal[rows] & np.isnan(arms.repaired_at[rows]))
-        elif self.pool.policy == "myopic":
-            score = arms.cost[rows] * fleet.profiles(rows).probability(ages)
-        else:
-            score = arms.cost[rows] * fleet.profiles(rows).index(ages)
-        return Scored(rows, score, ages.astype(np.float64))
+        score = fleet.risk.score(rows, slot, self.pool.policy)
+        return Scored(rows, score, fleet.risk.ages(rows, slot).astype(np.float64))
 
 
 class FlagOrder(_PoolOrder):
@@ -68,9 +58,12 @@ class FlagOrder(_PoolOrder):
 
     def _score(self, rows: Ints, slot: int) -> Scored:
         arms = self.fleet.arms
-        rows = rows[arms.flagged(rows)]
+        rows = rows[self.fleet.derived.flagged[rows]]
         rows = rows[self.fleet.derived.available_from[rows] < np.inf]
-        requested, severity = ~np.isnan(arms.requested_at[rows]), arms.alert_severity[rows]
+        requested, severity = (
+            ~np.isnan(arms.requested_at[rows]),
+            self.fleet.derived.alert_claim[rows],
+        )
         unseen = -np.nan_to_num(arms.observed_at[rows], nan=-np.inf)
         tie = np.where(severity > 0, unseen, arms.cost[rows])
         return Scored(

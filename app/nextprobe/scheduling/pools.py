@@ -7,7 +7,7 @@ from functools import cached_property
 from nextprobe.model.arrays import Mask
 from nextprobe.scheduling.blackouts import Blackout, Calendar
 from nextprobe.units import CLOCK_SKEW, MINUTE
-from nextprobe.vocabulary import Hold, Policy, Repair
+from nextprobe.vocabulary import Alerting, Hold, Policy, Repair
 
 DEFAULT_POOL = "default"
 DEFAULT_PEAK_FACTOR = 4
@@ -27,6 +27,12 @@ class Pool:
     repair: Repair = "immediate"
     paused: bool = False
     blackouts: tuple[Blackout, ...] = ()
+    close_when_clear: bool = False
+    alerts: Alerting = "weighed"
+    sensitivity: float = 1.0
+    repair_success: float = 1.0
+    max_running: int | None = None
+    stop_in_blackout: bool = False
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -60,7 +66,8 @@ class Usage:
     leased: int = 0
     leased_flagged: int = 0
     expired_leases: int = 0
-    last_report_at: float | None = None
+    last_report_at: float | None = None  # when a report last arrived
+    last_verdict_at: float | None = None  # the time of the newest conclusive one
 
     def spent(self, pool: Pool, at: float) -> tuple[int, int]:
         """Leases handed out in this slot: all, and those from the flagged share."""

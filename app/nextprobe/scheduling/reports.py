@@ -12,8 +12,10 @@ from nextprobe.model import learning
 from nextprobe.model.arrays import Floats, Ints, Mask
 from nextprobe.scheduling import timing
 from nextprobe.scheduling.learning.priors import advance_priors
+from nextprobe.scheduling.pools import Usage
 from nextprobe.scheduling.state.arms import NO_LEASE, Arms
-from nextprobe.scheduling.state.fleet import Changes, Fleet
+from nextprobe.scheduling.state.changes import Changes
+from nextprobe.scheduling.state.fleet import Fleet
 
 # One batch teaches a component at most its newest reports, which bounds the work for it.
 LONGEST_LESSON = 1024
@@ -30,6 +32,15 @@ class State(IntEnum):
     INCONCLUSIVE = 2
 
 
+class Novelty(IntEnum):
+    """What an abnormal report adds to what was known. These numbers are stored."""
+
+    UNNAMED = 0  # It has no indicators, so the learner has to infer whether it is new.
+    NEW = 1
+    KNOWN = 2  # Every indicator was there at the check before.
+    DISMISSED = 3  # A false positive, or an accepted risk.
+
+
 @dataclass(frozen=True)
 class Reports:
     """Reports that are no repeats, one array for each field."""
@@ -38,6 +49,8 @@ class Reports:
     time: Floats
     state: Ints
     lease_secret: Ints | None = None
+    novelty: Ints | None = None  # by default, unnamed
+    started: Floats | None = None  # when each check began; by default, at its `time`
 
 
 @dataclass(frozen=True)
@@ -70,12 +83,27 @@ def take_reports(
         pool: replace(
             fleet.usage[pool],
             last_report_at=now,
+            last_verdict_at=_last_verdict(fleet.usage[pool], arms, pool, now),
             expired_leases=fleet.usage[pool].expired_leases + expired.count(pool),
         )
         for pool in set(arms.pool.tolist())
     }
     changes = Changes(arms=[arms], usage=usage, priors=advance_priors(fleet, arms))
     return Outcome(changes, late, clean_since)
+
+
+def relearn(fleet: Fleet, arms: Arms, history: Callable[[Ints], Reports]) -> Changes:
+    """Learn these components again, after some of their stored reports changed in `novelty`.
+
+    `arms` is a copy of their rows, with ascending keys. It is changed, and is part of the result.
+    """
+    _relearn(fleet, arms, np.arange(len(arms)), history)
+    return Changes(arms=[arms], priors=advance_priors(fleet, arms))
+
+
+def _last_verdict(usage: Usage, arms: Arms, pool: int, now: float) -> float | None:
+    newest = np.fmax.reduce(arms.observed_at[arms.pool == pool], initial=usage.last_verdict_at or 0)
+    return min(float(newest), now) or None
 
 
 def _end_leases(arms: Arms, position: Ints, reports: Reports) -> None:
@@ -101,7 +129,7 @@ def _observe(fleet: Fleet, arms: Arms, position: Ints, reports: Reports) -> tupl
         """A value as each report found it: left by the report before, or else stored."""
         return np.where(first, stored[arm], np.concatenate([after_each[:1], after_each[:-1]]))
 
-    slot, manual = fleet.slot_lengths(arms.pool), fleet.manual_repair(arms.pool)
+    slot, manual = fleet.terms.slot[arms.pool], fleet.terms.manual_repair[arms.pool]
     probed_in = timing.slot_numbers(time, slot[arm])
     age = np.maximum(probed_in - before(timing.reset_slots(arms, slot), probed_in + hit), 0)
     since = before(np.fmax(arms.observed_at, arms.repaired_at), time)
@@ -109,8 +137,19 @@ def _observe(fleet: Fleet, arms: Arms, position: Ints, reports: Reports) -> tupl
     broken = manual[arm] & before(arms.under_repair, hit)
     is_news = (age > 0) | (hit & ~before(arms.abnormal, hit))
     teaches = ~np.isnan(since) & ~broken & is_news
-    _learn(fleet, arms, arm[teaches], (age * slot[arm])[teaches], hit[teaches])
-    _settle(arms, arm[last], time[last], hit[last], manual[arm[last]])
+    novelty = np.zeros(len(arm), int) if reports.novelty is None else reports.novelty[order]
+    started = time if reports.started is None else reports.started[order]
+    _learn(
+        fleet,
+        arms,
+        arm[teaches],
+        (age * slot[arm])[teaches],
+        (hit & (novelty <= Novelty.NEW))[teaches],
+    )
+    _settle(
+        arms, arm[last], time[last], hit[last], (manual[arm] & (novelty != Novelty.DISMISSED))[last]
+    )
+    _answer_flags(arms, arm, started)
 
     clean_since = np.full(len(position), np.nan)
     clean_since[order] = np.where(since <= time, since, np.nan)
@@ -122,18 +161,22 @@ def _settle(arms: Arms, rows: Ints, time: Floats, abnormal: Mask, manual: Mask) 
     arms.observed_at[rows], arms.abnormal[rows] = time, abnormal
     arms.repaired_at[rows[arms.repaired_at[rows] <= time]] = np.nan
     arms.under_repair[rows] = manual & abnormal & np.isnan(arms.repaired_at[rows])
-    arms.requested_at[rows[arms.requested_at[rows] <= time]] = np.nan
-    answered = rows[arms.alert_at[rows] < time]
-    arms.alert_at[answered], arms.alert_severity[answered] = np.nan, 0
     reached = rows[arms.failed_at[rows] <= time]
     arms.failed_at[reached], arms.failures[reached] = np.nan, 0
+
+
+def _answer_flags(arms: Arms, rows: Ints, started: Floats) -> None:
+    """A check answers only the requests and alerts that came before it began."""
+    arms.requested_at[rows[arms.requested_at[rows] <= started]] = np.nan
+    answered = rows[arms.alert_at[rows] < started]
+    arms.alert_at[answered], arms.alert_severity[answered] = np.nan, 0
 
 
 def _learn(fleet: Fleet, arms: Arms, arm: Ints, exposure: Floats, hit: Mask) -> None:
     """Feed each arm its probes in order: every round takes one probe of each. `arm` ascends."""
     np.add.at(arms.probes, arm, 1)
     np.add.at(arms.hits, arm[hit], 1)
-    slot = fleet.slot_lengths(arms.pool)
+    slot = fleet.terms.slot[arms.pool]
     counts = np.bincount(arm, minlength=len(arms))
     ends = np.cumsum(counts)
     for from_end in range(min(int(counts.max(initial=0)), LONGEST_LESSON), 0, -1):

@@ -41,7 +41,7 @@ def threshold_of(fleet: Fleet, pool: Pool) -> Threshold:
 def _solve(fleet: Fleet, active: Ints, budget: int) -> Threshold:
     share = min(1.0, LARGEST_EXACT_POOL / max(len(active), 1))
     rows = active[_draws(active, slot=0) < share]
-    solution = Relaxation(fleet.profiles(rows), fleet.arms.cost[rows]).solve(budget * share)
+    solution = Relaxation(fleet.risk.profiles(rows), fleet.arms.cost[rows]).solve(budget * share)
     return Threshold(solution.subsidy, solution.tie_probability)
 
 

@@ -14,7 +14,8 @@ class KeyRequest(Request):
     name: Name
     """One that is taken gets a number added, as in `scanner-1#7`."""
     role: Role
-    """`viewer` to read, `sensor` to take work and send results, `admin` for everything."""
+    """`viewer` to read, `analyst` to also work on findings and ask for probes, `sensor` to take
+    work and send results, `admin` for everything."""
     pools: Annotated[list[Name], Field(min_length=1, max_length=200)] | None = None
     """Null is every pool."""
 

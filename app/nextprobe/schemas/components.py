@@ -21,11 +21,7 @@ from nextprobe.schemas.common import (
     example,
 )
 from nextprobe.schemas.profiles import Profile
-from nextprobe.vocabulary import Reason, Severity, Status
-
-Exclusion = Literal[
-    "pool_paused", "blackout", "paused", "under_repair", "leased", "backing_off", "just_observed"
-]
+from nextprobe.vocabulary import Severity, Status
 
 MOST_LABELS = 100
 
@@ -38,7 +34,10 @@ _ANSWER_EXAMPLE = {
     **_EXAMPLE,
     "profile": {"kind": "exponential", "mean_time": 86400},
     "max_interval": 604800,
+    "effort": 1,
     "paused": False,
+    "retired": False,
+    "open_finding": 12,
     "expected_ports": ["22/tcp", "5432/tcp"],
     "created_at": "2025-11-03T14:00:00Z",
     "last_state": "healthy",
@@ -65,11 +64,13 @@ class _Fields(TypedDict, total=False):
     pool: Name
     address: Annotated[str, Field(min_length=1, max_length=2048, pattern=PRINTABLE)]
     cost: Annotated[float, Field(ge=0, le=1e12)]
+    effort: Annotated[float, Field(ge=0.001, le=1e6)]
     profile: Profile
     group: Name | None
     labels: Annotated[dict[_LabelName, _LabelValue], Field(max_length=MOST_LABELS)]
     max_interval: Duration | None
     paused: bool
+    retired: bool
     expected_ports: list[Any] | str | None
 
 
@@ -99,12 +100,16 @@ class Component(Answer):
     address: str
     cost: float
     """What one slot of undetected compromise costs."""
+    effort: float = 1.0
+    """What one check takes from the slot's budget."""
     profile: dict[str, Any]
     """As written, with durations in seconds."""
     group: str | None
     labels: dict[str, str]
     max_interval: Seconds | None
     paused: bool
+    retired: bool = False
+    """Out of the schedule, the plan and matching. Its history and findings stay."""
     expected_ports: list[str] | None
     created_at: Time
     last_state: Literal["healthy", "abnormal"] | None
@@ -123,6 +128,8 @@ class Component(Answer):
     due_at: Time | None
     """The end of the last slot in which a check meets `max_interval`."""
     alert_severity: Severity | str | None
+    open_finding: int | None = None
+    """The id of its open finding. `probability` is then that of a further compromise."""
 
 
 class Estimate(Answer):
@@ -182,37 +189,3 @@ class Timing(Request):
 
     at: Moment | None = None
     """When it happened. Null is now."""
-
-
-class Explanation(Answer):
-    component: str
-    at: Time
-    summary: str
-    """All of this in plain words."""
-    scheduled: bool
-    position: int | None
-    """Its place in the schedule, from 1."""
-    reason: Reason | str | None
-    excluded: Exclusion | str | None
-    """Why it cannot go at all, if so."""
-    available_at: Time | None
-    """When that ends, if it ends by itself."""
-    rank: int | None
-    """Its place by the pool's policy, from 1, among the observed components that can go."""
-    index: float | None
-    cutoff_index: float | None
-    """The index of the last component that the policy chose."""
-
-
-class CurvePoint(Answer):
-    age: int
-    """Slots since the last reset."""
-    probability: float
-    index: float
-
-
-class Curve(Answer):
-    component: str
-    slot: Seconds
-    now: CurvePoint | None
-    points: list[CurvePoint]

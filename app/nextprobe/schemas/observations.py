@@ -1,4 +1,4 @@
-"""Reports, and what follows from them: history, findings and coverage."""
+"""Reports, and the history that they make."""
 
 from typing import Annotated, Literal
 
@@ -8,10 +8,6 @@ from nextprobe.schemas.common import (
     Answer,
     ComponentId,
     Moment,
-    Note,
-    Page,
-    Request,
-    Seconds,
     Time,
     example,
 )
@@ -41,6 +37,10 @@ class Report(BaseModel):
     sensor: str | None = None
     detail: str | None = None
     """Evidence. The first 8,192 characters are kept."""
+    indicators: list[str] | None = None
+    """Short names for what an abnormal report found, the same from run to run: `port:4444/tcp`."""
+    started_at: Moment | None = None
+    """When the check began. By default when its lease was granted, or else `observed_at`."""
 
 
 class Rejection(Answer):
@@ -70,74 +70,3 @@ class Observation(Answer):
     received_at: Time
     key: str
     """The name of the key that sent it."""
-
-
-class Finding(Answer):
-    model_config = example(
-        {
-            "id": 12,
-            "component": "db-1",
-            "pool": "default",
-            "status": "closed",
-            "began_after": "2026-01-30T21:15:00Z",
-            "detected_at": "2026-01-31T09:00:00Z",
-            "last_seen_at": "2026-01-31T09:00:00Z",
-            "sightings": 1,
-            "sensor": "nmap",
-            "detail": "Port 4444/tcp is open.",
-            "proposed_ports": ["22/tcp", "4444/tcp"],
-            "closed_at": "2026-01-31T11:30:00Z",
-            "closed_by": "on-call",
-            "note": "Rebuilt from a clean image.",
-        }
-    )
-
-    id: int
-    component: str
-    pool: str
-    status: Literal["open", "closed"]
-    began_after: Time | None
-    """The compromise began between this and `detected_at`. Null with no earlier check."""
-    detected_at: Time
-    last_seen_at: Time
-    sightings: int
-    """Abnormal reports while it was open."""
-    sensor: str | None
-    detail: str | None
-    """The evidence of the newest of them."""
-    proposed_ports: list[str] | None
-    """What closing it with `accept_ports` would make the expected set."""
-    closed_at: Time | None
-    closed_by: str | None
-    note: str | None
-
-
-class Closing(Request):
-    model_config = example({"note": "Rebuilt from a clean image."})
-
-    note: Note | None = None
-    accept_ports: bool = False
-    """Make the ports that the scan found the expected ones."""
-    repaired: bool = True
-    """Also return a component that is under repair to the schedule."""
-
-
-class CoverageRow(Answer):
-    component: str
-    pool: str
-    checks: int
-    """Conclusive observations in the period."""
-    last_checked_at: Time | None
-    longest_gap: Seconds
-    """Counted from the check before the period, or else from registration."""
-    max_interval: Seconds | None
-    missed: bool
-    """Whether any gap was longer than `max_interval`, in whole slots."""
-    overdue: bool
-    """Whether the gap at the end of the period is."""
-    paused: bool
-
-
-class Coverage(Page[CoverageRow]):
-    start: Time
-    end: Time

@@ -1,4 +1,4 @@
-"""Pools, their present state, and their plan."""
+"""A pool's settings."""
 
 from typing import Annotated
 
@@ -6,17 +6,17 @@ from pydantic import AfterValidator, Field
 
 from nextprobe.problems import InvalidInput
 from nextprobe.schemas.common import (
+    LARGEST_BUDGET,
     Answer,
     Budget,
     Duration,
     Name,
     Request,
     Seconds,
-    Time,
     example,
 )
 from nextprobe.units import DAY
-from nextprobe.vocabulary import Hold, Policy, Repair
+from nextprobe.vocabulary import Alerting, Policy, Repair
 
 
 def _usable_slot(seconds: float) -> float:
@@ -57,6 +57,18 @@ class PoolSettings(Request):
     """With `manual`, an abnormal component waits until it is marked repaired or seen healthy."""
     paused: bool = False
     blackouts: list[BlackoutSettings] = Field(default=[], max_length=200)
+    stop_in_blackout: bool = False
+    """Checks that are running when a blackout begins are told to stop."""
+    max_running: Annotated[int, Field(ge=1, le=LARGEST_BUDGET)] | None = None
+    """The most live leases at one time."""
+    close_when_clear: bool = False
+    """A healthy check closes the component's finding as `fixed`."""
+    alerts: Alerting = "weighed"
+    """With `always`, every alert has a claim on the flags' share, whatever it has proved worth."""
+    sensitivity: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """The chance that one check finds a compromise that is there."""
+    repair_success: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """The chance that the repair after a finding works."""
 
 
 class Pool(Answer):
@@ -71,6 +83,12 @@ class Pool(Answer):
             "repair": "immediate",
             "paused": False,
             "blackouts": [{"start": "22:00", "end": "06:00", "timezone": "UTC", "days": ["sat"]}],
+            "stop_in_blackout": False,
+            "max_running": 40,
+            "close_when_clear": False,
+            "alerts": "weighed",
+            "sensitivity": 1.0,
+            "repair_success": 1.0,
             "components": 1200,
         }
     )
@@ -84,111 +102,11 @@ class Pool(Answer):
     repair: Repair | str
     paused: bool
     blackouts: list[Blackout]
+    stop_in_blackout: bool = False
+    max_running: int | None = None
+    close_when_clear: bool = False
+    alerts: Alerting | str = "weighed"
+    sensitivity: float = 1.0
+    repair_success: float = 1.0
     components: int
     """How many it has."""
-
-
-class PoolSummary(Answer):
-    """Counts are of components, unless they say otherwise."""
-
-    pool: str
-    at: Time
-    slot: Seconds
-    hold: Hold | str | None
-    """Why nothing is handed out now, if so."""
-    components: int
-    expected_cost: float
-    """Cost times probability, summed over observed components that are not under repair."""
-    expected_abnormal: float
-    """How many of them are likely compromised and not yet found."""
-    capacity: int
-    """The most leases in one slot."""
-    budget_used: int
-    """Leases handed out in this slot."""
-    new: int
-    paused: int
-    leased: int
-    requested: int
-    alerted: int
-    overdue: int
-    unreachable: int
-    under_repair: int
-    open_findings: int
-    expired_leases: int
-    """Leases that have ever expired with no result."""
-    last_report_at: Time | None
-
-
-class TrendPoint(Answer):
-    at: Time
-    expected_cost: float
-
-
-class Trend(Answer):
-    """The expected cost at past times, from the history and today's profiles."""
-
-    pool: str
-    sampled: bool
-    """Whether it is estimated from a sample of the components."""
-    points: list[TrendPoint]
-
-
-class BudgetPoint(Answer):
-    budget: int
-    lower_bound: float
-    subsidy: float
-    round_robin_cost: float
-
-
-class Deadlines(Answer):
-    components: int
-    """How many have a `max_interval`."""
-    feasible: bool
-    """Whether the budget is enough for them all."""
-    required_budget: int | None
-    """A budget that is: the smallest for one interval, with a margin for several."""
-
-
-class Plan(Answer):
-    """Costs are per slot, over the components that are neither paused nor under repair."""
-
-    model_config = example(
-        {
-            "pool": "dmz",
-            "budget": 20,
-            "slot": 900,
-            "components": 1200,
-            "lower_bound": 41.3,
-            "subsidy": 2.1,
-            "round_robin_cost": 96.8,
-            "abandoned": [],
-            "abandoned_count": 0,
-            "detection_time": 19800,
-            "round_robin_detection_time": 27000,
-            "deadlines": {"components": 1200, "feasible": True, "required_budget": 1},
-            "curve": [
-                {"budget": 40, "lower_bound": 21.2, "subsidy": 0.5, "round_robin_cost": 49.4}
-            ],
-            "smallest_budget": 34,
-        }
-    )
-
-    pool: str
-    budget: int
-    slot: Seconds
-    components: int
-    lower_bound: float
-    """No schedule costs less in the long run."""
-    subsidy: float
-    """The cost that one more probe a slot would save."""
-    round_robin_cost: float
-    abandoned: list[str]
-    """Never worth a probe at this budget, and with no `max_interval`: the 10,000 dearest."""
-    abandoned_count: int
-    detection_time: Seconds | None
-    """The mean time from a compromise to the probe that finds it."""
-    round_robin_detection_time: Seconds | None
-    deadlines: Deadlines
-    curve: list[BudgetPoint]
-    smallest_budget: int | None
-    """The smallest budget that meets `target_cost`. Null if none does, or none was given."""

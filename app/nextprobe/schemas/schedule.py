@@ -83,6 +83,8 @@ class Lease(Answer):
     component: str
     address: str
     expires_at: Time
+    stop_at: Time | None = None
+    """When a blackout begins in which the pool wants no check to be running."""
 
 
 class GrantedLease(Lease):

@@ -12,7 +12,8 @@ from nextprobe.model.relaxation import Relaxation
 from nextprobe.problems import InvalidInput
 from nextprobe.scheduling.pools import DEFAULT_POOL, Pool
 from nextprobe.scheduling.state.arms import Arms, ProfileKind
-from nextprobe.scheduling.state.fleet import Changes, Fleet
+from nextprobe.scheduling.state.changes import Changes
+from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.simulation.attacks import Attacks, ModelAttacks
 
 MOST_SLOTS = 1_000_000
@@ -76,7 +77,7 @@ class Scenario:
 
     @cached_property
     def profiles(self) -> Profiles:
-        return make_fleet(self.arms, self.pool).profiles(self.arms.key)
+        return make_fleet(self.arms, self.pool).risk.profiles(self.arms.key)
 
     def lower_bound(self) -> float | None:
         """The long-run cost a slot that no policy beats. Recorded attacks have none."""

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nextprobe.model.arrays import Ints, Mask
-from nextprobe.scheduling.state.arms import NO_POOL, Arms, Columns
+from nextprobe.scheduling.state.arms import NO_POOL, Arms
+from nextprobe.scheduling.state.columns import Columns
 from nextprobe.storage import tables
 from nextprobe.storage.transaction import Row, Transaction, as_rows, column_list
 

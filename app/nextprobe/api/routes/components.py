@@ -4,18 +4,12 @@ from typing import Annotated
 
 from fastapi import Query
 
-from nextprobe.api.calls import Admin, Call, Viewer
+from nextprobe.api.calls import Admin, Analyst, Call, Viewer
 from nextprobe.api.parameters import PAGE_SIZE, After, At, ComponentId, Limit, Move, PoolFilter
 from nextprobe.api.routing import make_router
 from nextprobe.schemas.common import Page
-from nextprobe.schemas.components import (
-    ComponentDetail,
-    ComponentPage,
-    ComponentSettings,
-    Curve,
-    Explanation,
-    Timing,
-)
+from nextprobe.schemas.components import ComponentDetail, ComponentPage, ComponentSettings, Timing
+from nextprobe.schemas.explanations import Curve, Explanation
 from nextprobe.schemas.observations import Observation
 from nextprobe.service.findings import repairs
 from nextprobe.service.insight import components as component_reads
@@ -103,14 +97,14 @@ async def get_curve(call: Viewer, id: ComponentId, at: At = None) -> Curve:
 
 
 @router.post(f"{_ONE}/request")
-async def request_probe(call: Admin, id: ComponentId, timing: Timing) -> ComponentDetail:
+async def request_probe(call: Analyst, id: ComponentId, timing: Timing) -> ComponentDetail:
     """Flag it as `requested` until its next conclusive observation, and skip its back-off once."""
     await call.write(requests.request_probe, id, timing.at)
     return await _current(call, id)
 
 
 @router.post(f"{_ONE}/repair")
-async def mark_repaired(call: Admin, id: ComponentId, timing: Timing) -> ComponentDetail:
+async def mark_repaired(call: Analyst, id: ComponentId, timing: Timing) -> ComponentDetail:
     """With `repair: manual`: return it to the schedule at age 0, and close its finding."""
     await call.write(repairs.mark_repaired, id, timing.at)
     return await _current(call, id)

@@ -8,7 +8,7 @@ from nextprobe.api.calls import Admin, Viewer
 from nextprobe.api.parameters import PAGE_SIZE, AfterNumber, Limit, Number, PoolFilter
 from nextprobe.api.routing import make_router
 from nextprobe.schemas.common import Page
-from nextprobe.schemas.observations import Closing, Finding
+from nextprobe.schemas.findings import Closing, Finding
 from nextprobe.service.findings import triage
 
 router = make_router("findings")

@@ -1,30 +1,21 @@
-"""Reports going in, and the coverage that they add up to."""
+"""Reports going in."""
 
 import asyncio
-from typing import Annotated
-
-from fastapi import Query, Response
 
 from nextprobe.api.bodies import parse
-from nextprobe.api.calls import Call, Sensor, Viewer
-from nextprobe.api.downloads import ALSO_CSV, models_as_csv, wants_csv
+from nextprobe.api.calls import Call, Sensor
 from nextprobe.api.openapi import request_body
-from nextprobe.api.parameters import PAGE_SIZE, After, Format, Limit, PoolFilter
 from nextprobe.api.routing import make_router
 from nextprobe.formats.transport import JsonRecords, read_json_records
 from nextprobe.problems import InvalidInput, NotFound
-from nextprobe.schemas.common import Moment
-from nextprobe.schemas.observations import Coverage, CoverageRow, Receipt, Rejection
+from nextprobe.schemas.observations import Receipt, Rejection
 from nextprobe.service.core.reports import Report, read_reports
-from nextprobe.service.insight import coverage
 from nextprobe.service.probing.observations import Outcome, Submission, record_submissions
-from nextprobe.units import DAY
 
 router = make_router("observations")
 
 _EXPECTED = "observations as one JSON object, an array or NDJSON"
 _LINES = '{"component": "db-1", "state": "healthy"}\n{"component": "web-1", "state": 1}\n'
-_DEFAULT_PERIOD = 90 * DAY
 
 
 @router.post(
@@ -59,27 +50,6 @@ async def post_observations(call: Sensor) -> Receipt:
         duplicates=outcome.duplicates,
         rejected=[Rejection(record=record, error=error) for record, error in errors],
     )
-
-
-@router.get("/coverage", response_model=Coverage, responses=ALSO_CSV)
-async def get_coverage(
-    call: Viewer,
-    pool: PoolFilter = None,
-    start: Annotated[
-        Moment | None, Query(description="By default, 90 days before the end.")
-    ] = None,
-    end: Annotated[Moment | None, Query(description="By default, now.")] = None,
-    after: After = "",
-    limit: Limit = PAGE_SIZE,
-    format: Format = None,
-) -> Coverage | Response:
-    """Each component's last check, longest gap and overdue state. CSV holds all, with no pages."""
-    end = call.time(end)
-    period = (end - _DEFAULT_PERIOD if start is None else start, end)
-    if wants_csv(call.request, format):
-        rows = await call.read(coverage.coverage_rows, pool, period)
-        return models_as_csv(list(CoverageRow.model_fields), rows, "coverage.csv")
-    return await call.read(coverage.coverage_page, pool, period, after, limit)
 
 
 def _count_rejected(call: Call, record: object) -> None:

@@ -1,17 +1,11 @@
 """Pools."""
 
-from typing import Annotated
-
-from fastapi import Query
-
 from nextprobe.api.calls import Admin, Viewer
-from nextprobe.api.parameters import At, PoolName
+from nextprobe.api.parameters import PoolName
 from nextprobe.api.routing import make_router
-from nextprobe.schemas.common import Duration, Page
-from nextprobe.schemas.pools import Pool, PoolSettings, PoolSummary, Trend
+from nextprobe.schemas.common import Page
+from nextprobe.schemas.pools import Pool, PoolSettings
 from nextprobe.service.admin import pools
-from nextprobe.service.insight import summaries
-from nextprobe.units import DAY
 
 router = make_router("pools")
 
@@ -46,20 +40,3 @@ async def patch_pool(call: Admin, name: PoolName, settings: PoolSettings) -> Poo
 async def delete_pool(call: Admin, name: PoolName) -> None:
     """It must be empty."""
     await call.write(pools.delete_pool, name)
-
-
-@router.get(f"{_ONE}/summary")
-async def get_summary(call: Viewer, name: PoolName, at: At = None) -> PoolSummary:
-    """Its expected cost, its use of the budget, and how many components need attention."""
-    return await call.read(summaries.summarise, name, call.time(at))
-
-
-@router.get(f"{_ONE}/trend")
-async def get_trend(
-    call: Viewer,
-    name: PoolName,
-    period: Annotated[Duration, Query(description="How far back to go.")] = 14 * DAY,
-    at: At = None,
-) -> Trend:
-    """Its expected cost over time."""
-    return await call.read(summaries.cost_trend, name, period, call.time(at))

@@ -12,7 +12,7 @@ from nextprobe.api.parameters import At, Format, Pool
 from nextprobe.api.routing import PolledRoute, make_router
 from nextprobe.scheduling.pools import DEFAULT_POOL
 from nextprobe.schemas.common import LARGEST_BUDGET
-from nextprobe.schemas.pools import Plan
+from nextprobe.schemas.plans import Plan
 from nextprobe.schemas.schedule import Schedule, ScheduleItem
 from nextprobe.service.insight import plans
 from nextprobe.service.probing import schedule

@@ -54,6 +54,8 @@ class Alert:
     title: str
     concerns_all: bool = False
     """Each address may be at risk, as the ends of a flow are. Otherwise the first match counts."""
+    rule: str = ""
+    """The signature or rule that fired, the same from run to run. By default, the title."""
 
 
 @dataclass(frozen=True, slots=True)

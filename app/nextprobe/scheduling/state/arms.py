@@ -1,15 +1,15 @@
 """The stored state of many components, as one array for each field."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from nextprobe.model.arrays import Floats, Ints, Mask, Objects
 from nextprobe.model.learning import EVIDENCE_SIZE
+from nextprobe.scheduling.state.columns import Columns, column
 
 NO_POOL = 0
 NO_LEASE = 0
@@ -25,52 +25,8 @@ class ProfileKind(IntEnum):
     TABLE = 4
 
 
-def column(dtype: DTypeLike, blank: object = 0, width: int | None = None) -> Any:
-    """Declare a field of a `Columns` class."""
-    return field(metadata={"dtype": dtype, "blank": blank, "shape": (width,) if width else ()})
-
-
 def _seconds() -> Any:
     return column(np.float64, np.nan)
-
-
-@dataclass
-class Columns:
-    """Arrays of equal length that are taken, written and grown together."""
-
-    @classmethod
-    def blank(cls, count: int) -> Self:
-        kinds = (each.metadata for each in fields(cls))
-        return cls(*(np.full((count, *k["shape"]), k["blank"], k["dtype"]) for k in kinds))
-
-    def __len__(self) -> int:
-        return len(next(self._arrays()))
-
-    def take(self, rows: Ints) -> Self:
-        """A copy of these rows."""
-        return type(self)(*(array.take(rows, axis=0) for array in self._arrays()))
-
-    def put(self, rows: Ints | slice, source: Self) -> None:
-        for mine, theirs in zip(self._arrays(), source._arrays(), strict=True):
-            mine[rows] = theirs
-
-    def grow(self, count: int) -> None:
-        """Append blank rows.
-
-        Each array is the start of a larger one, whose rest takes no memory until it is written.
-        """
-        size = len(self)
-        for name, blank in vars(self.blank(1)).items():
-            array = getattr(self, name)
-            room = array if array.base is None else array.base
-            if len(room) < size + count:
-                room = np.empty(((size + count) * 3 // 2, *blank.shape[1:]), blank.dtype)
-                room[:size] = array
-            room[size : size + count] = blank
-            setattr(self, name, room[: size + count])
-
-    def _arrays(self) -> Iterator[NDArray[Any]]:
-        return iter(vars(self).values())
 
 
 @dataclass
@@ -84,7 +40,9 @@ class Arms(Columns):
     cost: Floats = column(np.float64, 1.0)
     group: Objects = column(object, None)
     max_interval: Floats = _seconds()
+    effort: Floats = column(np.float64, 1.0)
     paused: Mask = column(bool)
+    retired: Mask = column(bool)
     created_at: Floats = _seconds()
 
     profile_kind: NDArray[np.int8] = column(np.int8, ProfileKind.LEARNED)
@@ -116,12 +74,6 @@ class Arms(Columns):
         self.lease_secret[rows] = NO_LEASE
         self.leased_at[rows] = self.lease_expires_at[rows] = np.nan
         self.lease_probe[rows] = None
-
-    def flagged(self, rows: Ints) -> Mask:
-        """New, requested or alerted."""
-        asked = ~np.isnan(self.requested_at[rows]) | (self.alert_severity[rows] > 0)
-        flagged: Mask = asked | np.isnan(self.observed_at[rows])
-        return flagged
 
     def awaits_result(self, rows: Ints | slice = slice(None)) -> Mask:
         """Leased, and not observed since. Such a lease counts as a failure once it expires."""

@@ -6,7 +6,8 @@ from typing import Any
 from nextprobe.problems import Conflict, InvalidInput, quoted
 from nextprobe.scheduling.blackouts import Blackout, parse_blackout
 from nextprobe.scheduling.pools import DEFAULT_POOL, Pool
-from nextprobe.scheduling.state.fleet import Changes, Fleet
+from nextprobe.scheduling.state.changes import Changes
+from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.schemas import pools as schemas
 from nextprobe.schemas.common import Page
 from nextprobe.service.core.access import Caller

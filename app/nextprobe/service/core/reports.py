@@ -23,6 +23,8 @@ class Report(NamedTuple):
     sensor: str | None = None
     detail: str | None = None
     proposed_ports: str | None = None
+    indicators: tuple[str, ...] = ()
+    started_at: float | None = None
 
 
 def read_reports(items: list[object], now: float) -> tuple[list[Report], dict[int, str]]:

@@ -7,7 +7,9 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from nextprobe.model.arrays import Ints
-from nextprobe.scheduling.state.fleet import Changes, Fleet, in_chunks
+from nextprobe.scheduling.state.changes import Changes
+from nextprobe.scheduling.state.columns import in_chunks
+from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.service.core.write import Write
 from nextprobe.settings import Settings
 from nextprobe.storage import arms, journal, keys, pools

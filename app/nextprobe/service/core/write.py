@@ -5,11 +5,14 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
 from nextprobe.scheduling.state.arms import Arms
-from nextprobe.scheduling.state.fleet import Changes, Fleet
+from nextprobe.scheduling.state.changes import Changes
+from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.service.core.access import Caller
 from nextprobe.settings import Settings
 from nextprobe.storage import arms as stored_arms
 from nextprobe.storage import audit, pools
+from nextprobe.storage import details as stored_details
+from nextprobe.storage.details import Details
 from nextprobe.storage.journal import Touched
 from nextprobe.storage.transaction import Transaction
 
@@ -53,6 +56,10 @@ class Write:
         if len(arms):
             stored_arms.insert(self.db, arms, details)
             self._note(arms)
+
+    def save_details(self, changed: Mapping[int, Details]) -> None:
+        """By key. Also save the arms of these components, so that replicas read them again."""
+        stored_details.save(self.db, changed)
 
     def audit(
         self, caller: Caller, action: str, pool: str | None, target: str | None, /, **detail: object

@@ -24,7 +24,7 @@ def mark_repaired(write: Write, caller: Caller, component_id: str, at: float | N
 def end_repair(write: Write, row: Ints, at: float | None) -> bool:
     """Return a component to the schedule with age 0. False if it was not under repair."""
     arms = write.fleet.arms.take(row)
-    if not (arms.under_repair & write.fleet.manual_repair(arms.pool))[0]:
+    if not (arms.under_repair & write.fleet.terms.manual_repair[arms.pool])[0]:
         return False
     if at is not None and at < arms.observed_at[0]:
         raise InvalidInput("at: is before the component was found abnormal")

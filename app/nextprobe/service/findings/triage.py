@@ -6,7 +6,7 @@ from nextprobe.formats.ports import port_list
 from nextprobe.problems import Conflict, NotFound
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.schemas.common import Page
-from nextprobe.schemas.observations import Closing, Finding
+from nextprobe.schemas.findings import Closing, Finding
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.service.core.write import Write

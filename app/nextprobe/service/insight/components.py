@@ -30,7 +30,7 @@ def get_component(store: Store, caller: Caller, component_id: str, at: float) ->
         row, pool = caller.component(fleet, component_id)
         documents, estimate = describe(fleet, row, at), _estimate(fleet, row)
         is_declared = fleet.arms.profile_kind[row[0]] != ProfileKind.LEARNED
-        profile = fleet.profiles(row)
+        profile = fleet.risk.profiles(row)
     if not add_details(store, row, documents):
         raise unknown_component(component_id)
     disagreement = None

@@ -8,9 +8,9 @@ from nextprobe.model.arrays import Ints
 from nextprobe.scheduling.orders import FLAG_NAMES, PolicyOrder, flag_reasons
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.schedule import Availability
-from nextprobe.scheduling.state.conditions import CONDITIONS, read_risk
+from nextprobe.scheduling.state.conditions import CONDITIONS
 from nextprobe.scheduling.state.fleet import Fleet
-from nextprobe.schemas.components import Curve, CurvePoint, Exclusion, Explanation
+from nextprobe.schemas.explanations import Curve, CurvePoint, Exclusion, Explanation
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.service.probing.schedule import get_schedule
@@ -40,7 +40,7 @@ def explain(store: Store, caller: Caller, component_id: str, at: float) -> Expla
     with store.read() as fleet:
         row, pool = caller.component(fleet, component_id)
         excluded, available_at = _exclusion(fleet, pool, row, at)
-        index, flag = read_risk(fleet, row, at).index[0], FLAG_NAMES[flag_reasons(fleet, row)[0]]
+        index, flag = fleet.risk.read(row, at).index[0], FLAG_NAMES[flag_reasons(fleet, row)[0]]
     items = get_schedule(store, caller, pool.name, None, at).items
     position = next((n for n, item in enumerate(items, 1) if item.component == component_id), None)
     reason = items[position - 1].reason if position else None
@@ -77,11 +77,11 @@ def risk_curve(store: Store, caller: Caller, component_id: str, at: float) -> Cu
     """Far enough to show both the present age and the bend of the curve."""
     with store.read() as fleet:
         row, pool = caller.component(fleet, component_id)
-        profile, cost = fleet.profiles(row), fleet.arms.cost[row[0]]
+        profile, cost = fleet.risk.profiles(row), fleet.arms.cost[row[0]]
         is_running = not any(
             CONDITIONS[name](fleet, row, at)[0] for name in ("new", "under_repair")
         )
-        age = int(fleet.ages(row, pool.slot_of(at))[0]) if is_running else 0
+        age = int(fleet.risk.ages(row, pool.slot_of(at))[0]) if is_running else 0
 
     def points(ages: Ints) -> list[CurvePoint]:
         copies = profile.take(np.zeros(len(ages), np.int64))

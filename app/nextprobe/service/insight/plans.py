@@ -11,7 +11,7 @@ from nextprobe.model.relaxation import Relaxation
 from nextprobe.problems import Unavailable
 from nextprobe.scheduling.deadlines import NO_DEADLINE, required_budget
 from nextprobe.scheduling.pools import Pool
-from nextprobe.schemas.pools import BudgetPoint, Deadlines, Plan
+from nextprobe.schemas.plans import BudgetPoint, Deadlines, Plan
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 
@@ -68,7 +68,7 @@ def _make_plan(
             snapshot = _Snapshot(
                 fleet.arms.id[rows],
                 fleet.arms.cost[rows],
-                fleet.profiles(rows),
+                fleet.risk.profiles(rows),
                 has_deadline,
                 fleet.derived.interval[rows[has_deadline]],
             )

@@ -7,7 +7,7 @@ import numpy as np
 
 from nextprobe.model.arrays import Floats, Ints
 from nextprobe.scheduling.state.conditions import CONDITIONS
-from nextprobe.schemas.pools import PoolSummary, Trend, TrendPoint
+from nextprobe.schemas.summaries import PoolSummary, Trend, TrendPoint
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.storage import findings, observations
@@ -30,7 +30,7 @@ def summarise(store: Store, caller: Caller, pool_name: str, at: float) -> PoolSu
         # An expired lease is only booked when its component is next handed out or reported.
         counts["expired_leases"] += int(fleet.arms.lapsed(rows, at).sum())
         rows = rows[~holds["new"] & ~holds["under_repair"]]
-        probability = fleet.profiles(rows).probability(fleet.ages(rows, pool.slot_of(at)))
+        probability = fleet.risk.probability(rows, pool.slot_of(at))
         return np.array([(fleet.arms.cost[rows] * probability).sum(), probability.sum()])
 
     expected_cost, expected_abnormal = np.sum(store.map_chunks(add_up, members), axis=0)
@@ -60,7 +60,7 @@ def cost_trend(store: Store, caller: Caller, pool_name: str, period: float, at: 
         members = members[~CONDITIONS["new"](fleet, members, at)]
         sample, weights = _sample_by_cost(fleet.arms.cost[members])
         rows = members[sample]
-        profiles = fleet.profiles(rows)
+        profiles = fleet.risk.profiles(rows)
     step = pool.slot * math.ceil(period / (_TREND_POINTS - 1) / pool.slot)
     times = at - step * np.arange(math.floor(period / step), -1, -1)
     with store.database.read() as db:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from nextprobe.formats.inventory import Inventory
 from nextprobe.problems import InvalidInput, quoted
-from nextprobe.scheduling.state.fleet import Changes
+from nextprobe.scheduling.state.changes import Changes
 from nextprobe.schemas.components import ComponentSettings
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.write import Write

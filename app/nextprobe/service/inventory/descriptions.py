@@ -11,7 +11,7 @@ from nextprobe.formats.sensors import Severity
 from nextprobe.model.arrays import Ints
 from nextprobe.scheduling.deadlines import NO_DEADLINE
 from nextprobe.scheduling.state.arms import Arms
-from nextprobe.scheduling.state.conditions import CONDITIONS, read_risk
+from nextprobe.scheduling.state.conditions import CONDITIONS
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.service.core.store import Store
 from nextprobe.service.inventory.profiles import profile_document
@@ -48,7 +48,7 @@ def describe(fleet: Fleet, rows: Ints, at: float) -> list[Document]:
     arms = fleet.arms.take(rows)
     conditions = {name: test(fleet, rows, at).tolist() for name, test in CONDITIONS.items()}
     due = fleet.derived.due[rows]
-    due_at = np.where(due == NO_DEADLINE, np.nan, (due + 1.0) * fleet.slot_lengths(arms.pool))
+    due_at = np.where(due == NO_DEADLINE, np.nan, (due + 1.0) * fleet.terms.slot[arms.pool])
     failures = fleet.arms.failures_at(rows, at).tolist()
     return [
         {
@@ -68,7 +68,7 @@ def describe(fleet: Fleet, rows: Ints, at: float) -> list[Document]:
 
 def arm_states(fleet: Fleet, rows: Ints, at: float) -> Iterator[Document]:
     """The five fields that only a component with a verdict has."""
-    arms, risk = fleet.arms, read_risk(fleet, rows, at)
+    arms, risk = fleet.arms, fleet.risk.read(rows, at)
     columns = (arms.observed_at[rows], arms.abnormal[rows], *vars(risk).values())
     for time, abnormal, elapsed, probability, index in zip(
         *(c.tolist() for c in columns), strict=True
@@ -93,9 +93,11 @@ def settings_of(fleet: Fleet, arms: Arms) -> Iterator[Document]:
         "pool": [fleet.pools_by_id[pool].name for pool in arms.pool.tolist()],
         "address": arms.address.tolist(),
         "cost": arms.cost.tolist(),
+        "effort": arms.effort.tolist(),
         "profile": map(profile_document, *(column.tolist() for column in profile)),
         "group": arms.group.tolist(),
         "max_interval": map(optional, arms.max_interval.tolist()),
         "paused": arms.paused.tolist(),
+        "retired": arms.retired.tolist(),
     }
     return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))

@@ -17,7 +17,8 @@ from nextprobe.formats.inventory import Inventory, InventoryOptions, read_invent
 from nextprobe.formats.transport import NotPlainArray, array_pieces
 from nextprobe.model.arrays import Floats, Ints, Mask, Objects
 from nextprobe.problems import InvalidInput, quoted
-from nextprobe.scheduling.state.arms import Arms, Columns, ProfileKind, column
+from nextprobe.scheduling.state.arms import Arms, ProfileKind
+from nextprobe.scheduling.state.columns import Columns, column
 from nextprobe.schemas.profiles import LONGEST_TABLE
 from nextprobe.service.core.store import Store
 from nextprobe.service.inventory.profiles import PROFILE_COLUMNS, profile_columns
@@ -25,7 +26,17 @@ from nextprobe.service.inventory.validation import located, validate
 from nextprobe.storage.arms import differences, share_equal_values
 from nextprobe.storage.details import encode_labels
 
-_OWN_COLUMN = ("address", "cost", "group", "max_interval", "paused", "labels", "expected_ports")
+_OWN_COLUMN = (
+    "address",
+    "cost",
+    "effort",
+    "group",
+    "max_interval",
+    "paused",
+    "retired",
+    "labels",
+    "expected_ports",
+)
 # Each field of a record but its id, and the columns that hold it.
 FIELDS = {
     "pool": ("pool_name",),

@@ -36,7 +36,7 @@ def upsert(write: Write, caller: Caller, request: Import) -> ImportResult:
     before = fleet.arms.take(arms.key[known])
     arms.pool[known] = before.pool
     arms.pool[:] = _choose_pools(write, caller, request)
-    default_steps(arms, fleet.slot_lengths(arms.pool))
+    default_steps(arms, fleet.terms.slot[arms.pool])
 
     updated, left = _update(write, request, before, arms.take(known), extras.take(known))
     if len(known):
@@ -86,7 +86,7 @@ def _update(
     updated = Written(after.take(rows), extras.take(rows))
     if not request.dry_run:
         write.save_arms(updated.arms)
-        details.save(write.db, new_details)
+        write.save_details(new_details)
     return updated, before.take(np.flatnonzero(extras.names("pool")))
 
 

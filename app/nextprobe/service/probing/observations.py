@@ -66,7 +66,7 @@ def record_reports(
     # In key order, since a B-tree takes neighbours much faster than scattered rows.
     new.sort(key=itemgetter(0))
     new_keys, new_reports, names = zip(*new, strict=True)
-    _, _, states, times, ids, leases, sensors, details, _ = zip(*new_reports, strict=True)
+    _, _, states, times, ids, leases, sensors, details, *_ = zip(*new_reports, strict=True)
     observations.insert(
         write.db, new_keys, times, states, ids, sensors, details, [write.now], names
     )

@@ -1,0 +1,39 @@
+"""The auditor's report."""
+
+from typing import Annotated
+
+from fastapi import Query, Response
+
+from nextprobe.api.calls import Viewer
+from nextprobe.api.downloads import ALSO_CSV, models_as_csv, wants_csv
+from nextprobe.api.parameters import PAGE_SIZE, After, Format, Limit, PoolFilter
+from nextprobe.api.routing import make_router
+from nextprobe.schemas.common import Moment
+from nextprobe.schemas.coverage import Coverage, CoverageRow
+from nextprobe.service.insight import coverage
+from nextprobe.units import DAY
+
+router = make_router("observations")
+
+_DEFAULT_PERIOD = 90 * DAY
+
+
+@router.get("/coverage", response_model=Coverage, responses=ALSO_CSV)
+async def get_coverage(
+    call: Viewer,
+    pool: PoolFilter = None,
+    start: Annotated[
+        Moment | None, Query(description="By default, 90 days before the end.")
+    ] = None,
+    end: Annotated[Moment | None, Query(description="By default, now.")] = None,
+    after: After = "",
+    limit: Limit = PAGE_SIZE,
+    format: Format = None,
+) -> Coverage | Response:
+    """Each component's last check, longest gap and overdue state. CSV holds all, with no pages."""
+    end = call.time(end)
+    period = (end - _DEFAULT_PERIOD if start is None else start, end)
+    if wants_csv(call.request, format):
+        rows = await call.read(coverage.coverage_rows, pool, period)
+        return models_as_csv(list(CoverageRow.model_fields), rows, "coverage.csv")
+    return await call.read(coverage.coverage_page, pool, period, after, limit)

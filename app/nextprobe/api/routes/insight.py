@@ -1,0 +1,34 @@
+"""How a pool is doing."""
+
+from typing import Annotated
+
+from fastapi import Query
+
+from nextprobe.api.calls import Viewer
+from nextprobe.api.parameters import At, PoolName
+from nextprobe.api.routing import make_router
+from nextprobe.schemas.common import Duration
+from nextprobe.schemas.summaries import PoolSummary, Trend
+from nextprobe.service.insight import summaries
+from nextprobe.units import DAY
+
+router = make_router("pools")
+
+_ONE = "/pools/{name:encoded}"
+
+
+@router.get(f"{_ONE}/summary")
+async def get_summary(call: Viewer, name: PoolName, at: At = None) -> PoolSummary:
+    """Its expected cost, its use of the budget, and how many components need attention."""
+    return await call.read(summaries.summarise, name, call.time(at))
+
+
+@router.get(f"{_ONE}/trend")
+async def get_trend(
+    call: Viewer,
+    name: PoolName,
+    period: Annotated[Duration, Query(description="How far back to go.")] = 14 * DAY,
+    at: At = None,
+) -> Trend:
+    """Its expected cost over time."""
+    return await call.read(summaries.cost_trend, name, period, call.time(at))

@@ -1,0 +1,91 @@
+"""What speeds up one pool's ranking, and how it follows a change of some of the pool's rows."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nextprobe.model.arrays import Ints, Mask
+from nextprobe.scheduling.deadlines import NO_DEADLINE, DeadlineBook
+from nextprobe.scheduling.shortlist import Shortlist
+from nextprobe.scheduling.state import risk
+from nextprobe.scheduling.state.arms import Arms
+from nextprobe.scheduling.state.derived import Derived
+
+
+@dataclass(frozen=True)
+class RowChange:
+    """The same rows of the fleet, before and after."""
+
+    old_arms: Arms
+    old: Derived
+    new_arms: Arms
+    new: Derived
+
+    @cached_property
+    def replaced(self) -> Mask:
+        """The row now holds another component, as after a delete and an add."""
+        replaced: Mask = self.old_arms.id != self.new_arms.id
+        return replaced
+
+    @cached_property
+    def changes_plan(self) -> Mask:
+        """Something changed that a plan depends on. A new age is not such a change."""
+        old, new = self.old, self.new
+        changed: Mask = self.replaced | (self.old_arms.pool != self.new_arms.pool)
+        changed |= old.interval != new.interval
+        changed |= (old.due == NO_DEADLINE) != (new.due == NO_DEADLINE)
+        changed |= (old.available_from == np.inf) != (new.available_from == np.inf)
+        for before, after, names in (
+            (self.old_arms, self.new_arms, risk.ARM_COLUMNS),
+            (old, new, risk.DERIVED_COLUMNS),
+        ):
+            for name in names:
+                was, now = getattr(before, name), getattr(after, name)
+                if was.tobytes() != now.tobytes():
+                    changed |= (was != now) & ~(np.isnan(was) & np.isnan(now))
+        return changed
+
+
+@dataclass
+class PoolCache:
+    """Dropping any of it changes no result."""
+
+    members: Ints | None = None
+    groups: dict[str, Ints] = field(default_factory=dict)
+    deadlines: DeadlineBook | None = None
+    by_policy: Shortlist = field(default_factory=Shortlist)
+    by_flag: Shortlist = field(default_factory=Shortlist)
+    until_risks_change: dict[object, Any] = field(default_factory=dict)
+    until_any_change: dict[object, Any] = field(default_factory=dict)
+
+    def follow(self, pool_id: int, change: RowChange) -> None:
+        rows, old, new = change.new_arms.key, change.old, change.new
+        was_in, is_in = change.old_arms.pool == pool_id, change.new_arms.pool == pool_id
+        ours = was_in | is_in
+        if (was_in != is_in).any():
+            self.members = None
+        if self.groups and (old.cohort != new.cohort).any():
+            self.groups = {}
+        if (was_in & is_in & change.replaced).any():  # The book queued the row by its old id.
+            self.deadlines = None
+        if self.deadlines is not None:
+            self.deadlines.replace(
+                rows[ours],
+                np.where(was_in, old.due, NO_DEADLINE)[ours],
+                old.interval[ours],
+                np.where(is_in, new.due, NO_DEADLINE)[ours],
+                new.interval[ours],
+            )
+        if (flagged := ours & (old.flagged | new.flagged)).any():
+            self.by_flag.touch(rows[flagged])
+        self.touch(rows[ours], risks_changed=bool(change.changes_plan[ours].any()))
+
+    def touch(self, rows: Ints, *, risks_changed: bool) -> None:
+        """These rows have new scores."""
+        self.by_policy.touch(rows)
+        # New dictionaries, so that a slow reader stores its outdated result in the old one.
+        self.until_any_change = {}
+        if risks_changed:
+            self.until_risks_change = {}

@@ -1,0 +1,111 @@
+"""Age, probability and score. Whatever ranks or shows a risk asks here, so all of them agree."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nextprobe.model.arrays import Floats, Ints, Mask
+from nextprobe.model.profiles import MEMORYLESS, TABLE, WEIBULL, Profiles
+from nextprobe.model.tables import TableBank
+from nextprobe.scheduling.state.arms import Arms
+from nextprobe.scheduling.state.derived import Derived
+from nextprobe.scheduling.state.terms import PoolTerms
+from nextprobe.scheduling.timing import slot_numbers
+from nextprobe.vocabulary import Policy
+
+# The columns that decide a score at a given age. Caches compare them to see if a risk changed.
+ARM_COLUMNS = ("cost", "effort", "profile_kind", "profile_value")
+DERIVED_COLUMNS = ("rate", "table")
+
+_MODEL_KINDS = np.array([MEMORYLESS, MEMORYLESS, MEMORYLESS, WEIBULL, TABLE], np.int8)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the API shows of components. NaN until the first conclusive observation."""
+
+    elapsed: Floats
+    probability: Floats
+    index: Floats
+
+
+@dataclass
+class Risk:
+    """A view of the fleet's arrays. Every method takes rows of them."""
+
+    arms: Arms
+    derived: Derived
+    terms: PoolTerms
+    tables: TableBank
+
+    def profiles(self, rows: Ints) -> Profiles:
+        """How each one's risk grows after a reset."""
+        return Profiles(
+            kind=_MODEL_KINDS[self.arms.profile_kind[rows]],
+            rate=self.derived.rate[rows],
+            shape=self.arms.profile_value[rows],
+            table=self.derived.table[rows],
+            bank=self.tables,
+        )
+
+    def slots(self, rows: Ints, at: float) -> Ints:
+        """The slot that `at` falls in, in each one's pool."""
+        return np.floor(at / self.terms.slot[self.arms.pool[rows]]).astype(np.int64)
+
+    def ages(self, rows: Ints, slot: Ints | int) -> Ints:
+        """Slots since the last reset."""
+        return np.maximum(slot - self.derived.reset_slot[rows], 0)
+
+    def probability(self, rows: Ints, slot: Ints | int) -> Floats:
+        """Of a compromise that no check has found yet."""
+        return self.profiles(rows).probability(self.ages(rows, slot))
+
+    def index(self, rows: Ints, slot: Ints | int) -> Floats:
+        """The Whittle index: what a check is worth, whatever effort it takes."""
+        return self.arms.cost[rows] * self.profiles(rows).index(self.ages(rows, slot))
+
+    def score(self, rows: Ints, slot: int, policy: Policy) -> Floats:
+        """What the policy ranks by. It never falls while only time passes."""
+        arms = self.arms
+        if policy == "queue":
+            # Of two with one age, the one found abnormal was probed a slot earlier.
+            was_hit = arms.abnormal[rows] & np.isnan(arms.repaired_at[rows])
+            return self.ages(rows, slot) + 0.5 * was_hit
+        if policy == "myopic":
+            return arms.cost[rows] * self.probability(rows, slot) / arms.effort[rows]
+        return self.index(rows, slot) / arms.effort[rows]
+
+    def alike(self, rows: Ints, model: int) -> Mask:
+        """Which of `rows` score the same as `model` at every age."""
+        alike = np.ones(len(rows), bool)
+        for table, names in ((self.arms, ARM_COLUMNS), (self.derived, DERIVED_COLUMNS)):
+            for name in names:
+                values = getattr(table, name)
+                bits = values.view(f"i{values.itemsize}")  # so that NaN equals NaN
+                alike[alike] = bits[rows[alike]] == bits[model]
+        return alike
+
+    def under_repair(self, rows: Ints) -> Mask:
+        """Found abnormal in a pool with `repair: manual`, and not yet repaired."""
+        return self.arms.under_repair[rows] & self.terms.manual_repair[self.arms.pool[rows]]
+
+    def read(self, rows: Ints, at: float) -> Reading:
+        arms, slot = self.arms, self.slots(rows, at)
+        observed_at, broken = arms.observed_at[rows], self.under_repair(rows)
+        since = np.fmax(observed_at, arms.repaired_at[rows])
+        values = (
+            np.maximum(slot - slot_numbers(since, self.terms.slot[arms.pool[rows]]), 0),
+            np.where(broken, 1.0, self.probability(rows, slot)),
+            np.where(broken, 0.0, self.index(rows, slot)),
+        )
+        return Reading(*(np.where(np.isnan(observed_at), np.nan, each) for each in values))
+
+    def past_probability(self, rows: Ints, at: Floats, reset_at: Floats, hit: Mask) -> Floats:
+        """The probability at earlier times, by today's profiles.
+
+        `reset_at` is the check or repair before each time, and `hit` says that it was a check
+        that found the component abnormal.
+        """
+        slot = self.terms.slot[self.arms.pool[rows]]
+        ages = np.maximum(slot_numbers(at, slot) - slot_numbers(reset_at, slot) - hit, 0)
+        return self.profiles(rows).probability(ages)

@@ -1,0 +1,48 @@
+"""Why a component ranks where it does, and how its risk grows."""
+
+from typing import Literal
+
+from nextprobe.schemas.common import (
+    Answer,
+    Seconds,
+    Time,
+)
+from nextprobe.vocabulary import Reason
+
+Exclusion = Literal[
+    "pool_paused", "blackout", "paused", "under_repair", "leased", "backing_off", "just_observed"
+]
+
+
+class Explanation(Answer):
+    component: str
+    at: Time
+    summary: str
+    """All of this in plain words."""
+    scheduled: bool
+    position: int | None
+    """Its place in the schedule, from 1."""
+    reason: Reason | str | None
+    excluded: Exclusion | str | None
+    """Why it cannot go at all, if so."""
+    available_at: Time | None
+    """When that ends, if it ends by itself."""
+    rank: int | None
+    """Its place by the pool's policy, from 1, among the observed components that can go."""
+    index: float | None
+    cutoff_index: float | None
+    """The index of the last component that the policy chose."""
+
+
+class CurvePoint(Answer):
+    age: int
+    """Slots since the last reset."""
+    probability: float
+    index: float
+
+
+class Curve(Answer):
+    component: str
+    slot: Seconds
+    now: CurvePoint | None
+    points: list[CurvePoint]

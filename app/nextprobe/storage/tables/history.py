@@ -1,0 +1,57 @@
+"""Observations, and the findings that they open."""
+
+from sqlalchemy import (
+    Column,
+    Double,
+    Index,
+    Integer,
+    SmallInteger,
+    Table,
+    Text,
+)
+
+from nextprobe.storage.tables.common import (
+    SERIAL,
+    SORTED,
+    component_reference,
+    metadata,
+    partial_index,
+)
+
+observations = Table(
+    "observations",
+    metadata,
+    component_reference(primary_key=True),
+    Column("observed_at", Double, primary_key=True),
+    Column("state", SmallInteger, primary_key=True),
+    Column("report_id", SORTED, primary_key=True),  # empty when the report has none
+    Column("sensor", Text),
+    Column("detail", Text),
+    Column("received_at", Double, nullable=False),
+    Column("reported_by", Text, nullable=False),
+    partial_index(
+        "observations_by_report_id", "component", "report_id", where="report_id <> ''", unique=True
+    ),
+    sqlite_with_rowid=False,
+)
+
+findings = Table(
+    "findings",
+    metadata,
+    Column("id", SERIAL, primary_key=True),
+    component_reference(),
+    Column("began_after", Double),
+    Column("detected_at", Double, nullable=False),
+    Column("last_seen_at", Double, nullable=False),
+    Column("sightings", Integer, nullable=False),
+    Column("sensor", Text),
+    Column("detail", Text),
+    Column("proposed_ports", Text),
+    Column("closed_at", Double),
+    Column("closed_by", Text),
+    Column("note", Text),
+    Index("findings_by_component", "component"),
+    partial_index("findings_open", "component", where="closed_at IS NULL", unique=True),
+    partial_index("findings_open_by_id", "id", where="closed_at IS NULL"),
+    sqlite_autoincrement=True,
+)

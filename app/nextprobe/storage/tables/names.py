@@ -1,0 +1,1 @@
+"""The further names and addresses of components."""
