@@ -100,3 +100,10 @@ def problem(response, status):
     assert response.headers["content-type"] == "application/problem+json"
     assert response.json()["status"] == status
     return response.json()["detail"]
+
+
+def problem_type(response):
+    """The last part of a problem document's `type`, such as `pool-not-found`."""
+    prefix, _, name = response.json()["type"].rpartition(":")
+    assert prefix == "urn:nextprobe:problem", response.text
+    return name

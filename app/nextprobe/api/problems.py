@@ -8,7 +8,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from nextprobe.problems import Problem
+from nextprobe.problems import TYPE_PREFIX, Problem
 from nextprobe.schemas.errors import cause_of, field_path
 
 MEDIA_TYPE = "application/problem+json"
@@ -19,13 +19,21 @@ _DETAILS = {
     404: "there is no such route; percent-encode an id in a path, and see /docs",
     405: "this route does not take that method; see /docs",
 }
+_GENERAL_TYPES = {kind.status: kind.type for kind in Problem.__subclasses__()} | {
+    405: "method-not-allowed",
+    500: "internal-error",
+}
+
+
+def refusal(problem: Problem) -> Response:
+    return problem_response(problem.status, str(problem), type=problem.type)
 
 
 def problem_response(
-    status: int, detail: str, headers: Mapping[str, str] | None = None
+    status: int, detail: str, headers: Mapping[str, str] | None = None, type: str | None = None
 ) -> Response:
     document = {
-        "type": "about:blank",
+        "type": TYPE_PREFIX + (type or _GENERAL_TYPES.get(status, Problem.type)),
         "title": HTTPStatus(status).phrase,
         "status": status,
         "detail": detail,
@@ -37,7 +45,7 @@ def problem_response(
 def handle_problems(app: FastAPI) -> None:
     @app.exception_handler(Problem)
     async def refused(_: Request, problem: Problem) -> Response:
-        return problem_response(problem.status, str(problem))
+        return refusal(problem)
 
     @app.exception_handler(RequestValidationError)
     async def invalid(_: Request, errors: RequestValidationError) -> Response:
@@ -48,4 +56,6 @@ def handle_problems(app: FastAPI) -> None:
     @app.exception_handler(HTTPException)
     async def unrouted(_: Request, error: HTTPException) -> Response:
         status = error.status_code
-        return problem_response(status, _DETAILS.get(status, error.detail), error.headers)
+        detail = _DETAILS.get(status, error.detail)
+        specific = "route-not-found" if status == 404 else None
+        return problem_response(status, detail, error.headers, specific)

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import typer
 
-from nextprobe.problems import Problem
+from nextprobe.problems import TYPE_PREFIX, Problem
 
 
 class ExitCode(IntEnum):
@@ -21,9 +21,26 @@ class ExitCode(IntEnum):
     CLOSED_PIPE = 141
 
 
-_MISSING = re.compile(r"there is no (pool|component|finding|key) ")
-_SETTABLE = ("pool", "component")
-_QUERY_OPTION = re.compile(r"\b(map|cost|encoding|decimal)=(?=HEADER|WORD|cp1251|point|comma)")
+# What follows the service's own words, by the type of the problem.
+_ADVICE = {
+    "pool-not-found": "see `nextprobe pools list`, or create it with `nextprobe pools set`",
+    "component-not-found": (
+        "see `nextprobe components list`, or create it with `nextprobe components set`"
+    ),
+    "finding-not-found": "see `nextprobe findings list`",
+    "key-not-found": "see `nextprobe keys list`",
+}
+# What replaces them, where they speak of headers and paths that the user never wrote.
+_INSTEAD = {
+    "key-missing": "the key is missing; set NEXTPROBE_TOKEN to a valid one",
+    "key-invalid": "the key is unknown or revoked; set NEXTPROBE_TOKEN to a valid one",
+    "route-not-found": (
+        "the service has no such route; check NEXTPROBE_URL, and that the versions match"
+    ),
+}
+_QUOTED = r"""(?<!\w)(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""
+_PARAMETERS = "map|cost|encoding|decimal|move|missing|expand|timezone"
+_PARAMETER = re.compile(rf"{_QUOTED}|(?<!\S)(?P<name>{_PARAMETERS})=(?P<flag>true\b)?")
 
 
 def explain(error: BaseException) -> tuple[str, int] | None:
@@ -44,8 +61,14 @@ def explain(error: BaseException) -> tuple[str, int] | None:
 
 
 def as_options(message: str) -> str:
-    """The service's advice names query parameters. Here they are options."""
-    return _QUERY_OPTION.sub(r"--\1 ", message.replace("send move=true", "add --move"))
+    """Writes query parameters as options: `move=true` as `--move`. Quoted values stay whole."""
+
+    def rewritten(found: re.Match[str]) -> str:
+        if not found["name"]:
+            return found[0]
+        return f"--{found['name']}" + ("" if found["flag"] else " ")
+
+    return _PARAMETER.sub(rewritten, message)
 
 
 def _usage(error: typer.TyperException) -> str:
@@ -61,30 +84,21 @@ def _usage(error: typer.TyperException) -> str:
 def _from_client(error: BaseException) -> tuple[str, int] | None:
     from nextprobe import client
 
+    if not isinstance(error, client.NextprobeError):
+        return None
+    advice = None
     match error:
-        case client.ServiceUnavailable() if "its log" in str(error):
-            return str(error), ExitCode.UNAVAILABLE
         case client.ServiceUnavailable():
-            advice = "check that `nextprobe serve` runs there, or set NEXTPROBE_URL"
-            return f"{error}; {advice}", ExitCode.UNAVAILABLE
-        case client.AccessDenied(status=401):
-            cause = "unknown or revoked" if "revoked" in error.detail else "missing"
-            return f"the key is {cause}; set NEXTPROBE_TOKEN to a valid one", ExitCode.DENIED
+            code = ExitCode.UNAVAILABLE
+            if error.type is None:
+                advice = "check that `nextprobe serve` runs there, or set NEXTPROBE_URL"
         case client.AccessDenied():
-            return f"{error}; set NEXTPROBE_TOKEN to a key that may", ExitCode.DENIED
+            code, advice = ExitCode.DENIED, "set NEXTPROBE_TOKEN to a key that may"
         case client.NotFound():
-            return _not_found(error.detail), ExitCode.NOT_FOUND
-        case client.NextprobeError():
-            return as_options(str(error)), ExitCode.REFUSED
-    return None
-
-
-def _not_found(detail: str) -> str:
-    if "no such route" in detail:
-        return "the service has no such route; check NEXTPROBE_URL, and that the versions match"
-    missing = _MISSING.search(detail)
-    if missing is None:
-        return detail
-    kind = missing[1]
-    creation = f", or create it with `nextprobe {kind}s set`" if kind in _SETTABLE else ""
-    return f"{detail.removeprefix(f'{kind}: ')}; see `nextprobe {kind}s list`{creation}"
+            code = ExitCode.NOT_FOUND
+        case _:
+            code = ExitCode.REFUSED
+    problem = (error.type or "").removeprefix(TYPE_PREFIX)
+    if problem in _INSTEAD:
+        return _INSTEAD[problem], code
+    return "; ".join(filter(None, [as_options(str(error)), _ADVICE.get(problem, advice)])), code

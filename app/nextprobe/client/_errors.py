@@ -4,6 +4,16 @@
 class NextprobeError(Exception):
     """The base of the others. Raised by itself for a URL or token that cannot be used."""
 
+    type: str | None = None
+    """The service's stable name for the cause, such as `urn:nextprobe:problem:pool-not-found`.
+
+    None if the service did not answer.
+    """
+
+    def __init__(self, *args: object, type: str | None = None) -> None:
+        super().__init__(*args)
+        self.type = type
+
 
 class ServiceUnavailable(NextprobeError):
     """No usable answer came, even after the retries. The same call can succeed later."""
@@ -12,8 +22,8 @@ class ServiceUnavailable(NextprobeError):
 class RequestRejected(NextprobeError):
     """The service refused the request. `detail` says what was wrong, and where."""
 
-    def __init__(self, status: int, detail: str) -> None:
-        super().__init__(status, detail)
+    def __init__(self, status: int, detail: str, type: str | None = None) -> None:
+        super().__init__(status, detail, type=type)
         self.status = status
         self.detail = detail
 
@@ -33,6 +43,6 @@ class Conflict(RequestRejected):
     """409: the request does not fit the present state, as with an expired lease."""
 
 
-def rejection(status: int, detail: str) -> RequestRejected:
+def rejection(status: int, detail: str, type: str | None = None) -> RequestRejected:
     kinds = {401: AccessDenied, 403: AccessDenied, 404: NotFound, 409: Conflict}
-    return kinds.get(status, RequestRejected)(status, detail)
+    return kinds.get(status, RequestRejected)(status, detail, type)

@@ -137,7 +137,7 @@ class Calendar:
                 return is_open
             reopens = self.reopens_at(slot * slot_length)
             if reopens is None:
-                closes = self._closes_at(slot * slot_length)
+                closes = self.closes_at(slot * slot_length)
                 slot = max(slot + 1, math.ceil(min(closes / slot_length, end)))
             else:
                 partly_open = max(slot, math.floor(min(reopens / slot_length, end)))
@@ -145,8 +145,8 @@ class Calendar:
                 slot = partly_open + 1
         return np.resize(is_open[: slot - first], count)
 
-    def _closes_at(self, time: float) -> float:
-        """The start of the next window after an open `time`."""
+    def closes_at(self, time: float) -> float:
+        """When the next blackout begins, after a `time` that is open. Infinity if never."""
         starts = [start for start, _ in self._one_off if start > time]
         starts += [next(_windows(each, time), (math.inf,))[0] for each in self._recurring]
         return min(starts, default=math.inf)

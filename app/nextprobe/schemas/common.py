@@ -74,7 +74,7 @@ class ProblemDocument(Answer):
 
     model_config = example(
         {
-            "type": "about:blank",
+            "type": "urn:nextprobe:problem:invalid-input",
             "title": "Unprocessable Entity",
             "status": 422,
             "detail": "cost: should be greater than or equal to 0",
@@ -82,6 +82,7 @@ class ProblemDocument(Answer):
     )
 
     type: str = "about:blank"
+    """What went wrong, for programs. It is stable, while the wording of `detail` is not."""
     title: str
     status: int
     detail: str
