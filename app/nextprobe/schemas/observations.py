@@ -16,6 +16,8 @@ from nextprobe.vocabulary import State
 LONGEST_REPORT_ID = 256
 LONGEST_SENSOR = 200
 LONGEST_DETAIL = 8192
+LONGEST_INDICATOR = 500
+MOST_INDICATORS = 200
 
 
 class Report(BaseModel):
@@ -59,6 +61,8 @@ class Receipt(Answer):
     accepted: int
     duplicates: int
     rejected: list[Rejection]
+    notes: list[str] = Field(default_factory=list, exclude_if=lambda notes: not notes)
+    """Warnings for the sender, such as that its clock is wrong. Left out if there are none."""
 
 
 class Observation(Answer):
@@ -70,3 +74,6 @@ class Observation(Answer):
     received_at: Time
     key: str
     """The name of the key that sent it."""
+    indicators: list[str] = Field(default_factory=list)
+    started_at: Time | None = None
+    """When the check began, if that was before `observed_at`."""

@@ -1,5 +1,6 @@
 """Each component's history of reports."""
 
+import json
 import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -24,6 +25,16 @@ class Observation(NamedTuple):
     detail: str | None
     received_at: float
     reported_by: str
+    indicators: str | None = None
+    started_at: float | None = None
+    novelty: int = 0
+
+    def indicator_names(self) -> list[str]:
+        return json.loads(self.indicators) if self.indicators else []
+
+
+def encode_indicators(names: Sequence[str]) -> str | None:
+    return json.dumps(names, ensure_ascii=False) if names else None
 
 
 def insert(db: Transaction, *columns: Sequence[object]) -> None:

@@ -44,7 +44,7 @@ async def post_observations(call: Sensor) -> Receipt:
     for record, error in errors:
         _count_rejected(call, records.items[record - 1])
         if records.single:
-            raise InvalidInput(error) if invalid else NotFound(error)
+            raise InvalidInput(error) if invalid else NotFound(error, type="component-not-found")
     return Receipt(
         accepted=outcome.accepted,
         duplicates=outcome.duplicates,

@@ -68,6 +68,8 @@ def _read(record: int, item: object, now: float) -> Report:
         cause = f"required: {known}" if state is None else f"{quoted(state)} is not {known}"
         raise InvalidInput(f"state: {cause}")
     time, report_id, lease, sensor, detail = now, "", None, None, None
+    indicators: tuple[str, ...] = ()
+    started_at = None
     for name, value in item.items():
         try:
             if value is None:
@@ -83,9 +85,35 @@ def _read(record: int, item: object, now: float) -> Report:
             elif name == "detail":
                 is_json = isinstance(value, dict | list)
                 detail = _text(json.dumps(value) if is_json else value)[:LONGEST_DETAIL]
+            elif name == "indicators":
+                indicators = _indicators(value)
+            elif name == "started_at":
+                started_at = parse_time(value)
         except InvalidInput as error:
             raise InvalidInput(f"{name}: {error}") from None
-    return Report(record, component, _STATES[state], time, report_id, lease, sensor, detail)
+    return Report(
+        record,
+        component,
+        _STATES[state],
+        time,
+        report_id,
+        lease,
+        sensor,
+        detail,
+        None,
+        indicators,
+        started_at,
+    )
+
+
+def _indicators(value: object) -> tuple[str, ...]:
+    """Any JSON value is read as well as it can be, since refusing it would lose the hit."""
+    items = value if isinstance(value, list) else [value]
+    return tuple(
+        item if isinstance(item, str) else json.dumps(item, sort_keys=True)
+        for item in items
+        if item is not None
+    )
 
 
 def _text(value: object) -> str:

@@ -12,7 +12,9 @@ def mark_repaired(write: Write, caller: Caller, component_id: str, at: float | N
     """Also closes its finding."""
     row, pool = caller.component(write.fleet, component_id)
     if not end_repair(write, row, at):
-        raise Conflict(f"component: {quoted(component_id)} is not under repair")
+        raise Conflict(
+            f"component: {quoted(component_id)} is not under repair", type="not-under-repair"
+        )
     closed = [
         finding._replace(closed_at=write.now, closed_by=caller.name, note="Marked repaired.")
         for finding in findings.open_for(write.db, row.tolist()).values()

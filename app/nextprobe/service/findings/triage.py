@@ -69,7 +69,7 @@ def _pool_names(fleet: Fleet, caller: Caller, pool: str | None) -> dict[int, str
 def _find(db: Transaction, pools: dict[int, str], finding_id: int) -> findings.Located:
     for found in findings.search(db, pools, 1, finding_id=finding_id):
         return found
-    raise NotFound(f"finding: there is no finding {finding_id}")
+    raise NotFound(f"finding: there is no finding {finding_id}", type="finding-not-found")
 
 
 def _describe(found: findings.Located, pool_names: dict[int, str]) -> Finding:

@@ -14,6 +14,7 @@ from nextprobe.scheduling.state.arms import NO_LEASE
 from nextprobe.service.core.access import Caller, unknown_component
 from nextprobe.service.core.reports import Report
 from nextprobe.service.core.write import Write
+from nextprobe.service.findings.indicators import bounded
 from nextprobe.service.findings.opening import follow_reports
 from nextprobe.service.probing.lease_tokens import read_token
 from nextprobe.storage import observations
@@ -66,13 +67,28 @@ def record_reports(
     # In key order, since a B-tree takes neighbours much faster than scattered rows.
     new.sort(key=itemgetter(0))
     new_keys, new_reports, names = zip(*new, strict=True)
-    _, _, states, times, ids, leases, sensors, details, *_ = zip(*new_reports, strict=True)
+    _, _, states, times, ids, leases, sensors, details, _, named, starts = zip(
+        *new_reports, strict=True
+    )
+    indicators = [observations.encode_indicators(bounded(each)) if each else None for each in named]
+    started = np.fmin(np.array(starts, float), times)
     observations.insert(
-        write.db, new_keys, times, states, ids, sensors, details, [write.now], names
+        write.db,
+        new_keys,
+        times,
+        states,
+        ids,
+        sensors,
+        details,
+        [write.now],
+        names,
+        indicators,
+        starts,
+        [0],
     )
 
     secrets = np.array(list(map(_secret, new_keys, leases))) if any(leases) else None
-    batch = Reports(np.array(new_keys), np.array(times), np.array(states), secrets)
+    batch = Reports(np.array(new_keys), np.array(times), np.array(states), secrets, None, started)
     outcome = take_reports(write.fleet, batch, write.now, lambda keys: _history(write, keys))
     write.save(outcome.changes)
     follow_reports(write.db, batch, new_reports, outcome)

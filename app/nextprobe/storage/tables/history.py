@@ -29,6 +29,9 @@ observations = Table(
     Column("detail", Text),
     Column("received_at", Double, nullable=False),
     Column("reported_by", Text, nullable=False),
+    Column("indicators", Text),  # a JSON list
+    Column("started_at", Double),  # null when it equals `observed_at`
+    Column("novelty", SmallInteger, nullable=False, server_default="0"),
     partial_index(
         "observations_by_report_id", "component", "report_id", where="report_id <> ''", unique=True
     ),
