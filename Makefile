@@ -18,8 +18,9 @@ run: .venv/.has-service ## Serve on SQLite, at http://127.0.0.1:8000
 demo: .venv/.has-service ## Serve a simulated fleet, on a throwaway database
 	$(BIN)/nextprobe demo $(ARGS)
 
-test: .venv/.has-dev ## Run the tests
-	$(BIN)/pytest $(ARGS)
+test: .venv/.has-dev ## Run the tests, in parallel; ARGS="-n 0" runs them one by one
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
+		$(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.has-dev ## Check style, types and the direction of imports
 	$(BIN)/ruff check

@@ -1,14 +1,39 @@
+import gc
+import os
+import shutil
 from contextlib import ExitStack, closing
 
 import pytest
 from hypothesis import settings
 
+from nextprobe.storage.database import Database
+from nextprobe.storage.migrate import migrate
 from tests.support.api import Api
 from tests.support.postgres import Cluster
 from tests.support.servers import ServerProcess
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+
+# Tests that take one of these start from a copy of a migrated database, which is quicker than
+# migrating. All others start from an empty one.
+_RUNNING_SERVICES = {"api", "sqlite_api", "server"}
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """More workers than cores, as many tests wait for a server."""
+    return min(2 * (os.cpu_count() or 1), 8)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or each full collection would walk all the imported modules.
+
+
+def _migrated(url):
+    with closing(Database(url)) as database:
+        migrate(database)
+    return url
 
 
 @pytest.fixture(scope="session")
@@ -17,14 +42,32 @@ def cluster():
         yield running
 
 
+@pytest.fixture(scope="session")
+def sqlite_template(tmp_path_factory):
+    file = tmp_path_factory.mktemp("template") / "nextprobe.db"
+    _migrated(f"sqlite:///{file}")
+    return file
+
+
+@pytest.fixture(scope="session")
+def postgres_template(cluster):
+    return _migrated(cluster.create_database())
+
+
 @pytest.fixture
-def sqlite_url(tmp_path):
+def sqlite_url(request, tmp_path):
+    if _RUNNING_SERVICES.intersection(request.fixturenames):
+        shutil.copy(request.getfixturevalue("sqlite_template"), tmp_path)
     return f"sqlite:///{tmp_path}/nextprobe.db"
 
 
 @pytest.fixture
-def postgres_url(cluster):
-    yield (url := cluster.create_database())
+def postgres_url(request, cluster):
+    if _RUNNING_SERVICES.intersection(request.fixturenames):
+        url = cluster.create_database(like=request.getfixturevalue("postgres_template"))
+    else:
+        url = cluster.create_database()
+    yield url
     cluster.drop_database(url)
 
 

@@ -40,10 +40,10 @@ class Cluster:
     def url(self, database):
         return f"postgresql://nextprobe@127.0.0.1:{self.port}/{database}"
 
-    def create_database(self):
-        """The URL of a new, empty database."""
+    def create_database(self, like="template1"):
+        """The URL of a new database: empty, or a copy of the one whose URL is `like`."""
         name = next(self._names)
-        self._execute(f"CREATE DATABASE {name}")
+        self._execute(f"CREATE DATABASE {name} TEMPLATE {like.rpartition('/')[2]}")
         return self.url(name)
 
     def drop_database(self, url):

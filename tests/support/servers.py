@@ -63,7 +63,10 @@ class ServerProcess:
 
     def connect(self, token):
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        return httpx.Client(base_url=self.url, headers=headers, timeout=120, trust_env=False)
+        # The server speaks plain HTTP, and loading the authorities' certificates is slow.
+        return httpx.Client(
+            base_url=self.url, headers=headers, timeout=120, trust_env=False, verify=False
+        )
 
     @property
     def log(self):
