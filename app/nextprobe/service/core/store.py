@@ -12,9 +12,10 @@ from nextprobe.scheduling.state.columns import in_chunks
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.service.core.write import Write
 from nextprobe.settings import Settings
-from nextprobe.storage import arms, journal, keys, pools
+from nextprobe.storage import journal, keys
 from nextprobe.storage.database import Database, DatabaseUnavailable
-from nextprobe.storage.journal import Revision, Touched
+from nextprobe.storage.fleet import load_changes, load_fleet
+from nextprobe.storage.journal import Revision
 from nextprobe.storage.transaction import Transaction
 
 Result = TypeVar("Result")
@@ -120,7 +121,7 @@ class Store:
         if touched is None:
             self._load(db, latest)
         else:
-            self._apply(_read_changes(db, touched), keys.load(db) if touched.keys else None, latest)
+            self._apply(load_changes(db, touched), keys.load(db) if touched.keys else None, latest)
 
     def _apply(self, changes: Changes, new_keys: list[keys.Key] | None, revision: Revision) -> None:
         with self.lock:
@@ -134,25 +135,7 @@ class Store:
             self.revision = revision
 
     def _load(self, db: Transaction, revision: Revision) -> None:
-        fleet = Fleet(arms.key_limit(db))
-        stored = pools.load_pools(db)
-        fleet.apply(
-            Changes(
-                pools={**stored}, usage=pools.load_usage(db, stored), priors=pools.load_priors(db)
-            )
-        )
-        for part in arms.load_all(db):
-            fleet.apply(Changes(arms=[part]))
+        fleet = load_fleet(db)
         stored_keys = {key.token_hash: key for key in keys.load(db)}
         with self.lock:
             self.fleet, self.keys, self.revision = fleet, stored_keys, revision
-
-
-def _read_changes(db: Transaction, touched: Touched) -> Changes:
-    changed_pools = pools.load_pools(db, touched.pools) if touched.pools else {}
-    return Changes(
-        arms=list(arms.load(db, touched.component_keys())),
-        pools={pool_id: changed_pools.get(pool_id) for pool_id in touched.pools},
-        usage=pools.load_usage(db, touched.usage),
-        priors=pools.load_priors(db, touched.priors),
-    )
