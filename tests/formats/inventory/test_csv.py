@@ -58,7 +58,7 @@ def test_a_file_reads_the_same_however_it_was_saved(way):
         ("id,profile\na,{oops\n", "not valid JSON"),
         ("id;cost\na;1,234\n", "ambiguous.*decimal=comma"),
         ("id;cost\na;1.234\n", "ambiguous.*decimal=point"),
-        ("colour,size\nred,1\n", "no header names an id column"),
+        ("colour,size\nred,1\n", "no (column|header) names"),
         (f"id,owner\na,{CYRILLIC}\n".encode("cp1251"), "line 2.*encoding=cp1251"),
         ("id\né\n".encode() + b"\xe9\n", "line 3: the byte 0xe9"),
         (bytes(range(256)), "encoding|not text"),

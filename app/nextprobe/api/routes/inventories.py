@@ -50,7 +50,9 @@ async def import_components(
     decide which.
     """
     costs = {word: _number(text) for word, text in _pairs("cost", cost).items()}
-    options = InventoryOptions(_pairs("map", columns), costs, encoding, decimal, sheet)
+    options = InventoryOptions(
+        _pairs("map", columns), costs, encoding=encoding, decimal=decimal, sheet=sheet
+    )
     async with call.body() as data:
         draft = await run_in_threadpool(read_columns, call.store, data, options)
         return await call.write(imports.upsert, imports.Import(draft, pool, move, dry_run))

@@ -4,10 +4,10 @@ import json
 import re
 from collections.abc import Callable, Mapping
 
-from nextprobe.formats.inventory.numbers import NumberReader
 from nextprobe.formats.json_framing import nests_deeper
 from nextprobe.formats.limits import Limits
 from nextprobe.formats.ports import parse_ports, port_list
+from nextprobe.formats.tables import NumberReader
 from nextprobe.problems import InvalidInput, quoted
 
 DEFAULT_COSTS = {"low": 1.0, "medium": 5.0, "high": 25.0, "critical": 100.0}

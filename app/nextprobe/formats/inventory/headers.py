@@ -1,20 +1,13 @@
 """The headers that name each field, in plain tables and in other tools' exports."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from nextprobe.formats.inventory.export import EXPORT_HEADER
+from nextprobe.formats.tables import header_key
 
 PROFILE_PARTS = ("kind", "q", "step", "mean_time", "scale", "shape")
 FIELDS = (*EXPORT_HEADER, *PROFILE_PARTS)
-
-_PUNCTUATION = re.compile(r"[\W_]+")
-
-
-def header_key(header: str) -> str:
-    """What is left of a header without its case, spaces and punctuation."""
-    return _PUNCTUATION.sub("", header.casefold()) or header.strip()
 
 
 def _keys(headers: str) -> tuple[str, ...]:

@@ -4,8 +4,8 @@ import re
 
 from nextprobe.formats.inventory.repeats import merge_repeats
 from nextprobe.formats.inventory.results import Inventory, InventoryOptions
-from nextprobe.formats.inventory.table import Grid, trim
 from nextprobe.formats.limits import Limits
+from nextprobe.formats.tables.table import Grid, trim
 from nextprobe.problems import InvalidInput, quoted
 
 _HOST = re.compile(r"(?:[\w*]|:[:0-9a-fA-F]|\[[^\]]*:)[^\s<>{}\"\x00-\x1f]*+")

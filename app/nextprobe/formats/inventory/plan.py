@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from nextprobe.formats.inventory.cells import PROFILE_KINDS
-from nextprobe.formats.inventory.headers import FIELDS, Layout, detect_layout, header_key
+from nextprobe.formats.inventory.headers import FIELDS, Layout, detect_layout
 from nextprobe.formats.inventory.results import ColumnReading, InventoryOptions, name_columns
-from nextprobe.formats.inventory.table import Table
+from nextprobe.formats.tables import Table, header_key
 from nextprobe.problems import InvalidInput, quoted
 
 _MOST_LABELS = 100
@@ -100,7 +100,7 @@ def _recognised(table: Table, layout: Layout, free: dict[str, list[int]]) -> dic
     if not ("scale" in fields and "shape" in fields) and "kind" not in fields:
         fields.pop("scale", None)
         fields.pop("shape", None)
-    if "labels" in fields and not table.is_export:
+    if "labels" in fields and not table.grid.is_export:
         cells = words("labels")
         if cells and not any(cell.startswith("{") for cell in cells):
             del fields["labels"]

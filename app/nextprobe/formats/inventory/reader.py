@@ -2,14 +2,17 @@
 
 import re
 
-from nextprobe.formats.inventory.decoding import decode_inventory
-from nextprobe.formats.inventory.delimited import split_text
 from nextprobe.formats.inventory.discovery import read_discovery_scan
+from nextprobe.formats.inventory.export import EXPORT_HEADER
+from nextprobe.formats.inventory.headers import IDENTIFYING, RECOGNISED
 from nextprobe.formats.inventory.host_list import read_host_list
-from nextprobe.formats.inventory.records import read_table
+from nextprobe.formats.inventory.records import read_records
 from nextprobe.formats.inventory.results import Inventory, InventoryOptions, Record
-from nextprobe.formats.inventory.table import Grid, build_table
-from nextprobe.formats.inventory.workbook import is_workbook, read_workbook
+from nextprobe.formats.tables import Headings, header_key
+from nextprobe.formats.tables.decoding import decode_file
+from nextprobe.formats.tables.delimited import split_text
+from nextprobe.formats.tables.table import Grid, build_table
+from nextprobe.formats.tables.workbook import is_workbook, read_workbook
 from nextprobe.formats.transport import (
     DEFAULT_LIMITS,
     BadRecord,
@@ -32,25 +35,27 @@ def read_inventory(
 ) -> Inventory:
     """The components in a file, gzipped or not. Values are parsed, but ranges are not checked."""
     data = inflate(data, limits)
+    mapped = set(map(header_key, options.columns))
+    headings = Headings(IDENTIFYING | mapped, RECOGNISED, (EXPORT_HEADER,))
     if is_workbook(data):
-        return _read_grid(read_workbook(data, limits, options), limits, options)
+        return _read_grid(read_workbook(data, headings, limits, options.sheet), limits, options)
     opening = decode_text(data[:_SNIFFED_BYTES])[0].lstrip()
     if _JSON.match(opening):
         return _read_json(data, limits)
     if opening.startswith("<"):
         return read_discovery_scan(data, limits)
-    text, notes = decode_inventory(data, options.encoding)
+    text, notes = decode_file(data, options.encoding)
     if not text or text.isspace():
         raise InvalidInput(f"the file is empty; expected {_EXPECTED}")
     if _JSON.match(text):
         return _read_json(text.encode(errors="surrogatepass"), limits)
-    return _read_grid(split_text(text, notes, limits, options), limits, options)
+    return _read_grid(split_text(text, notes, headings, limits), limits, options)
 
 
 def _read_grid(grid: Grid, limits: Limits, options: InventoryOptions) -> Inventory:
     if grid.header_row is None:
         return read_host_list(grid, limits, options)
-    return read_table(build_table(grid, limits), limits, options)
+    return read_records(build_table(grid, limits), limits, options)
 
 
 def _read_json(data: bytes, limits: Limits) -> Inventory:

@@ -8,12 +8,11 @@ from typing import Any
 from nextprobe.formats.addresses import is_ip_address
 from nextprobe.formats.inventory.cells import NUMERIC_FIELDS, PLACEHOLDERS, CellReader
 from nextprobe.formats.inventory.headers import NETBOX, PROFILE_PARTS
-from nextprobe.formats.inventory.numbers import NumberReader
 from nextprobe.formats.inventory.plan import Plan, plan_columns
 from nextprobe.formats.inventory.repeats import merge_repeats
 from nextprobe.formats.inventory.results import Inventory, InventoryOptions, Record
-from nextprobe.formats.inventory.table import Table
 from nextprobe.formats.limits import Limits
+from nextprobe.formats.tables import Table
 from nextprobe.problems import InvalidInput
 
 _LONGEST_LABEL = 2000
@@ -21,7 +20,7 @@ _PLAIN_NUMBERS = re.compile(r"(?:[0-9]{1,20}+(?:\.[0-9]{1,20}+)?+\n)*+")
 _KIND_OF_PART = {"q": "geometric", "scale": "weibull", "shape": "weibull"}
 
 
-def read_table(table: Table, limits: Limits, options: InventoryOptions) -> Inventory:
+def read_records(table: Table, limits: Limits, options: InventoryOptions) -> Inventory:
     plan = plan_columns(table, options)
     inventory = Inventory(
         plan.layout.name or table.grid.format,
@@ -66,7 +65,7 @@ def _field_cells(table: Table, plan: Plan, name: str) -> list[str]:
             cells if table.headers[at].casefold() == "prefix" else list(map(_unmasked, cells))
             for at, cells in zip(plan.fields[name], columns, strict=True)
         ]
-    if not table.is_export and (name == "address" or plan.layout.name):
+    if not table.grid.is_export and (name == "address" or plan.layout.name):
         columns = list(map(_without_placeholders, columns))
     if len(columns) == 1:
         return columns[0]
@@ -97,7 +96,7 @@ def _parse_fields(
 
     grid, mark = table.grid, options.decimal_mark()
     numeric_cells = chain(*(texts.get(name, ()) for name in NUMERIC_FIELDS))
-    numbers = NumberReader(mark, grid.writes_points, grid.exact_numbers, numeric_cells)
+    numbers = table.number_reader(numeric_cells, options)
     readers = CellReader(numbers, options.costs, limits).by_field
     points_are_certain = (mark == "." or (mark is None and grid.writes_points)) and not any(
         "," in "".join(texts.get(name, ())) for name in NUMERIC_FIELDS

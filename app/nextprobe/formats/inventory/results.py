@@ -3,27 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from nextprobe.problems import InvalidInput, quoted
+from nextprobe.formats.tables import TableOptions
 
 Record = dict[str, object]
 
 
 @dataclass(frozen=True, slots=True)
-class InventoryOptions:
+class InventoryOptions(TableOptions):
     columns: Mapping[str, str] = field(default_factory=dict)
     """From a header to a field, `label` or `ignore`."""
     costs: Mapping[str, float] = field(default_factory=dict)
     """From a criticality word to a cost, on top of the default words."""
-    encoding: str | None = None
-    decimal: str | None = None
-    """`.` or `,`, also spelled `point` and `comma`."""
-    sheet: str | None = None
-
-    def decimal_mark(self) -> str | None:
-        marks = {None: None, ".": ".", "point": ".", ",": ",", "comma": ","}
-        if self.decimal not in marks:
-            raise InvalidInput(f"decimal: {quoted(self.decimal)} is neither point nor comma")
-        return marks[self.decimal]
 
 
 @dataclass(frozen=True, slots=True)

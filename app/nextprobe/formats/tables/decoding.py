@@ -20,7 +20,7 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def decode_inventory(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+def decode_file(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     """The text, and a note if its encoding had to be assumed."""
     notes = []
     if known := marked_encoding(data) or encoding:
@@ -35,7 +35,7 @@ def decode_inventory(data: bytes, encoding: str | None) -> tuple[str, list[str]]
                 f"{_example(text, _NON_ASCII)}. If that is wrong, set encoding."
             )
     if _CONTROL.search(text, 0, 512) and len(_CONTROL.findall(text, 0, 512)) > 4:
-        raise InvalidInput("the file is not text; expected JSON, CSV, Excel or Nmap XML")
+        raise InvalidInput("the file is not text; save it as CSV or as a workbook")
     # DOS programs end a file with Ctrl-Z.
     return _unfenced(text.lstrip("\ufeff").removesuffix("\x1a")), notes
 

@@ -12,9 +12,9 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from nextprobe.formats.inventory.results import InventoryOptions
-from nextprobe.formats.inventory.table import CELLS_PER_RECORD, Grid, find_header
 from nextprobe.formats.limits import Limits
+from nextprobe.formats.tables.header import Headings, find_header
+from nextprobe.formats.tables.table import CELLS_PER_RECORD, Grid
 from nextprobe.problems import InvalidInput, TooLarge, quoted
 
 _ZIP = b"PK\x03\x04"
@@ -29,19 +29,21 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _COMPOUND_FILE))
 
 
-def read_workbook(data: bytes, limits: Limits, options: InventoryOptions) -> Grid:
+def read_workbook(data: bytes, headings: Headings, limits: Limits, wanted: str | None) -> Grid:
     """The sheet asked for, or else the first visible one that has a header."""
     if data.startswith(_ZIP) and _unpacked_size(data) > limits.max_body_bytes:
         raise limits.body_too_large("the unpacked workbook")
-    answer = _parse_in_child(data, limits, options.sheet)
+    answer = _parse_in_child(data, limits, wanted)
     names = ", ".join(map(quoted, answer["names"][:20]))
     if not answer["sheets"]:
-        if options.sheet is None:
+        if wanted is None:
             raise InvalidInput("the workbook has no visible sheet with cells")
-        raise InvalidInput(f"sheet: {quoted(options.sheet)} is not a sheet with cells in {names}")
+        raise InvalidInput(f"sheet: {quoted(wanted)} is not a sheet with cells in {names}")
 
-    headers = ((sheet, find_header(sheet["rows"], options)) for sheet in answer["sheets"])
-    sheet, header = next((pair for pair in headers if pair[1]), (answer["sheets"][0], None))
+    headers = [(sheet, find_header(sheet["rows"], headings)) for sheet in answer["sheets"]]
+    sheet, header = max(
+        headers, key=lambda pair: (bool(pair[1] and pair[1].recognised), bool(pair[1]))
+    )
     notes = []
     if len(answer["sheets"]) > 1:
         notes.append(f"Only {quoted(sheet['name'])} was read of {names}. Set sheet for another.")
@@ -53,6 +55,7 @@ def read_workbook(data: bytes, limits: Limits, options: InventoryOptions) -> Gri
         first_row_number=sheet["first_row"],
         writes_points=False,
         exact_numbers=frozenset(sheet["numbers"]),
+        is_export=header is not None and tuple(sheet["rows"][header.row]) in headings.exports,
     )
 
 

@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 
-from nextprobe.formats.inventory.export import EXPORT_HEADER
-from nextprobe.formats.inventory.results import InventoryOptions
-from nextprobe.formats.inventory.table import CELLS_PER_RECORD, Grid, find_header
 from nextprobe.formats.limits import Limits
+from nextprobe.formats.tables.aligned import aligned_rows, column_starts
+from nextprobe.formats.tables.header import Headings, find_header
+from nextprobe.formats.tables.table import CELLS_PER_RECORD, Grid
 from nextprobe.problems import InvalidInput
 
 _SEPARATORS = ",;\t|"
@@ -21,7 +21,7 @@ _LINES_PER_RECORD = 25
 csv.field_size_limit(2**31 - 1)
 
 
-def split_text(text: str, notes: list[str], limits: Limits, options: InventoryOptions) -> Grid:
+def split_text(text: str, notes: list[str], headings: Headings, limits: Limits) -> Grid:
     """The rows under the separator that gives the most convincing header."""
     separators = _SEPARATORS
     if declared := _DECLARATION.match(text):
@@ -30,41 +30,48 @@ def split_text(text: str, notes: list[str], limits: Limits, options: InventoryOp
     headers = {
         separator: header
         for separator in separators
-        if (header := find_header(_opening_rows(opening, separator), options))
+        if (header := find_header(_opening_rows(opening, separator), headings))
     }
+    limits.require_parts(max(text.count("\n"), text.count("\r")), _LINES_PER_RECORD, "lines")
+    if all(header.width == 1 for header in headers.values()) and (starts := column_starts(text)):
+        limits.require_parts(text.count("\n") * len(starts), CELLS_PER_RECORD, "cells")
+        if header := find_header(aligned_rows(opening, starts), headings):
+            return Grid("csv", aligned_rows(text, starts), header.row, notes)
     if headers:
         separator = max(headers, key=lambda s: (headers[s].recognised, headers[s].width))
     else:
         separator = max(separators, key=opening.count)
-    if text.startswith(",".join(EXPORT_HEADER)):
+    is_export = text.startswith(
+        tuple(",".join(h) + end for h in headings.exports for end in "\r\n")
+    )
+    if is_export:
         separator = ","
     limits.require_parts(text.count(separator), CELLS_PER_RECORD, "cells")
-    limits.require_parts(max(text.count("\n"), text.count("\r")), _LINES_PER_RECORD, "lines")
     first_row_number = 2 if declared else 1
     return Grid(
         "csv",
-        _rows(text, separator, first_row_number),
+        _rows(text, separator, first_row_number, is_export),
         headers[separator].row if separator in headers else None,
         notes,
         first_row_number,
         writes_points=separator == ",",
+        is_export=is_export,
     )
 
 
-def _reader(text: str, separator: str, strict: bool) -> Iterator[list[str]]:
-    is_export = text.startswith(",".join(EXPORT_HEADER))
+def _reader(text: str, separator: str, strict: bool, is_export: bool) -> Iterator[list[str]]:
     lines = io.StringIO(text, newline="")
     return csv.reader(lines, delimiter=separator, skipinitialspace=not is_export, strict=strict)
 
 
 def _opening_rows(text: str, separator: str) -> Iterator[list[str]]:
     with suppress(csv.Error):
-        yield from _reader(text, separator, strict=False)
+        yield from _reader(text, separator, strict=False, is_export=False)
 
 
-def _rows(text: str, separator: str, number: int) -> Iterator[list[str]]:
+def _rows(text: str, separator: str, number: int, is_export: bool) -> Iterator[list[str]]:
     try:
-        for row in _reader(text, separator, strict=True):
+        for row in _reader(text, separator, strict=True, is_export=is_export):
             yield row
             number += 1
     except csv.Error as error:
