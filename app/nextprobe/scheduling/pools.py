@@ -11,6 +11,8 @@ from nextprobe.vocabulary import Alerting, Hold, Policy, Repair
 
 DEFAULT_POOL = "default"
 DEFAULT_PEAK_FACTOR = 4
+# Replicas' clocks may differ by this much. A stored time further ahead came from a wrong clock.
+CLOCK_TOLERANCE = MINUTE
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,10 @@ class Usage:
     expired_leases: int = 0
     last_report_at: float | None = None  # when a report last arrived
     last_verdict_at: float | None = None  # the time of the newest conclusive one
+    # What `scheduling.silence` goes by. Pauses are between reports, without blackouts.
+    longest_pause: float = 0.0
+    usual_pause: float = 0.0
+    resumed_at: float = 0.0  # when a change of settings last ended a hold
 
     def spent(self, pool: Pool, at: float) -> tuple[int, int]:
         """Leases handed out in this slot: all, and those from the flagged share."""

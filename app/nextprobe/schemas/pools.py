@@ -33,7 +33,8 @@ class Blackout(Answer):
     timezone: Name = "UTC"
     """An IANA name, such as `Europe/Berlin`."""
     days: list[Name] | None = None
-    """The days on which a recurring window starts, `mon` to `sun`. Null is every day."""
+    """The days on which a recurring window starts: `sat`, `mon-fri`, `weekends`, `last sunday`,
+    `2nd tue`, or days of the month such as `28-3`. Null is every day."""
 
 
 class BlackoutSettings(Request, Blackout):

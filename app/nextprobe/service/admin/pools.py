@@ -46,6 +46,9 @@ def put_pool(
     described = _describe(write.fleet, pool)
     if is_new or pool != before:
         write.save(Changes(pools={pool.id: pool}))
+        if before.hold(write.now) and not pool.hold(write.now):
+            resumed = replace(write.fleet.usage[pool.id], resumed_at=write.now)
+            write.save(Changes(usage={pool.id: resumed}))
         action = "pool.create" if is_new else "pool.update"
         write.audit(caller, action, name, name, **described.model_dump(include=set(named)))
     return described
@@ -56,7 +59,10 @@ def delete_pool(write: Write, caller: Caller, name: str) -> None:
     if name == DEFAULT_POOL:
         raise Conflict("pool: 'default' always exists; pause it instead")
     if size := len(write.fleet.members(pool)):
-        raise Conflict(f"pool: {quoted(name)} has {size:,} components; move or delete them first")
+        raise Conflict(
+            f"pool: {quoted(name)} has {size:,} components; move or delete them first",
+            type="pool-not-empty",
+        )
     write.save(Changes(pools={pool.id: None}))
     write.audit(caller, "pool.delete", name, name)
 

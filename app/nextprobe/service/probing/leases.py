@@ -111,9 +111,14 @@ def leased_key(write: Write, caller: Caller, token: str) -> int | None:
 def _holding(write: Write, caller: Caller, token: str) -> Arms:
     key = leased_key(write, caller, token)
     if key is None:
-        raise NotFound("lease: there is no such lease; it has ended, or was never handed out")
+        raise NotFound(
+            "lease: there is no such lease; it has ended, or was never handed out",
+            type="lease-not-found",
+        )
     if write.fleet.arms.lease_expires_at[key] <= write.now:
-        raise Conflict("lease: it has expired; its result still counts, so report it")
+        raise Conflict(
+            "lease: it has expired; its result still counts, so report it", type="lease-expired"
+        )
     return write.fleet.arms.take(np.array([key]))
 
 

@@ -40,5 +40,8 @@ pools = Table(
     Column("expired_leases", BigInteger, nullable=False),
     Column("last_report_at", Double),
     Column("last_verdict_at", Double),
+    Column("longest_pause", Double, nullable=False, server_default="0"),
+    Column("usual_pause", Double, nullable=False, server_default="0"),
+    Column("resumed_at", Double, nullable=False, server_default="0"),
     sqlite_autoincrement=True,  # A replica must never mistake a new pool for a deleted one.
 )
