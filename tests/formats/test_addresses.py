@@ -50,3 +50,20 @@ def test_networks_agree_with_the_standard_library(address, lengths):
 def test_a_name_is_no_network_and_lies_in_none():
     assert network_keys("db.example", [0, 24]) == []
     assert {prefix_length(key) for key in ("db", "10.1.0.5", "team/8", "10.0.0.0/40")} == {None}
+
+
+@pytest.mark.parametrize(
+    ("written", "key"),
+    [
+        ("bücher.example", "xn--bcher-kva.example"),
+        ("BÜCHER.example.", "xn--bcher-kva.example"),
+        ("https://bu\u0308cher.example:8443/a", "xn--bcher-kva.example"),
+        ("XN--BCHER-KVA.example", "xn--bcher-kva.example"),
+        ("faß.example", "xn--fa-hia.example"),
+        ("例え。テスト", "xn--r8jz45g.xn--zckzah"),
+        ("_db.bücher.example", "_db.xn--bcher-kva.example"),
+        ("Büro Drucker", "büro drucker"),
+    ],
+)
+def test_an_international_name_is_matched_as_dns_spells_it(written, key):
+    assert match_key(written) == key

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
 from typing import NamedTuple
 
+import idna
+
 _DEFAULT_PORTS = {
     "ftp": 21,
     "ssh": 22,
@@ -25,10 +27,11 @@ _DEFAULT_PORTS = {
     "redis": 6379,
     "mongodb": 27017,
 }
+_LONGEST_NAME = 254
 _IPV4_MAPPED = bytes(10) + b"\xff\xff"
 _LOCATION = re.compile(
     r"(?:(?P<scheme>[A-Za-z][A-Za-z0-9+.-]*+)://(?:[^/?#@]*+@)*+)?"
-    r"(?:\[(?P<literal>[^\]]++)\]|(?P<name>[\w.-]++))"
+    r"(?:\[(?P<literal>[^\]]++)\]|(?P<name>[\w.\u00a1-\U0010ffff-]++))"
     r"(?::(?P<port>[0-9]{1,5}))?(?P<path>[/?#].*)?",
     re.DOTALL,
 )
@@ -51,7 +54,8 @@ def match_key(text: str) -> str:
     """The canonical host or network that `text` names. Any other text is only case-folded."""
     if ":" in text or "/" in text:
         return endpoint(text).host
-    return text.strip().rstrip(".").casefold()
+    text = text.strip()
+    return (None if text.isascii() else _ascii_name(text)) or text.rstrip(".").casefold()
 
 
 def endpoint(text: str) -> Endpoint:
@@ -79,6 +83,12 @@ def host_of(address: str) -> str | None:
     return host if is_name or prefix_length(host) is not None else None
 
 
+def is_tcp_url(address: str) -> bool:
+    """Whether the address has a scheme that is known to run over TCP."""
+    scheme, is_url, _ = address.partition("://")
+    return bool(is_url) and scheme.lower() in _DEFAULT_PORTS
+
+
 def prefix_length(key: str) -> int | None:
     """The prefix length of a network's `match_key`, and None for any other key."""
     if "/" not in key:
@@ -100,6 +110,21 @@ def network_keys(host_key: str, prefix_lengths: Iterable[int]) -> list[str]:
 
 def is_ip_address(text: str) -> bool:
     return _packed(text) is not None
+
+
+def _ascii_name(text: str) -> str | None:
+    """An international host name as DNS and scanners spell it: `xn--bcher-kva.example`."""
+    if len(text) > _LONGEST_NAME:
+        return None
+    try:
+        # `idna.encode` would refuse underscores and symbols, which real names have.
+        labels = idna.uts46_remap(text, std3_rules=False).rstrip(".").split(".")
+    except idna.IDNAError:
+        return None
+    name = ".".join(
+        label if label.isascii() else f"xn--{label.encode('punycode').decode()}" for label in labels
+    )
+    return name if _NAME.fullmatch(name) else None
 
 
 def _address_or_network(text: str) -> str | None:

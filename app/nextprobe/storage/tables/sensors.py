@@ -1,4 +1,4 @@
-"""Alerts, and the addresses that matched no component."""
+"""Alerts, what port scans have seen, and the addresses that matched no component."""
 
 from sqlalchemy import (
     BigInteger,
@@ -26,6 +26,14 @@ alerts = Table(
     Column("severity", SmallInteger, nullable=False),
     Column("title", Text, nullable=False),
     sqlite_with_rowid=False,
+)
+
+port_history = Table(
+    "port_history",
+    metadata,
+    component_reference(primary_key=True),
+    Column("baseline", Text),
+    Column("open_by_address", Text, nullable=False),  # JSON
 )
 
 unmatched = Table(
