@@ -8,6 +8,7 @@ order, and leaves a lease or a back-off the time that it had left.
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -54,4 +55,5 @@ def rewind_arms(arms: Arms, now: float, step: float) -> None:
 
 def rewind_usage(usage: Usage, now: float, step: float) -> Usage:
     times = {name: getattr(usage, name) or -math.inf for name in _USAGE_TIMES}
-    return replace(usage, **{name: time - step for name, time in times.items() if time > now})
+    rewound: dict[str, Any] = {name: time - step for name, time in times.items() if time > now}
+    return replace(usage, **rewound)
