@@ -31,7 +31,8 @@ class Report(BaseModel):
     state: State | Literal[0, 1]
     """0 is healthy and 1 abnormal. `inconclusive` resets nothing."""
     observed_at: Moment | None = None
-    """Any past time, or up to five minutes ahead. Null is now."""
+    """Null is now, and so is a time in the future. More than five minutes ahead is refused,
+    unless the report is abnormal or has a `lease`."""
     id: Annotated[str, Field(max_length=LONGEST_REPORT_ID)] | None = None
     """Makes a retry safe: the same component and id count once."""
     lease: str | None = None

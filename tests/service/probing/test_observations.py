@@ -34,7 +34,8 @@ def test_good_records_count_beside_bad_ones(api):
 
 def test_repeats_change_nothing(api):
     api.add("a", "b")
-    by_id = {"component": "a", "state": 0, "id": "1"}
+    api.clock.advance(2)
+    by_id = {"component": "a", "state": 0, "id": "1", "observed_at": START}
     by_time = {"component": "a", "state": "inconclusive", "observed_at": START + 1.5}
     batch = [by_id, by_id | {"state": 1}, by_id | {"component": "b"}, by_time, by_time]
     assert api.post("/v1/observations", batch) == {"accepted": 3, "duplicates": 2, "rejected": []}

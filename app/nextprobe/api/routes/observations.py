@@ -49,6 +49,7 @@ async def post_observations(call: Sensor) -> Receipt:
         accepted=outcome.accepted,
         duplicates=outcome.duplicates,
         rejected=[Rejection(record=record, error=error) for record, error in errors],
+        notes=outcome.notes,
     )
 
 

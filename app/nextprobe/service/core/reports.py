@@ -1,6 +1,7 @@
 """Reads observation reports. By hand, since a model for each would cost more than storing it."""
 
 import json
+import math
 from typing import NamedTuple
 
 from nextprobe.formats.transport import BadRecord
@@ -24,7 +25,7 @@ class Report(NamedTuple):
     detail: str | None = None
     proposed_ports: str | None = None
     indicators: tuple[str, ...] = ()
-    started_at: float | None = None
+    started_at: float | None = None  # NaN if it could not be read
 
 
 def read_reports(items: list[object], now: float) -> tuple[list[Report], dict[int, str]]:
@@ -75,7 +76,10 @@ def _read(record: int, item: object, now: float) -> Report:
             if value is None:
                 continue
             if name == "observed_at":
-                time = require_past(parse_time(value), now)
+                time = parse_time(value)
+                # A hit is never refused for its clock, nor a check whose lease bounds its time.
+                if _STATES[state] != State.ABNORMAL and not item.get("lease"):
+                    require_past(time, now)
             elif name == "id":
                 report_id = _report_id(value)
             elif name == "lease":
@@ -88,7 +92,7 @@ def _read(record: int, item: object, now: float) -> Report:
             elif name == "indicators":
                 indicators = _indicators(value)
             elif name == "started_at":
-                started_at = parse_time(value)
+                started_at = _start(value)
         except InvalidInput as error:
             raise InvalidInput(f"{name}: {error}") from None
     return Report(
@@ -114,6 +118,14 @@ def _indicators(value: object) -> tuple[str, ...]:
         for item in items
         if item is not None
     )
+
+
+def _start(value: object) -> float:
+    """A shipper may have a field of its own by this name, which is no reason to lose a report."""
+    try:
+        return parse_time(value)
+    except InvalidInput:
+        return math.nan
 
 
 def _text(value: object) -> str:

@@ -1,12 +1,14 @@
 """Opens findings, and keeps the window in which each compromise began as narrow as is known."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from nextprobe.formats.sensors import Alert
 from nextprobe.scheduling.reports import Outcome, Reports, State
 from nextprobe.service.core.reports import Report
+from nextprobe.service.core.write import Write
 from nextprobe.storage import findings, observations
 from nextprobe.storage.findings import Finding
 from nextprobe.storage.transaction import Transaction
@@ -33,6 +35,15 @@ def follow_reports(
             )
         )
     add_sightings(db, sightings, recheck=set(batch.key[outcome.late].tolist()))
+
+
+def follow_alerts(write: Write, source: str, seen: Mapping[int, Sequence[Alert]]) -> None:
+    """Open or join findings for alerts that are taken as hits. They are by row, newest first."""
+    sightings = [
+        Finding(row, None, alerts[-1].time, alerts[0].time, len(alerts), source, alerts[0].title)
+        for row, alerts in seen.items()
+    ]
+    add_sightings(write.db, sightings, recheck=set(seen))
 
 
 def add_sightings(db: Transaction, sightings: Iterable[Finding], recheck: set[int]) -> None:

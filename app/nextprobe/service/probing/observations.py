@@ -1,5 +1,6 @@
-"""Records reports: finds their components, drops repeats, and moves the arm states."""
+"""Records reports. `record_reports` lists the steps, in order."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import compress
@@ -9,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nextprobe.model.arrays import Ints
-from nextprobe.scheduling.reports import LONGEST_LESSON, Reports, take_reports
-from nextprobe.scheduling.state.arms import NO_LEASE
+from nextprobe.scheduling.reports import LONGEST_LESSON, Reports, State, take_reports
+from nextprobe.scheduling.state.arms import NO_LEASE, Arms
+from nextprobe.service.core import clocks
 from nextprobe.service.core.access import Caller, unknown_component
 from nextprobe.service.core.reports import Report
 from nextprobe.service.core.write import Write
@@ -18,6 +20,9 @@ from nextprobe.service.findings.indicators import bounded
 from nextprobe.service.findings.opening import follow_reports
 from nextprobe.service.probing.lease_tokens import read_token
 from nextprobe.storage import observations
+from nextprobe.units import CLOCK_SKEW
+
+_UNREADABLE_START = "started_at: was ignored; write RFC 3339 with a time zone, or epoch seconds"
 
 
 class Submission(NamedTuple):
@@ -32,100 +37,145 @@ class Outcome:
     accepted: int = 0
     duplicates: int = 0
     unknown: dict[int, str] = field(default_factory=dict)  # the error, by record number
+    notes: list[str] = field(default_factory=list)
 
 
 def record_submissions(write: Write, submissions: Sequence[Submission]) -> list[Outcome]:
     """Record the reports of many requests as one batch."""
     outcomes = [Outcome() for _ in submissions]
-    keys: list[int] = []
+    rows: list[int] = []
     reports: list[Report] = []
     senders: list[int] = []
     for sender, (caller, sent) in enumerate(submissions):
+        first = len(rows)
         for report in sent:
-            if (key := caller.find(write.fleet, report.component)) is None:
+            if (row := caller.find(write.fleet, report.component)) is None:
                 outcomes[sender].unknown[report.record] = str(unknown_component(report.component))
             else:
-                keys.append(key)
+                rows.append(row)
                 reports.append(report)
                 senders.append(sender)
+        outcomes[sender].notes = _notes(write, rows[first:], reports[first:])
 
     names = [submissions[sender].caller.name for sender in senders]
-    for sender, is_new in zip(senders, record_reports(write, keys, reports, names), strict=True):
+    for sender, is_new in zip(senders, record_reports(write, rows, reports, names), strict=True):
         outcomes[sender].accepted += is_new
         outcomes[sender].duplicates += not is_new
     return outcomes
 
 
 def record_reports(
-    write: Write, keys: list[int], reports: list[Report], key_names: list[str]
+    write: Write, rows: list[int], reports: list[Report], key_names: list[str]
 ) -> list[bool]:
-    """Store each report for the component with that key. Returns which were no repeats."""
-    is_new = _find_new(write, keys, reports)
-    new = list(compress(zip(keys, reports, key_names, strict=True), is_new))
+    """Store each report for the component in that row. Returns which were no repeats."""
+    reports = _made_storable(write, rows, reports)
+    is_new = _find_new(write, rows, reports)
+    new = list(compress(zip(rows, reports, key_names, strict=True), is_new))
     if not new:
         return is_new
-    # In key order, since a B-tree takes neighbours much faster than scattered rows.
+    # In the order of rows, since a B-tree takes neighbours much faster than scattered entries.
     new.sort(key=itemgetter(0))
-    new_keys, new_reports, names = zip(*new, strict=True)
-    _, _, states, times, ids, leases, sensors, details, _, named, starts = zip(
-        *new_reports, strict=True
-    )
-    indicators = [observations.encode_indicators(bounded(each)) if each else None for each in named]
-    started = np.fmin(np.array(starts, float), times)
-    observations.insert(
-        write.db,
-        new_keys,
-        times,
-        states,
-        ids,
-        sensors,
-        details,
-        [write.now],
-        names,
-        indicators,
-        starts,
-        [0],
-    )
-
-    secrets = np.array(list(map(_secret, new_keys, leases))) if any(leases) else None
-    batch = Reports(np.array(new_keys), np.array(times), np.array(states), secrets, None, started)
+    new_rows, new_reports, names = zip(*new, strict=True)
+    batch = _as_arrays(write.fleet.arms, new_rows, new_reports)
+    _store(write, batch, new_reports, names)
     outcome = take_reports(write.fleet, batch, write.now, lambda keys: _history(write, keys))
     write.save(outcome.changes)
     follow_reports(write.db, batch, new_reports, outcome)
     return is_new
 
 
-def _find_new(write: Write, keys: list[int], reports: list[Report]) -> list[bool]:
-    arms, pairs = write.fleet.arms, list(zip(keys, reports, strict=True))
-    # Nothing stored is newer than this, so most reports with no id need no look-up.
-    newest = np.fmax(arms.observed_at[keys], arms.failed_at[keys]).tolist()
-    suspects = [
-        (key, report.time, report.state)
-        for (key, report), stored in zip(pairs, newest, strict=True)
-        if report.time <= stored and not report.id
-    ]
-    moments = set(observations.known_moments(write.db, suspects))
-    ids = set(observations.known_ids(write.db, [(key, r.id) for key, r in pairs if r.id]))
+def _made_storable(write: Write, rows: list[int], reports: list[Report]) -> list[Report]:
+    """With possible times, and indicators within their bounds."""
+    now, arms, reports = round(write.now, 6), write.fleet.arms, reports.copy()
+    for position, report in enumerate(reports):
+        if report.time > now or report.lease or report.started_at is not None:
+            granted_at = _granted_at(arms, rows[position], report)
+            reports[position] = report = clocks.corrected(report, now, granted_at)
+        if report.indicators:
+            names = bounded(report.indicators) if report.state == State.ABNORMAL else ()
+            reports[position] = report._replace(indicators=names)
+    return reports
 
-    if not moments and not ids and len(set(keys)) == len(keys):
-        return [True] * len(keys)
+
+def _find_new(write: Write, rows: list[int], reports: list[Report]) -> list[bool]:
+    """A repeat has the id of a stored report or, with no id, its time and state."""
+    arms, pairs = write.fleet.arms, list(zip(rows, reports, strict=True))
+    # Nothing stored is newer than this, so most reports with no id need no look-up.
+    newest = np.fmax(arms.observed_at[rows], arms.failed_at[rows]).tolist()
+    # Only a hit or a leased report is let in from further in the future than the allowed skew.
+    suspects = [
+        (row, report, stored)
+        for (row, report), stored in zip(pairs, newest, strict=True)
+        if not report.id
+        and (report.time <= stored + CLOCK_SKEW or report.lease or report.state == State.ABNORMAL)
+    ]
+    earlier = [(row, r.time, r.state) for row, r, stored in suspects if r.time <= stored]
+    moments = set(observations.known_moments(write.db, earlier))
+    named = [(row, report.id) for row, report in pairs if report.id]
+    named += [(row, clocks.id_as_sent(report)) for row, report, _ in suspects]
+    ids = set(observations.known_ids(write.db, named))
+
+    if not moments and not ids and len(set(rows)) == len(rows):
+        return [True] * len(rows)
 
     is_new = []
-    for key, report in pairs:
-        moment = (key, report.time, report.state)
-        repeats = (key, report.id) in ids if report.id else moment in moments
+    for row, report in pairs:
+        moment = (row, report.time, report.state)
+        if report.id:
+            repeats = (row, report.id) in ids
+        else:
+            repeats = moment in moments or (bool(ids) and (row, clocks.id_as_sent(report)) in ids)
         is_new.append(not repeats)
         if not repeats:
             moments.add(moment)
             if report.id:
-                ids.add((key, report.id))
+                ids.add((row, report.id))
     return is_new
 
 
-def _secret(key: int, token: str | None) -> int:
+def _as_arrays(arms: Arms, rows: Sequence[int], reports: Sequence[Report]) -> Reports:
+    _, _, states, times, _, leases, *_, starts = zip(*reports, strict=True)
+    time = np.array(times)
+    secrets = np.array(list(map(_secret, rows, leases))) if any(leases) else None
+    started = np.fmin(np.array(starts, float), time) if any(starts) else time
+    return Reports(np.array(rows), time, np.array(states), secrets, None, started)
+
+
+def _store(write: Write, batch: Reports, reports: Sequence[Report], names: Sequence[str]) -> None:
+    _, _, states, times, ids, _, sensors, details, _, named, starts = zip(*reports, strict=True)
+    indicators = list(map(observations.encode_indicators, named)) if any(named) else [None]
+    novelty = [0] if batch.novelty is None else batch.novelty.tolist()
+    observations.insert(
+        write.db,
+        *(batch.key.tolist(), times, states, ids, sensors, details, [write.now], names),
+        *(indicators, starts, novelty),
+    )
+
+
+def _notes(write: Write, rows: list[int], reports: list[Report]) -> list[str]:
+    """What the sender should know of the times that it gave."""
+    before_lease = [
+        granted_at - report.time
+        for row, report in zip(rows, reports, strict=True)
+        if report.lease and (granted_at := _granted_at(write.fleet.arms, row, report)) is not None
+    ]
+    notes = clocks.clock_notes([report.time for report in reports], write.now)
+    notes += clocks.slow_clock_notes(max(before_lease, default=0.0))
+    if any(math.isnan(report.started_at) for report in reports if report.started_at):
+        notes.append(_UNREADABLE_START)
+    return notes
+
+
+def _granted_at(arms: Arms, row: int, report: Report) -> float | None:
+    """When the report's lease was handed out, if the component still has that lease."""
+    is_held = NO_LEASE != _secret(row, report.lease) == arms.lease_secret[row]
+    return float(arms.leased_at[row]) if is_held else None
+
+
+def _secret(row: int, token: str | None) -> int:
     """A token that is malformed, or another component's, ends nothing. Its report still counts."""
     lease = read_token(token or "")
-    return lease.secret if lease and lease.key == key else NO_LEASE
+    return lease.secret if lease and lease.key == row else NO_LEASE
 
 
 def _history(write: Write, keys: Ints) -> Reports:
