@@ -1,0 +1,11 @@
+"""Holds today's code to what each release promised.
+
+`recorded/VERSION/` has what the release itself produced, and is never edited. To add a release:
+
+    .venv/bin/python -m tests.release.record VERSION COMMIT
+"""
+
+from pathlib import Path
+
+RECORDED = Path(__file__).parent / "recorded"
+RELEASES = sorted(folder.name for folder in RECORDED.glob("*/"))

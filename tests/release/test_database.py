@@ -1,0 +1,120 @@
+"""Today's service opens the databases that `history.py` left behind under each release."""
+
+import gzip
+import json
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from nextprobe.units import parse_time
+from tests.release.history import DAY, PROFILES
+from tests.support.api import Clock, bearer, path_of, problem
+from tests.support.sensors import alert, send
+
+# These follow from the model, which a release may improve. They have tests of their own below.
+MODELLED = {
+    "probability",
+    "index",
+    "estimate",
+    "disagreement",
+    "expected_cost",
+    "expected_abnormal",
+}
+
+
+@pytest.fixture
+def recorded(release, database_url):
+    """Restores the database, and gives what the release answered from it."""
+    kind = "sqlite" if database_url.startswith("sqlite") else "postgres"
+    if kind == "sqlite":
+        file = Path(database_url.removeprefix("sqlite:///"))
+        file.write_bytes(unpacked(release / "sqlite.db.gz"))
+    else:
+        with psycopg.connect(database_url) as connection:
+            connection.execute(unpacked(release / "postgres.sql.gz"))
+    return json.loads(unpacked(release / f"{kind}.json.gz"))
+
+
+@pytest.fixture
+def upgraded(recorded, database_url, make_api):
+    clock = Clock()
+    clock.now = recorded["now"]
+    return make_api(database_url, clock)
+
+
+def unpacked(file):
+    return gzip.decompress(file.read_bytes())
+
+
+def stored(answer, like):
+    """The answer without modelled figures, and with only the fields that `like` has."""
+    if isinstance(answer, dict) and isinstance(like, dict):
+        return {name: stored(answer[name], like[name]) for name in like.keys() - MODELLED}
+    if isinstance(answer, list) and isinstance(like, list) and len(answer) == len(like):
+        return list(map(stored, answer, like))
+    return answer
+
+
+def test_everything_reads_back_after_the_upgrade_and_after_a_restart(upgraded, recorded):
+    for _ in range(2):
+        for path, answer in recorded["answers"].items():
+            assert stored(upgraded.get(path), answer) == stored(answer, answer), path
+        upgraded.restart()
+
+
+def test_declared_and_learned_rates_survive(upgraded, recorded):
+    def both(name):
+        return recorded["answers"][path_of(name)], upgraded.component(name)
+
+    for then, now in map(both, PROFILES):
+        assert now["probability"] == pytest.approx(then["probability"])
+        assert now["index"] == pytest.approx(then["index"])
+    mean_times = []
+    for then, now in map(both, ("often", "seldom", "never")):
+        then, now = then["estimate"], now["estimate"]
+        assert (now["probes"], now["hits"]) == (then["probes"], then["hits"])
+        assert then["low"] < now["mean_time"] < then["high"]
+        mean_times.append(now["mean_time"])
+    assert mean_times == sorted(set(mean_times))
+
+
+def test_keys_and_live_leases_still_work(upgraded, recorded):
+    for role, token in recorded["keys"].items():
+        assert upgraded.http.get("/v1/whoami", headers=bearer(token)).json()["role"] == role
+    assert problem(upgraded.http.get("/v1/whoami", headers=bearer(recorded["revoked"])), 401)
+
+    assert len(upgraded.lease(count=4)) == 1, "three of the slot's four probes were spent"
+    renewed, ended = recorded["leases"]
+    renewal = upgraded.post(f"/v1/leases/{renewed['lease']}/renew", {"ttl": "2h"})
+    assert renewal["expires_at"] > renewed["expires_at"]
+    upgraded.report(ended["component"], lease=ended["lease"])
+    live = {item["component"] for item in upgraded.get("/v1/leases")["items"]}
+    assert renewed["component"] in live and ended["component"] not in live
+
+
+def test_what_was_sent_before_the_upgrade_counts_once(upgraded, recorded):
+    assert upgraded.report("never", id="day-3")["duplicates"] == 1
+    (raised,) = recorded["answers"][path_of("seldom", "/alerts")]["items"]
+    again = alert("seldom", parse_time(raised["raised_at"]))
+    assert send(upgraded, "falco", again).json()["duplicates"] == 1
+
+
+def test_findings_go_on_where_they_were(upgraded, recorded):
+    def newest(component):
+        return upgraded.get("/v1/findings", component=component, status="all")["items"][0]
+
+    released = recorded["answers"]["/v1/findings?status=all"]["items"]
+    before = newest("unfixed")
+    upgraded.clock.advance(DAY)
+    upgraded.report("unfixed", "abnormal", sensor="scanner")
+    after = newest("unfixed")
+    assert (after["id"], after["sightings"]) == (before["id"], before["sightings"] + 1)
+
+    upgraded.report("often", "abnormal")
+    assert newest("often")["id"] > max(finding["id"] for finding in released)
+
+    upgraded.post(f"/v1/findings/{newest('gateway')['id']}/close", {"accept_ports": True})
+    gateway = upgraded.component("gateway")
+    assert "443/tcp" in gateway["expected_ports"]
+    assert "under_repair" not in gateway["status"]
