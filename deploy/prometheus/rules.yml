@@ -63,6 +63,13 @@ groups:
           summary: Records are rejected{{ with $labels.pool }} in pool {{ . }}{{ end }}
           description: The answer to the sender gives the cause of each, under `rejected`.
 
+      - alert: NextprobeBatchesRefused
+        expr: sum by (pool, status) (increase(nextprobe_refused_batches_total[15m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Batches are refused with {{ $labels.status }}{{ with $labels.pool }} in pool {{ . }}{{ end }}
+          description: Their sender drops them. 401 or 403 is its key, 404 its URL or pool, 413 the size and 422 the content.
+
       - alert: NextprobeFindingsOpen
         expr: max by (pool) (nextprobe_open_findings) > 0
         labels: { severity: info }
@@ -100,6 +107,17 @@ groups:
         annotations:
           summary: Replica {{ $labels.instance }} cannot reach the database
           description: It answers 503, and recovers by itself when the database returns.
+
+      # On a nearly full disk small writes still succeed, and each one sets the gauge back.
+      - alert: NextprobeWritesFailing
+        expr: |
+          (nextprobe_writes_failing == 1 or increase(nextprobe_failed_writes_total[5m]) > 2)
+          unless nextprobe_database_up == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: Replica {{ $labels.instance }} cannot write to the database
+          description: No report is stored, though reads go on. Look for a full disk. The log has the cause.
 
       - alert: NextprobeRequestsFailing
         expr: |

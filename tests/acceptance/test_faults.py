@@ -102,7 +102,7 @@ def test_a_lock_timeout_leaves_the_schedule_equal_to_the_database(database_url):
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
-def test_a_full_disk_leaves_the_schedule_equal_to_the_database(server):
+def test_a_full_disk_shows_in_the_metrics_and_leaves_the_schedule_equal_to_the_database(server):
     def limit_files(size):
         resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
 
@@ -112,12 +112,15 @@ def test_a_full_disk_leaves_the_schedule_equal_to_the_database(server):
     failed, refusal = next((n, answer) for n, answer in enumerate(attempts) if answer.is_error)
     assert "full" in problem(refusal, 503)
     assert server.http.get(f"/v1/components/host-{failed}").json()["last_state"] is None
+    server.http.post("/v1/leases", json={"count": 0})  # It commits, but stores nothing.
+    assert "nextprobe_writes_failing 1.0" in server.http.get("/metrics").text
     served = schedule(server)
     with ServerProcess(server.database_url) as witness:
         assert schedule(witness) == served
 
     limit_files(resource.RLIM_INFINITY)
     assert report(server, f"host-{failed}").json()["accepted"] == 1
+    assert "nextprobe_writes_failing 0.0" in server.http.get("/metrics").text
 
 
 def test_sigterm_finishes_the_requests_in_flight_and_ends_long_polls(server):

@@ -4,7 +4,8 @@ from fastapi.testclient import TestClient
 from prometheus_client.parser import text_string_to_metric_families
 
 from nextprobe.service.admin import pools
-from tests.support.api import problem
+from nextprobe.service.core.access import Caller
+from tests.support.api import bearer, problem
 from tests.support.servers import TOKEN
 
 
@@ -44,6 +45,44 @@ def test_metrics_describe_each_pool_and_name_no_component(sqlite_api):
     expected |= {"expired_leases_total": 1, "rejected_records_total": 1}
     assert values.items() >= (expected | {"seconds_since_last_report": 600}).items()
     assert 'route="/v1/components/{id}"' in text and "host-" not in text
+
+
+def test_refused_batches_are_counted_by_status_and_known_pool(sqlite_url, make_api):
+    api = make_api(sqlite_url, max_body_bytes=1000)
+    api.pool("dmz")
+    sensor, post = api.key("sensor", ["dmz"]), api.http.post
+    post("/v1/ingest/falco?pool=dmz", content=b"{}", headers=bearer("revoked"))
+    post("/v1/ingest/falco?pool=made-up", content=b"{}", headers=bearer("revoked"))
+    post("/v1/ingest/falco/", content=b"{}")
+    post("/v1/observations", content=b" " * 1001, headers=sensor)
+    api.clock.advance(1800)
+    post("/v1/observations", content=b" " * 1001, headers=sensor)
+    post("/v1/ingest/falco?pool=dmz", content=b"not JSON")
+    post("/v1/leases", content=b"not a batch")
+
+    counted = {
+        (sample.labels["pool"], int(sample.labels["status"])): sample.value
+        for family in text_string_to_metric_families(api.http.get("/metrics").text)
+        for sample in family.samples
+        if sample.name == "nextprobe_refused_batches_total" and sample.value
+    }
+    assert counted == {
+        ("dmz", 401): 1,
+        ("", 401): 1,
+        ("", 404): 1,
+        ("dmz", 413): 2,
+        ("dmz", 422): 1,
+    }
+
+    def lately(pools):
+        caller = Caller("reader", "viewer", pools)
+        found = api.service.store.health.refused_lately(caller, "dmz", api.clock())
+        return {refusal.status: refusal.batches for refusal in found}
+
+    assert lately(None) == {401: 2, 404: 1, 413: 2, 422: 1}
+    assert lately(frozenset(["dmz"])) == {401: 1, 413: 2, 422: 1}
+    api.clock.advance(1800)
+    assert lately(None) == {413: 1, 422: 1}
 
 
 def test_a_crash_is_a_problem_document_that_points_to_the_log(sqlite_api, monkeypatch, caplog):

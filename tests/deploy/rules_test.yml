@@ -126,6 +126,46 @@ tests:
             exp_annotations: { summary: Records are rejected, description: *cause }
       - { alertname: NextprobeRecordsRejected, eval_time: 40m }
 
+  - name: one refused batch is noticed, with its status
+    interval: 1m
+    input_series:
+      - { series: 'nextprobe_refused_batches_total{pool="p", status="413"}', values: 0x9 1x30 }
+      - { series: 'nextprobe_refused_batches_total{pool="p", status="422"}', values: 4x40 }
+      - { series: 'nextprobe_refused_batches_total{status="401"}', values: 0x9 3x30 }
+    alert_rule_test:
+      - { alertname: NextprobeBatchesRefused, eval_time: 9m }
+      - alertname: NextprobeBatchesRefused
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { pool: p, status: "413", severity: warning }
+            exp_annotations:
+              summary: Batches are refused with 413 in pool p
+              description: &dropped Their sender drops them. 401 or 403 is its key, 404 its URL or pool, 413 the size and 422 the content.
+          - exp_labels: { status: "401", severity: warning }
+            exp_annotations: { summary: Batches are refused with 401, description: *dropped }
+      - { alertname: NextprobeBatchesRefused, eval_time: 30m }
+
+  - name: writes that fail always or often are critical, and a lost database has its own alert
+    interval: 1m
+    input_series:
+      - { series: 'nextprobe_writes_failing{instance="always"}', values: 0x9 1x9 0x20 }
+      - { series: 'nextprobe_failed_writes_total{instance="often"}', values: 0x9 5+5x9 50x20 }
+      - { series: 'nextprobe_failed_writes_total{instance="once"}', values: 0x9 1x30 }
+      - { series: 'nextprobe_writes_failing{instance="lost"}', values: 1x40 }
+      - { series: 'nextprobe_database_up{instance="lost"}', values: 0x40 }
+    alert_rule_test:
+      - { alertname: NextprobeWritesFailing, eval_time: 10m }
+      - alertname: NextprobeWritesFailing
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { instance: always, severity: critical }
+            exp_annotations:
+              summary: Replica always cannot write to the database
+              description: &full No report is stored, though reads go on. Look for a full disk. The log has the cause.
+          - exp_labels: { instance: often, severity: critical }
+            exp_annotations: { summary: Replica often cannot write to the database, description: *full }
+      - { alertname: NextprobeWritesFailing, eval_time: 30m }
+
   - name: losing one replica warns, losing all is critical, and one never deployed is no loss
     interval: 1m
     input_series:

@@ -80,5 +80,5 @@ def create_app(service: Service) -> FastAPI:
             allow_headers=["Authorization", "Content-Type", "X-Request-ID"],
             expose_headers=["Retry-After", "X-Request-ID"],
         )
-    app.add_middleware(Tracing, latency=metrics.latency)
+    app.add_middleware(Tracing, store=service.store, latency=metrics.latency)
     return app

@@ -7,9 +7,11 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from nextprobe.api.refusals import DROPPED
 from nextprobe.problems import NotFound, Unavailable
 from nextprobe.schemas.summaries import PoolSummary
 from nextprobe.service.core.access import Caller
+from nextprobe.service.core.health import NO_POOL
 from nextprobe.service.insight.summaries import summarise
 from nextprobe.service.runtime import Service
 
@@ -81,14 +83,34 @@ class _PoolCollector(Collector):
             expired.add_metric([summary.pool], summary.expired_leases)
         yield expired
 
+        yield from self._troubles([NO_POOL, *(summary.pool for summary in summaries)])
+
+    def _troubles(self, pools: list[str]) -> Iterator[Metric]:
+        """Each count is there from zero on, since `increase` misses a series' first value."""
+        health = self._service.store.health
+        yield GaugeMetricFamily(
+            "nextprobe_writes_failing",
+            "1 from a write that the database failed, until one succeeds.",
+            health.write_failure is not None,
+        )
+        yield CounterMetricFamily(
+            "nextprobe_failed_writes", "Writes that the database failed.", health.failed_writes
+        )
         rejected = CounterMetricFamily(
             "nextprobe_rejected_records",
             "Records that this replica rejected. The pool is empty where a record named none.",
             labels=["pool"],
         )
-        for pool in filter(self._caller.may_use, ["", *(summary.pool for summary in summaries)]):
+        refused = CounterMetricFamily(
+            "nextprobe_refused_batches",
+            "Bodies of reports or sensor output that this replica refused whole.",
+            labels=["pool", "status"],
+        )
+        for pool in filter(self._caller.may_use, pools):
             rejected.add_metric([pool], self._service.rejected_records[pool])
-        yield rejected
+            for status in DROPPED:
+                refused.add_metric([pool, str(status)], health.refused_batches[pool, status])
+        yield from (rejected, refused)
 
     def _summaries(self) -> list[PoolSummary]:
         store, summaries = self._service.store, []

@@ -11,6 +11,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from nextprobe.api.logs import request_id
 from nextprobe.api.problems import problem_response
+from nextprobe.api.refusals import count_if_refused
+from nextprobe.service.core.store import Store
 
 _log = logging.getLogger(__name__)
 
@@ -24,8 +26,8 @@ _HEADERS = [(b"x-content-type-options", b"nosniff"), (b"cache-control", b"no-sto
 class Tracing:
     """It logs the route's template and never the path, which can hold a lease token."""
 
-    def __init__(self, app: ASGIApp, latency: Histogram) -> None:
-        self._app, self._latency = app, latency
+    def __init__(self, app: ASGIApp, store: Store, latency: Histogram) -> None:
+        self._app, self._store, self._latency = app, store, latency
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -40,6 +42,7 @@ class Tracing:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
+                count_if_refused(self._store, scope, message["status"])
                 tag = (b"x-request-id", own_id.encode())
                 message["headers"] = [*message["headers"], tag, *_HEADERS]
             await send(message)

@@ -17,7 +17,7 @@ def serve(
     from nextprobe.api import logs, server
     from nextprobe.service.runtime import Service
     from nextprobe.settings import Settings
-    from nextprobe.storage.database import DatabaseUnavailable
+    from nextprobe.storage.failures import DatabaseUnavailable
 
     settings = Settings.load()
     logs.configure_logging("error")  # A failure to start is one plain line.

@@ -6,22 +6,14 @@ from contextlib import AbstractContextManager, contextmanager
 
 from sqlalchemy import Engine, exc
 
-from nextprobe.problems import Unavailable
 from nextprobe.storage.engines import make_engine, parse_url, sqlite_file
+from nextprobe.storage.failures import DatabaseUnavailable, reason_of
 from nextprobe.storage.transaction import Transaction
 
 _log = logging.getLogger(__name__)
 
 _READ_CONNECTIONS = 8
 _WRITE_LOCK = int.from_bytes(b"nextprob")
-
-
-class DatabaseUnavailable(Unavailable):
-    """The driver's own words can name hosts and users, so they are for the operator alone."""
-
-    def __init__(self, cause: str) -> None:
-        super().__init__("the database is unreachable, busy or full; send the request again")
-        self.cause = cause
 
 
 class Database:
@@ -92,4 +84,4 @@ class Database:
                 raise
             cause = str(original).partition("\n")[0]
             _log.warning("database error", extra={"cause": cause})
-            raise DatabaseUnavailable(cause) from error
+            raise DatabaseUnavailable(cause, reason_of(original)) from error

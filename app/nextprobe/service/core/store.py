@@ -10,10 +10,12 @@ from nextprobe.model.arrays import Ints
 from nextprobe.scheduling.state.changes import Changes
 from nextprobe.scheduling.state.columns import in_chunks
 from nextprobe.scheduling.state.fleet import Fleet
+from nextprobe.service.core.health import Health
 from nextprobe.service.core.write import Write
 from nextprobe.settings import Settings
 from nextprobe.storage import journal, keys
-from nextprobe.storage.database import Database, DatabaseUnavailable
+from nextprobe.storage.database import Database
+from nextprobe.storage.failures import DatabaseUnavailable
 from nextprobe.storage.fleet import load_changes, load_fleet
 from nextprobe.storage.journal import Revision
 from nextprobe.storage.transaction import Transaction
@@ -36,6 +38,7 @@ class Store:
         self.fleet = Fleet()
         self.keys: dict[str, keys.Key] = {}  # by token hash
         self.revision = _UNKNOWN
+        self.health = Health()
         # Hold this to read the fleet. Keep it short: copy out, then compute.
         self.lock = threading.RLock()
         self._syncing = threading.Lock()
@@ -110,6 +113,10 @@ class Store:
                     new_keys = keys.load(db) if write.touched.keys else None
                 if write.touched:
                     self._apply(write.changes, new_keys, revision)
+                self.health.note_commit(stored_something=bool(write.touched))
+            except DatabaseUnavailable as error:
+                self.health.note_failed_write(error.reason, self.clock())
+                raise
             finally:
                 self._is_writing = False
 
