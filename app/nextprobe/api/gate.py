@@ -7,7 +7,7 @@ from urllib.parse import quote
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from nextprobe.api.loopback import require_local
-from nextprobe.api.problems import problem_response
+from nextprobe.api.problems import refusal
 from nextprobe.problems import InvalidInput, Problem, Unauthorized, Unavailable
 from nextprobe.service.admin import keys
 from nextprobe.service.core.access import Caller
@@ -34,7 +34,7 @@ class Gate:
         try:
             scope["caller"] = await self._admit(scope)
         except Problem as problem:
-            await problem_response(problem.status, str(problem))(scope, receive, send)
+            await refusal(problem)(scope, receive, send)
         else:
             await self._app(scope, receive, send)
         finally:
@@ -65,13 +65,16 @@ class Gate:
             require_local(scope, headers, store.settings.cors_origins)
             return keys.ANONYMOUS
         if not token:
-            raise Unauthorized("Authorization: send a key, as `Bearer TOKEN` or a Basic password")
+            raise Unauthorized(
+                "Authorization: send a key, as `Bearer TOKEN` or a Basic password",
+                type="key-missing",
+            )
         if caller := keys.identify(store, token):
             return caller
         await self._sync()
         if caller := keys.identify(store, token):
             return caller
-        raise Unauthorized("Authorization: this key is unknown or revoked")
+        raise Unauthorized("Authorization: this key is unknown or revoked", type="key-invalid")
 
     async def _sync(self) -> None:
         """All requests that arrive meanwhile share one look at the database."""

@@ -94,14 +94,16 @@ class Http:
             may_have_arrived |= answer.may_have_arrived
             message = f"{self.url} is unavailable: {answer.cause}"
             if answer.forbids(repeat):
-                raise ServiceUnavailable(f"{message}; the request may have taken effect")
+                raise ServiceUnavailable(
+                    f"{message}; the request may have taken effect", type=answer.type
+                )
             if retries_so_far >= self._retries or not answer.may_pass:
-                raise ServiceUnavailable(message)
+                raise ServiceUnavailable(message, type=answer.type)
             time.sleep(answer.delay(retries_so_far))
             retries_so_far += 1
         deleted_by_us = method == "DELETE" and answer.status_code == 404 and may_have_arrived
         if not (answer.is_success or deleted_by_us):
-            raise rejection(answer.status_code, _detail(answer))
+            raise rejection(answer.status_code, *_problem(answer))
         return answer.content
 
     def _request(self, method: str, target: str, body: object, patience: float) -> httpx.Request:
@@ -125,7 +127,7 @@ class Http:
             return Failure.of_error(error)
         if response.is_success:
             return response
-        return Failure.of_response(response, _detail(response)) or response
+        return Failure.of_response(response, *_problem(response)) or response
 
 
 class Resource:
@@ -134,14 +136,15 @@ class Resource:
     _http: Http
 
 
-def _detail(response: httpx.Response) -> str:
-    """Only the service's own words are repeated: a proxy's error page can echo the token."""
+def _problem(response: httpx.Response) -> tuple[str, str | None]:
+    """The detail and the type. A proxy's error page is never repeated: it can echo the token."""
     if response.headers.get("content-type", "").startswith(_PROBLEM):
         with suppress(ValidationError):
-            return ProblemDocument.model_validate_json(response.content).detail
+            document = ProblemDocument.model_validate_json(response.content)
+            return document.detail, document.type
     status = response.status_code
     phrase = httpx.codes.get_reason_phrase(status)
-    return f"{status} {phrase}, from a proxy or a server that is not nextprobe"
+    return f"{status} {phrase}, from a proxy or a server that is not nextprobe", None
 
 
 def _base_url(url: str) -> httpx.URL:

@@ -33,6 +33,7 @@ class Failure:
     may_pass: bool = True
     retry_after: float = 0.0
     status: int | None = None
+    type: str | None = None
 
     @classmethod
     def of_error(cls, error: httpx.RequestError) -> Self:
@@ -41,14 +42,14 @@ class Failure:
         return cls(cause, not isinstance(error, _NEVER_SENT), may_pass=not untrusted)
 
     @classmethod
-    def of_response(cls, response: httpx.Response, detail: str) -> Self | None:
+    def of_response(cls, response: httpx.Response, detail: str, type: str | None) -> Self | None:
         status = response.status_code
         if status < 500 and status not in _PASSING_STATUSES:
             return None
         wait = _seconds(response.headers.get("retry-after", "0"))
         may_pass = status in _PASSING_STATUSES and wait <= _LONGEST_RETRY_AFTER
         # Even the service's own 503 can hide a commit, if the database vanished during it.
-        return cls(detail, status != 429, may_pass, wait, status)
+        return cls(detail, status != 429, may_pass, wait, status, type)
 
     def forbids(self, repeat: Repeat) -> bool:
         is_allowed = repeat is Repeat.ALWAYS or (repeat is Repeat.AFTER_503 and self.status == 503)

@@ -68,7 +68,7 @@ def list_keys(store: Store, caller: Caller) -> Page[schemas.Key]:
 def revoke_key(write: Write, caller: Caller, key_id: int) -> None:
     key = next((key for key in keys.load(write.db) if key.id == key_id), None)
     if key is None or not _may_manage(caller, key):
-        raise NotFound(f"key: there is no key {key_id}")
+        raise NotFound(f"key: there is no key {key_id}", type="key-not-found")
     if key.revoked_at is None:
         keys.revoke(write.db, key_id, write.now)
         _note_change(write, caller, "key.revoke", key)

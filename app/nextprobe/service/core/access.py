@@ -30,7 +30,7 @@ class Caller:
     def pool(self, fleet: Fleet, name: str) -> Pool:
         self.require_pool(name)
         if name not in fleet.pools:
-            raise NotFound(f"pool: there is no pool {quoted(name)}")
+            raise NotFound(f"pool: there is no pool {quoted(name)}", type="pool-not-found")
         return fleet.pools[name]
 
     def named_or_all_pools(self, fleet: Fleet, name: str | None) -> list[Pool]:
@@ -54,4 +54,6 @@ class Caller:
 
 
 def unknown_component(component_id: str) -> NotFound:
-    return NotFound(f"component: there is no component {quoted(component_id)}")
+    return NotFound(
+        f"component: there is no component {quoted(component_id)}", type="component-not-found"
+    )
