@@ -10,7 +10,7 @@ from tests.support.sensors import alert, ingest
 
 def use_what_was_added_since(api):
     """Leaves new fields and new values in every kind of answer."""
-    monthly = {"start": "22:00", "end": "06:00", "days": ["sun"]}
+    monthly = {"start": "22:00", "end": "06:00", "days": ["last sunday"]}
     api.pool("new", slot="366d", budget=5, max_running=1, blackouts=[monthly])
     api.pool("new", sensitivity=0.8, repair_success=0.7, close_when_clear=True, alerts="always")
     api.add("light", "cleared", "accepted", "seen", "flagged", pool="new")

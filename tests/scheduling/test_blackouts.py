@@ -1,13 +1,15 @@
 import math
 from dataclasses import asdict
-from datetime import datetime
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
+from dateutil import rrule, tz
 
 from nextprobe.problems import InvalidInput
-from nextprobe.scheduling.blackouts import WEEKDAYS, Blackout, Calendar, parse_blackout
+from nextprobe.scheduling.blackout_days import WEEKDAYS
+from nextprobe.scheduling.blackouts import Blackout, Calendar, parse_blackout
 from nextprobe.units import DAY, HOUR, MINUTE, YEAR, format_time, parse_time
 
 BERLIN = "Europe/Berlin"  # In 2026, 02:00 becomes 03:00 on 29 March, and 03:00 02:00 on 25 October.
@@ -143,3 +145,87 @@ def test_any_time_and_any_slot_length_has_an_answer(time):
     assert not nightly.open_slots(int(at * 1000), 10**6, 0.001).any()
     for slot in (DAY, 10_000 * YEAR):
         assert nightly.open_slots(math.floor(at / slot), 10**6, slot).all()
+
+
+@pytest.mark.parametrize(
+    ("written", "normal"),
+    [
+        (["mon-fri"], "mon,tue,wed,thu,fri"),
+        (["Weekdays"], "mon,tue,wed,thu,fri"),
+        (["weekends", "Tues", "thursdays"], "tue,thu,sat,sun"),
+        (["Friday to Monday"], "mon,fri,sat,sun"),
+        (["sat, sun", "sun-sun"], "sat,sun"),
+        (["every day"], "mon,tue,wed,thu,fri,sat,sun"),
+        (["the last Sunday of the month", "last-sun", "mon"], "mon,last sun"),
+        (["second tuesday", "2nd tue", "5th Fri"], "second tue,fifth fri"),
+        (["every second Tuesday of the month"], "second tue"),
+        (["28-3", "days 28 to 3", "28th - 03"], "28-3"),
+        (["first day", "the 15th", "15-15", "last day"], "1,15,last day"),
+    ],
+)
+def test_days_are_read_as_people_write_them(written, normal):
+    blackout = parse_blackout("22:00", "06:00", days=written)
+    assert ",".join(blackout.days) == normal
+    assert parse_blackout(**asdict(blackout)) == blackout
+
+
+@pytest.mark.parametrize(
+    "day",
+    [
+        *("", "mo", "mon-", "mon-3", "mon-wed-fri", "0", "32", "-1", "1-32", "\u0663"),
+        *("last", "sixth monday", "last weekend", "every second tuesday", "sat,"),
+    ],
+)
+def test_a_day_that_is_not_understood_is_refused(day):
+    with pytest.raises(InvalidInput, match=r"days: .* is not one of .* last sunday"):
+        parse_blackout("22:00", "06:00", days=[day])
+
+
+@pytest.mark.parametrize("zone", [BERLIN, "America/Santiago", "Australia/Lord_Howe"])
+@pytest.mark.parametrize(
+    ("days", "rule"),
+    [
+        ("fri-mon", "BYDAY=FR,SA,SU,MO"),
+        ("last sunday", "BYDAY=-1SU"),
+        ("last saturday", "BYDAY=-1SA"),
+        ("first saturday", "BYDAY=1SA"),
+        ("second tuesday", "BYDAY=2TU"),
+        ("5th fri", "BYDAY=5FR"),
+        ("28-3", "BYMONTHDAY=28,29,30,31,1,2,3"),
+        ("9-11", "BYMONTHDAY=9,10,11"),
+        ("31", "BYMONTHDAY=31"),
+        ("last day", "BYMONTHDAY=-1"),
+    ],
+)
+def test_days_agree_with_dateutil_through_clock_changes_and_a_leap_year(days, rule, zone):
+    first = datetime(2027, 1, 1, 22, tzinfo=tz.gettz(zone))
+    closed, time = calendar(("22:00", "06:00", zone, [days])), first.timestamp() - HOUR
+    for start in rrule.rrulestr(f"FREQ=MONTHLY;UNTIL=20290101T000000Z;{rule}", dtstart=first):
+        assert closed.reopens_at(time) is None
+        assert closed.closes_at(time) == start.timestamp()
+        time = closed.reopens_at(start.timestamp())
+        assert time == (start + timedelta(hours=8)).timestamp()  # eight hours by the clock
+
+
+def test_the_next_blackout_is_the_first_of_any_kind():
+    closed = calendar(("22:00", "06:00", "UTC", ["15"]), ("2026-01-20T09:00", "2026-01-21T09:00"))
+    times = [parse_time(f"2026-01-{day}T12:00Z") for day in (10, 17, 22)]
+    assert [format_time(closed.closes_at(time)) for time in times] == [
+        "2026-01-15T22:00:00Z",
+        "2026-01-20T09:00:00Z",
+        "2026-02-15T22:00:00Z",
+    ]
+    assert Calendar(()).closes_at(0) == math.inf
+    skipped = calendar(("02:00", "02:30", BERLIN))
+    assert format_time(skipped.closes_at(parse_time("2026-03-28T12:00Z"))) == "2026-03-30T00:00:00Z"
+
+
+def test_a_gap_that_is_more_than_a_year_away_is_found():
+    but_friday_the_13th = calendar(("00:00", "24:00", "UTC", ["sat-thu", "14-12"]))
+    assert reopening(but_friday_the_13th, "2027-08-14T00:00Z") == "2028-10-13T00:00:00Z"
+
+
+def test_a_one_off_window_is_not_repeated_in_the_far_future():
+    closed = calendar(("00:00", "24:00", "UTC", ["sun"]), ("1970-01-01", "1970-01-03"))
+    expected = [day > 1 and day % 7 != 3 for day in range(5000)]
+    assert closed.open_slots(0, 5000, DAY).tolist() == expected
