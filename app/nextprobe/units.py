@@ -20,6 +20,7 @@ _EARLIEST = (datetime(1, 1, 2, tzinfo=UTC) - _EPOCH).total_seconds()
 _LATEST = (datetime(9999, 1, 1, tzinfo=UTC) - _EPOCH).total_seconds()
 
 _UNITS = {"w": 7 * DAY, "d": DAY, "h": HOUR, "m": MINUTE, "s": 1.0}
+_SPANS = (("year", YEAR), ("day", DAY), ("hour", HOUR), ("minute", MINUTE))
 _AMOUNT = r"(\d{1,20}(?:\.\d{1,20})?)"
 _SHORT_FORM = re.compile("".join(rf"(?:{_AMOUNT} ?{unit} ?)?" for unit in _UNITS))
 _ISO_FORM = re.compile(
@@ -51,6 +52,16 @@ def format_duration(seconds: float) -> str:
         if seconds >= _UNITS[unit] and seconds % _UNITS[unit] == 0:
             return f"{seconds / _UNITS[unit]:.0f}{unit}"
     return f"{seconds!r}".removesuffix(".0") + "s"
+
+
+def rough_duration(seconds: float) -> str:
+    """For people: in the largest unit of which there are at least two."""
+    unit, length = next((each for each in _SPANS if seconds >= 2 * each[1]), ("second", 1.0))
+    return counted(round(seconds / length), unit)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def parse_time(value: object) -> float:
@@ -123,5 +134,5 @@ def _spelled_time(value: object) -> float:
             f"{quoted(value)} is not a time; write RFC 3339 (2026-01-31T09:00:00Z) or epoch seconds"
         ) from None
     if moment.tzinfo is None:
-        raise InvalidInput(f"{quoted(value)} has no time zone; end it with Z or an offset")
+        raise InvalidInput(f"{quoted(value)} has no time zone; write {moment.isoformat()}Z for UTC")
     return moment.timestamp()

@@ -5,13 +5,13 @@ import math
 from collections.abc import Mapping
 from datetime import UTC, datetime
 
-from nextprobe.units import DAY, HOUR, MINUTE, YEAR, format_duration
+from nextprobe.units import counted as counted
+from nextprobe.units import format_duration, rough_duration
 
 NOTHING = "-"
 
 _REASONS = {"alert": "sensor alert", "new": "never checked", "index": "risk"}
 _HOLDS = {"paused": "is paused", "blackout": "is in a blackout"}
-_SPANS = (("year", YEAR), ("day", DAY), ("hour", HOUR), ("minute", MINUTE))
 _EXCERPT = 60
 
 
@@ -22,10 +22,6 @@ def reason(value: str) -> str:
 def hold(value: str) -> str:
     """A later release of the service may have others."""
     return _HOLDS.get(value, f"is held ({value})")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def number(value: float | None) -> str:
@@ -47,11 +43,7 @@ def percent(share: float | None) -> str:
 
 
 def span(seconds: float | None) -> str:
-    """Roughly, in the largest unit of which there are at least two."""
-    if seconds is None or not math.isfinite(seconds):
-        return NOTHING
-    unit, length = next((each for each in _SPANS if seconds >= 2 * each[1]), ("second", 1.0))
-    return counted(round(seconds / length), unit)
+    return NOTHING if seconds is None or not math.isfinite(seconds) else rough_duration(seconds)
 
 
 def setting(seconds: float | None) -> str | None:

@@ -1,11 +1,15 @@
 """How long each component went unchecked."""
 
+from typing import Literal
+
 from nextprobe.schemas.common import (
     Answer,
     Page,
     Seconds,
     Time,
 )
+
+Shortfall = Literal["overdue", "missed", "unreachable", "never_checked"]
 
 
 class CoverageRow(Answer):
@@ -22,6 +26,16 @@ class CoverageRow(Answer):
     overdue: bool
     """Whether the gap at the end of the period is."""
     paused: bool
+    retired: bool
+    """A retired component keeps its history, and falls short of nothing."""
+    inconclusive: int
+    """Checks since the last conclusive one that gave no verdict."""
+    shortfall: Shortfall | str | None
+    """Why it does not count as covered, if so.
+
+    `unreachable`: checks have given no verdict for over a day, or have never given one.
+    `never_checked`: it has no `max_interval`, and no check a week after it was registered.
+    """
 
 
 class Coverage(Page[CoverageRow]):

@@ -9,7 +9,7 @@ from nextprobe.api.parameters import At, PoolName
 from nextprobe.api.routing import make_router
 from nextprobe.schemas.common import Duration
 from nextprobe.schemas.summaries import PoolSummary, Trend
-from nextprobe.service.insight import summaries
+from nextprobe.service.insight import summaries, trends
 from nextprobe.units import DAY
 
 router = make_router("pools")
@@ -19,7 +19,7 @@ _ONE = "/pools/{name:encoded}"
 
 @router.get(f"{_ONE}/summary")
 async def get_summary(call: Viewer, name: PoolName, at: At = None) -> PoolSummary:
-    """Its expected cost, its use of the budget, and how many components need attention."""
+    """Its state and concerns, its expected cost, and its use of the budget."""
     return await call.read(summaries.summarise, name, call.time(at))
 
 
@@ -31,4 +31,4 @@ async def get_trend(
     at: At = None,
 ) -> Trend:
     """Its expected cost over time."""
-    return await call.read(summaries.cost_trend, name, period, call.time(at))
+    return await call.read(trends.cost_trend, name, period, call.time(at))

@@ -8,11 +8,12 @@ import numpy as np
 
 from nextprobe.model import learning
 from nextprobe.model.arrays import Ints
-from nextprobe.model.profiles import Profiles
 from nextprobe.problems import InvalidInput
-from nextprobe.scheduling.reports import State
+from nextprobe.scheduling.pools import Pool
+from nextprobe.scheduling.reports import Novelty, State
 from nextprobe.scheduling.state.arms import ProfileKind
 from nextprobe.scheduling.state.fleet import Fleet
+from nextprobe.scheduling.timing import slot_numbers
 from nextprobe.schemas import observations as schemas
 from nextprobe.schemas.common import Page
 from nextprobe.schemas.components import ComponentDetail, Estimate
@@ -20,7 +21,7 @@ from nextprobe.service.core.access import Caller, unknown_component
 from nextprobe.service.core.store import Store
 from nextprobe.service.inventory.descriptions import add_details, describe
 from nextprobe.storage import observations
-from nextprobe.units import require_storable, to_datetime
+from nextprobe.units import optional_datetime, require_storable, to_datetime
 
 _PROBES_COMPARED = 200
 
@@ -30,14 +31,14 @@ def get_component(store: Store, caller: Caller, component_id: str, at: float) ->
         row, pool = caller.component(fleet, component_id)
         documents, estimate = describe(fleet, row, at), _estimate(fleet, row)
         is_declared = fleet.arms.profile_kind[row[0]] != ProfileKind.LEARNED
-        profile = fleet.risk.profiles(row)
     if not add_details(store, row, documents):
         raise unknown_component(component_id)
     disagreement = None
     if is_declared:
         with store.database.read() as db:
             history = observations.newest(db, component_id, _PROBES_COMPARED)
-        disagreement = _disagreement(profile, history, pool.slot, pool.repair == "manual")
+        with store.lock:
+            disagreement = _disagreement(fleet, pool, row, history)
     return ComponentDetail(**documents[0], estimate=estimate, disagreement=disagreement)
 
 
@@ -56,6 +57,8 @@ def get_history(
                 "id": row.report_id or None,
                 "sensor": row.sensor,
                 "detail": row.detail,
+                "indicators": row.indicator_names(),
+                "started_at": optional_datetime(row.started_at),
                 "received_at": to_datetime(row.received_at),
                 "key": row.reported_by,
             }
@@ -87,14 +90,20 @@ def _estimate(fleet: Fleet, row: Ints) -> Estimate:
 
 
 def _disagreement(
-    profile: Profiles, newest: Sequence[observations.Observation], slot: float, manual: bool
+    fleet: Fleet, pool: Pool, row: Ints, newest: Sequence[observations.Observation]
 ) -> Literal["more_often", "less_often"] | None:
-    probes = [row for row in reversed(newest) if row.state != State.INCONCLUSIVE]
-    hit = np.array([row.state for row in probes], bool)
-    ages = np.diff(np.floor(np.array([row.observed_at for row in probes]) / slot)) - hit[:-1]
-    # At age 0 every profile says 0, and history does not say when a manual repair was done.
-    telling = (ages > 0) & ~(manual & hit[:-1])
+    """Compares each check's result with what the profile said just before it."""
+    checks = [each for each in reversed(newest) if each.state != State.INCONCLUSIVE]
+    times = np.array([each.observed_at for each in checks])
+    abnormal = np.array([each.state for each in checks], bool)
+    hit = abnormal & np.array([each.novelty <= Novelty.NEW for each in checks], bool)
+    # A check tells nothing before a slot at risk has passed, and the history does not say when
+    # a manual repair was done.
+    telling = np.diff(slot_numbers(times, pool.slot)) > abnormal[:-1]
+    telling &= ~(abnormal[:-1] & (pool.repair == "manual"))
     if not telling.any():
         return None
-    predicted = profile.take(np.zeros(telling.sum(), np.int64)).probability(ages[telling])
-    return learning.disagreement(predicted, hit[1:][telling])
+    predicted = fleet.risk.past_probability(
+        row.repeat(telling.sum()), times[1:][telling], times[:-1][telling], abnormal[:-1][telling]
+    )
+    return learning.disagreement(pool.sensitivity * predicted, hit[1:][telling])

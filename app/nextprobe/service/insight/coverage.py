@@ -1,21 +1,37 @@
 """The auditor's view: how long each component went unchecked."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from nextprobe.model.arrays import Ints
 from nextprobe.problems import InvalidInput
-from nextprobe.schemas.coverage import Coverage, CoverageRow
+from nextprobe.schemas.coverage import Coverage, CoverageRow, Shortfall
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.service.inventory.listing import Filter, Selection, page_of, select
-from nextprobe.storage import observations
-from nextprobe.units import optional, optional_datetime, to_datetime
+from nextprobe.storage import insight, observations
+from nextprobe.units import DAY, optional, optional_datetime, to_datetime
 
 _READ_AT_ONCE = 200
+_UNREACHABLE_AFTER = DAY
+_FIRST_CHECK_WITHIN = 7 * DAY
+
+
+@dataclass
+class _History:
+    """One component's checks. `checks` are the conclusive ones in the period, oldest first."""
+
+    earlier: float | None = None  # the last conclusive one before the period
+    checks: list[float] = field(default_factory=list)
+    inconclusive: int = 0  # since the last conclusive one
+    inconclusive_since: float = math.inf
+
+    @property
+    def last_check(self) -> float | None:
+        return self.checks[-1] if self.checks else self.earlier
 
 
 def coverage_page(
@@ -26,7 +42,7 @@ def coverage_page(
     after: str,
     limit: int,
 ) -> Coverage:
-    period = _known_part(store, period)
+    period = known_part(store, period)
     selection = select(store, caller, Filter(pool), period[1])
     rows, following = page_of(store, selection, after, limit)
     start, end = map(to_datetime, period)
@@ -38,13 +54,13 @@ def coverage_rows(
     store: Store, caller: Caller, pool: str | None, period: tuple[float, float]
 ) -> Iterator[CoverageRow]:
     """All components, in the order of registration. A bad request is refused at once."""
-    period = _known_part(store, period)
+    period = known_part(store, period)
     selection = select(store, caller, Filter(pool), period[1])
     return _cover(store, selection, selection.rows, period)
 
 
-def _known_part(store: Store, period: tuple[float, float]) -> tuple[float, float]:
-    """Where history has been pruned, every component would seem to have gone unchecked."""
+def known_part(store: Store, period: tuple[float, float]) -> tuple[float, float]:
+    """The part of a period whose history is kept. Before it, all would seem to be unchecked."""
     start, end = period
     if start >= end:
         raise InvalidInput("start: is not before the end")
@@ -62,29 +78,54 @@ def _cover(
         with store.lock:
             arms = fleet.arms.take(selection.still_there(rows[first : first + _READ_AT_ONCE]))
             pools, allowed = list(map(fleet.pool_of, arms.key)), fleet.due_slots(arms)[1]
-        keys = arms.key.tolist()
-        checks: dict[int, list[float]] = defaultdict(list)
-        with store.database.read() as db:
-            earlier = {r[0]: r[2] for r in observations.last_before(db, [(k, start) for k in keys])}
-            for key, time, _ in observations.conclusive(db, keys, start, end):
-                checks[key].append(time)
-
-        for row, (key, pool) in enumerate(zip(keys, pools, strict=True)):
-            times = sorted(checks[key])
-            since = earlier[key]
+        histories = _histories(store, arms.key.tolist(), start, end)
+        for n, (history, pool) in enumerate(zip(histories, pools, strict=True)):
+            since = history.earlier
             if since is None:
-                since = min(arms.created_at[row], *times[:1], end)
-            edges = np.array([since, *times, end])
-            limit = optional(arms.max_interval[row]) or pool.max_interval
-            too_long = np.diff(np.floor(edges / pool.slot)) > (allowed[row] if limit else math.inf)
+                since = min(arms.created_at[n], *history.checks[:1], end)
+            edges = np.array([since, *history.checks, end])
+            limit = optional(arms.max_interval[n]) or pool.max_interval
+            is_bound = limit and not arms.retired[n]
+            too_long = np.diff(np.floor(edges / pool.slot)) > (allowed[n] if is_bound else math.inf)
+            shortfall: Shortfall | None = None
+            if too_long.any():
+                shortfall = "overdue" if too_long[-1] else "missed"
+            elif not (arms.paused[n] or arms.retired[n]):
+                shortfall = _out_of_sight(history, since, limit, end)
             yield CoverageRow(
-                component=arms.id[row],
+                component=arms.id[n],
                 pool=pool.name,
-                checks=len(times),
-                last_checked_at=optional_datetime(times[-1] if times else earlier[key]),
+                checks=len(history.checks),
+                last_checked_at=optional_datetime(history.last_check),
                 longest_gap=round(np.diff(edges).max(), 6),
                 max_interval=limit,
                 missed=bool(too_long.any()),
                 overdue=bool(too_long[-1]),
-                paused=bool(arms.paused[row]),
+                paused=bool(arms.paused[n]),
+                retired=bool(arms.retired[n]),
+                inconclusive=history.inconclusive,
+                shortfall=shortfall,
             )
+
+
+def _histories(store: Store, rows: list[int], start: float, end: float) -> list[_History]:
+    histories = {row: _History() for row in rows}
+    with store.database.read() as db:
+        for row, _, earlier, *_ in observations.last_before(db, [(row, start) for row in rows]):
+            histories[row].earlier = earlier
+        for row, time, *_ in sorted(observations.conclusive(db, rows, start, end)):
+            histories[row].checks.append(time)
+        since = [(row, each.last_check or -math.inf, end) for row, each in histories.items()]
+        for row, count, first in insight.inconclusive_between(db, since):
+            histories[row].inconclusive, histories[row].inconclusive_since = count, first
+    return list(histories.values())
+
+
+def _out_of_sight(
+    history: _History, since: float, limit: float | None, end: float
+) -> Shortfall | None:
+    """What falls short although no `max_interval` is broken."""
+    is_new = history.last_check is None
+    if history.inconclusive and (is_new or end - history.inconclusive_since > _UNREACHABLE_AFTER):
+        return "unreachable"
+    return "never_checked" if is_new and not limit and end - since >= _FIRST_CHECK_WITHIN else None
