@@ -14,6 +14,7 @@ def upgrade() -> None:
         "components",
         sa.Column("effort", sa.Double(), nullable=False, server_default="1"),
         sa.Column("retired", sa.Boolean(), nullable=False, server_default=sa.false()),
+        sa.Column("lease_stop_at", sa.Double()),
     )
     _add(
         "pools",

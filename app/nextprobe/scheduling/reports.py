@@ -70,9 +70,9 @@ def take_reports(
     keys, position = np.unique(reports.key, return_inverse=True)
     arms = fleet.arms.take(keys)
     had_lapsed = arms.lapsed(slice(None), now)
-    _end_leases(arms, position, reports)
+    stopped = _end_leases(arms, position, reports)
     late, clean_since = _observe(fleet, arms, position, reports)
-    _back_off(arms, position, reports)
+    _back_off(arms, position, reports, stopped)
     if history is not None and late.any():
         behind = np.unique(position[late])
         _relearn(fleet, arms, _worth_relearning(arms, behind, len(reports.key)), history)
@@ -106,10 +106,15 @@ def _last_verdict(usage: Usage, arms: Arms, pool: int, now: float) -> float | No
     return min(float(newest), now) or None
 
 
-def _end_leases(arms: Arms, position: Ints, reports: Reports) -> None:
-    if reports.lease_secret is not None:
-        held = arms.lease_secret[position]
-        arms.end_leases(position[(held != NO_LEASE) & (held == reports.lease_secret)])
+def _end_leases(arms: Arms, position: Ints, reports: Reports) -> Mask:
+    """Returns which reports come from checks that a blackout had told to stop."""
+    if reports.lease_secret is None:
+        return np.zeros(len(position), bool)
+    held = arms.lease_secret[position]
+    ends = (held != NO_LEASE) & (held == reports.lease_secret)
+    stopped: Mask = ends & (reports.time >= arms.lease_stop_at[position])
+    arms.end_leases(position[ends])
+    return stopped
 
 
 def _observe(fleet: Fleet, arms: Arms, position: Ints, reports: Reports) -> tuple[Mask, Floats]:
@@ -187,8 +192,8 @@ def _learn(fleet: Fleet, arms: Arms, arm: Ints, exposure: Floats, hit: Mask) -> 
         )
 
 
-def _back_off(arms: Arms, position: Ints, reports: Reports) -> None:
-    failed = reports.state == State.INCONCLUSIVE
+def _back_off(arms: Arms, position: Ints, reports: Reports, stopped: Mask) -> None:
+    failed = (reports.state == State.INCONCLUSIVE) & ~stopped
     failed &= ~(reports.time <= arms.observed_at[position])
     np.add.at(arms.failures, position[failed], 1)
     np.fmax.at(arms.failed_at, position[failed], reports.time[failed])

@@ -64,6 +64,7 @@ class Arms(Columns):
     lease_secret: Ints = column(np.int64, NO_LEASE)
     leased_at: Floats = _seconds()
     lease_expires_at: Floats = _seconds()
+    lease_stop_at: Floats = _seconds()  # when a blackout tells the check to stop
     lease_probe: Objects = column(object, None)
 
     probes: NDArray[np.int32] = column(np.int32)  # observations that the learner has seen
@@ -72,13 +73,17 @@ class Arms(Columns):
 
     def end_leases(self, rows: Ints | Mask) -> None:
         self.lease_secret[rows] = NO_LEASE
-        self.leased_at[rows] = self.lease_expires_at[rows] = np.nan
+        self.leased_at[rows] = self.lease_expires_at[rows] = self.lease_stop_at[rows] = np.nan
         self.lease_probe[rows] = None
 
     def awaits_result(self, rows: Ints | slice = slice(None)) -> Mask:
-        """Leased, and not observed since. Such a lease counts as a failure once it expires."""
+        """Leased, and not observed since. Such a lease counts as a failure once it expires.
+
+        A lease that lasts until its check is told to stop is left out: the blackout is to blame.
+        """
         answered = self.observed_at[rows] >= self.leased_at[rows]
-        awaited: Mask = (self.lease_secret[rows] != NO_LEASE) & ~answered
+        stopped = self.lease_expires_at[rows] >= self.lease_stop_at[rows]
+        awaited: Mask = (self.lease_secret[rows] != NO_LEASE) & ~answered & ~stopped
         return awaited
 
     def lapsed(self, rows: Ints | slice, at: float) -> Mask:

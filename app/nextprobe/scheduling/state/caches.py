@@ -12,6 +12,7 @@ from nextprobe.scheduling.shortlist import Shortlist
 from nextprobe.scheduling.state import risk
 from nextprobe.scheduling.state.arms import Arms
 from nextprobe.scheduling.state.derived import Derived
+from nextprobe.scheduling.workload import Workload
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class PoolCache:
     members: Ints | None = None
     groups: dict[str, Ints] = field(default_factory=dict)
     deadlines: DeadlineBook | None = None
+    workload: Workload = field(default_factory=Workload)
     by_policy: Shortlist = field(default_factory=Shortlist)
     by_flag: Shortlist = field(default_factory=Shortlist)
     until_risks_change: dict[object, Any] = field(default_factory=dict)
@@ -78,6 +80,7 @@ class PoolCache:
                 np.where(is_in, new.due, NO_DEADLINE)[ours],
                 new.interval[ours],
             )
+        self.workload.follow(pool_id, change)
         if (flagged := ours & (old.flagged | new.flagged)).any():
             self.by_flag.touch(rows[flagged])
         self.touch(rows[ours], risks_changed=bool(change.changes_plan[ours].any()))
@@ -85,6 +88,7 @@ class PoolCache:
     def touch(self, rows: Ints, *, risks_changed: bool) -> None:
         """These rows have new scores."""
         self.by_policy.touch(rows)
+        self.workload.touch(rows)
         # New dictionaries, so that a slow reader stores its outdated result in the old one.
         self.until_any_change = {}
         if risks_changed:

@@ -5,7 +5,7 @@ import numpy as np
 from nextprobe.model import learning
 from nextprobe.model.arrays import Floats, Ints
 from nextprobe.model.tables import TableBank
-from nextprobe.scheduling import timing
+from nextprobe.scheduling import clock, timing
 from nextprobe.scheduling.deadlines import NO_DEADLINE, DeadlineBook
 from nextprobe.scheduling.pools import Pool, Usage
 from nextprobe.scheduling.state.arms import NO_POOL, Arms, ProfileKind
@@ -33,6 +33,7 @@ class Fleet:
         self.usage: dict[int, Usage] = {}
         self.priors: dict[Cohort, Prior] = {}
         self.caches: dict[int, PoolCache] = {}
+        self.latest_time = -np.inf  # no stored event is newer; see `clock`
         self._prior_table = PriorTable()
         self.terms = PoolTerms.blank(1)
         self.risk = Risk(self.arms, self.derived, self.terms, TableBank())
@@ -91,6 +92,8 @@ class Fleet:
         for pool in reconfigured:
             self._set_pool(pool)
         self.usage.update(changes.usage)
+        latest = clock.latest_time(changes.arms, changes.usage.values())
+        self.latest_time = max(self.latest_time, latest)
         self.priors.update(changes.priors)
         refitted = [
             cohort

@@ -14,7 +14,7 @@ from nextprobe.schemas.common import Page
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.service.core.write import Write
-from nextprobe.service.findings.opening import add_sightings
+from nextprobe.service.findings.opening import follow_alerts
 from nextprobe.service.inventory.matching import Directory
 from nextprobe.service.sensors.alert_repeats import Sifted, sift
 from nextprobe.service.sensors.unmatched import note_unmatched
@@ -22,7 +22,6 @@ from nextprobe.service.sensors.uploads import Tally, Upload
 from nextprobe.storage import alerts as stored_alerts
 from nextprobe.storage import findings
 from nextprobe.storage.alerts import Stamp, StoredAlert
-from nextprobe.storage.findings import Finding
 from nextprobe.units import to_datetime
 
 _Subject = tuple[tuple[str, ...], bool]  # an alert's `addresses` and `concerns_all`
@@ -137,10 +136,9 @@ def _flag(write: Write, sifted: Mapping[int, Sifted]) -> None:
 def _open_findings(write: Write, source: str, sifted: Mapping[int, Sifted]) -> None:
     """A repeat counts too if no finding has it: it may have come before without `as=abnormal`."""
     last_seen = findings.last_seen(write.db, (key for key, each in sifted.items() if not each.new))
-    sightings = [
-        Finding(key, None, seen[-1].time, seen[0].time, len(seen), source, seen[0].title)
+    seen = {
+        key: each.new or [each.newest]
         for key, each in sifted.items()
         if each.new or each.newest.time > last_seen.get(key, -math.inf)
-        for seen in [each.new or [each.newest]]
-    ]
-    add_sightings(write.db, sightings, recheck={sighting.component for sighting in sightings})
+    }
+    follow_alerts(write, source, seen)

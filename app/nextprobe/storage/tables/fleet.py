@@ -53,6 +53,7 @@ components = Table(
     Column("lease_secret", BigInteger, nullable=False),
     Column("leased_at", Double),
     Column("lease_expires_at", Double),
+    Column("lease_stop_at", Double),
     Column("lease_probe", Text),
     Column("probes", Integer, nullable=False),
     Column("hits", Integer, nullable=False),
