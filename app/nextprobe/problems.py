@@ -35,6 +35,11 @@ class NotFound(Problem):
     type = "not-found"
 
 
+class TooSlow(Problem):
+    status = 408
+    type = "too-slow"
+
+
 class Conflict(Problem):
     status = 409
     type = "conflict"
