@@ -16,11 +16,12 @@ if TYPE_CHECKING:
     from nextprobe.client import ImportResult
 
 _CHANGES_SHOWN = 20
+_MISSING_SHOWN = 5
 
 
 def import_inventory(
     file: Annotated[
-        Path, typer.Argument(help="CSV, a workbook, JSON, a host list or Nmap XML. - is stdin.")
+        Path, typer.Argument(help="CSV, a workbook, JSON, hosts, Ansible or Nmap XML. - is stdin.")
     ],
     pool: Annotated[
         str | None, text_option("NAME", "The pool of rows that name none.", "--pool", "-p")
@@ -39,6 +40,15 @@ def import_inventory(
         Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")
     ] = None,
     sheet: Annotated[str | None, text_option("NAME", "The sheet of a workbook.")] = None,
+    expand: Annotated[
+        bool, typer.Option("--expand", help="One component for each address of a range.")
+    ] = False,
+    missing: Annotated[
+        Literal["keep", "retire"], typer.Option(help="The pool's components that the file lacks.")
+    ] = "keep",
+    confirm: Annotated[
+        bool, typer.Option("--confirm", help="Retire even a large share of a pool.")
+    ] = False,
     as_json: AsJson = False,
     url: Url = None,
     token: Token = None,
@@ -58,6 +68,9 @@ def import_inventory(
             encoding=encoding,
             decimal=decimal,
             sheet=sheet,
+            expand=expand,
+            missing=missing,
+            confirm=confirm,
         )
     if as_json:
         print_json(result)
@@ -99,12 +112,18 @@ def _print_result(result: "ImportResult") -> None:
         say("")
     counts = f"{result.created:,} created, {result.updated:,} updated"
     counts += f", {result.unchanged:,} unchanged"
+    counts += f", {result.retired:,} retired" if result.retired else ""
+    counts += f", {result.returned:,} back from retirement" if result.returned else ""
+    if result.missing.count:
+        ids = ", ".join(map(quoted, result.missing.ids[:_MISSING_SHOWN]))
+        more = " and others" if result.missing.count > _MISSING_SHOWN else ""
+        say(f"Not in the file: {result.missing.count:,} of the pool's components: {ids}{more}.")
     if not result.dry_run:
         say(f"Imported: {counts}.")
         return
     if shown := result.changes[:_CHANGES_SHOWN]:
         rows = ((change.action, change.id, words.pairs(change.fields)) for change in shown)
         print_table(["Would", "Component", "With"], rows)
-        others = result.created + result.updated - len(shown)
+        others = result.created + result.updated + result.retired - len(shown)
         say(*([f"and {others:,} more"] if others else []), "")
     say(f"Dry run, so nothing was changed. It would be: {counts}.")

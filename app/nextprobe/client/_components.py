@@ -17,12 +17,15 @@ from nextprobe.vocabulary import Status
 class _Settings(TypedDict, total=False):
     pool: str
     address: str
+    aliases: Sequence[str] | None
     cost: float
+    effort: float
     profile: Mapping[str, Any]
     group: str | None
     labels: Mapping[str, str]
     max_interval: Duration | None
     paused: bool
+    retired: bool
     expected_ports: Sequence[int | str] | str | None
 
 
@@ -55,6 +58,14 @@ class Components(Resource):
     def delete_component(self, id: str) -> None:
         """Delete a component, with its history and findings."""
         self._http.send("DELETE", _path(id))
+
+    def add_alias(self, id: str, alias: str) -> ComponentDetail:
+        """Give a component one more name or address, which sensors and scans then match."""
+        return self._http.call(ComponentDetail, "PUT", f"{_path(id)}/aliases/{segment(alias)}")
+
+    def remove_alias(self, id: str, alias: str) -> ComponentDetail:
+        """Take one alias from a component, if it has it."""
+        return self._http.call(ComponentDetail, "DELETE", f"{_path(id)}/aliases/{segment(alias)}")
 
     def history(self, id: str) -> Iterator[Observation]:
         """A component's observations, newest first."""
@@ -89,13 +100,19 @@ class Components(Resource):
         encoding: str | None = None,
         decimal: Literal["point", "comma"] | None = None,
         sheet: str | None = None,
+        expand: bool = False,
+        missing: Literal["keep", "retire"] = "keep",
+        confirm: bool = False,
     ) -> ImportResult:
         """Create or change many, all or nothing, from records or from the bytes of a file.
 
-        `columns` maps a header to a field, and `costs` a criticality word to its cost.
+        `columns` maps a header to a field, and `costs` a criticality word to its cost. `expand`
+        makes a component of each address of a range. `missing="retire"` retires the pool's
+        components that the inventory lacks; for a large share of them it needs `confirm`.
         """
         query = given(pool=pool, encoding=encoding, decimal=decimal, sheet=sheet)
         query |= {"dry_run": dry_run, "move": move, "map": _pairs(columns), "cost": _pairs(costs)}
+        query |= {"expand": expand, "missing": missing, "confirm": confirm}
         body = inventory if isinstance(inventory, bytes) else list(inventory)
         return self._http.call(ImportResult, "POST", "/components", body, query=query)
 

@@ -10,8 +10,8 @@ from nextprobe.service.admin.pools import put_pool
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.service.core.write import Write
-from nextprobe.service.inventory.import_columns import columns_of
-from nextprobe.service.inventory.imports import Import, upsert
+from nextprobe.service.inventory.import_columns import Import, columns_of
+from nextprobe.service.inventory.imports import upsert
 from nextprobe.service.probing.observations import Submission, record_submissions
 from nextprobe.units import DAY
 

@@ -24,6 +24,7 @@ from nextprobe.schemas.profiles import Profile
 from nextprobe.vocabulary import Severity, Status
 
 MOST_LABELS = 100
+MOST_ALIASES = 100
 
 _LabelName = Annotated[str, Field(min_length=1, max_length=200, pattern=NO_NUL)]
 _LabelValue = Annotated[str, Field(max_length=2000, pattern=NO_NUL)]
@@ -34,6 +35,7 @@ _ANSWER_EXAMPLE = {
     **_EXAMPLE,
     "profile": {"kind": "exponential", "mean_time": 86400},
     "max_interval": 604800,
+    "aliases": ["db-1.example.com"],
     "effort": 1,
     "paused": False,
     "retired": False,
@@ -72,6 +74,7 @@ class _Fields(TypedDict, total=False):
     paused: bool
     retired: bool
     expected_ports: list[Any] | str | None
+    aliases: Annotated[list[ComponentId], Field(max_length=MOST_ALIASES, fail_fast=True)] | None
 
 
 @with_config(STRICT | example(_EXAMPLE))
@@ -80,6 +83,7 @@ class ComponentSettings(_Fields, total=False):
 
     A new component has its id as `address`, `cost` 1, a learned `profile`, and the pool `default`.
     `expected_ports` is for Nmap results: `[22, "53/udp"]` or `"22,8000-8010"`.
+    `aliases` replaces all its other names and addresses.
     """
 
     id: ComponentId
@@ -98,6 +102,8 @@ class Component(Answer):
     id: str
     pool: str
     address: str
+    aliases: list[str] = Field(default_factory=list)
+    """Its other names and addresses, which sensors and scans also match."""
     cost: float
     """What one slot of undetected compromise costs."""
     effort: float = 1.0
@@ -139,9 +145,15 @@ class Estimate(Answer):
     low: Seconds
     high: Seconds
     probes: int
-    """Observations that it rests on. With few, it is mostly that of the group or pool."""
+    """Checks that taught something: not the first, nor a repeat of an unfixed finding."""
     hits: int
-    """How many of them were abnormal."""
+    """How many of them found a new compromise."""
+    checks: int = 0
+    """Its conclusive observations that are kept, whether or not they taught anything."""
+    abnormal: int = 0
+    """How many of those were abnormal."""
+    first_guess: bool = False
+    """Too few compromises have been found in its pool for this to be much more than a guess."""
 
 
 class ComponentDetail(Component):
@@ -172,12 +184,25 @@ class Change(Answer):
     """The values that are new."""
 
 
+class Missing(Answer):
+    """The components of the pool that the file does not name, apart from those already retired."""
+
+    count: int = 0
+    ids: list[str] = Field(default_factory=list)
+    """The first thousand."""
+
+
 class ImportResult(Answer):
     dry_run: bool
     format: str
     created: int
     updated: int
     unchanged: int
+    missing: Missing = Missing()
+    retired: int = 0
+    """How many of the missing were retired."""
+    returned: int = 0
+    """How many of the updated were back after an import had retired them."""
     columns: list[ColumnReading]
     notes: list[str]
     changes: list[Change]

@@ -13,18 +13,19 @@ from nextprobe.simulation.scenario import Scenario, make_arms
 
 
 def read_components(data: bytes, pool_name: str | None = None) -> Arms:
-    """The components of one pool that are not paused, checked as an import would check them."""
-    draft = columns_of(read_inventory(data))
-    pool_of = np.where(draft.extras.names("pool"), draft.extras.pool_name, DEFAULT_POOL)
-    pools = set(pool_of[~draft.arms.paused])
+    """The components of one pool that are in the schedule, checked as in an import."""
+    listed = columns_of(read_inventory(data))
+    pool_of = np.where(listed.given.names("pool"), listed.given.pool_name, DEFAULT_POOL)
+    is_active = ~(listed.arms.paused | listed.arms.retired)
+    pools = set(pool_of[is_active])
     if not pools:
-        raise InvalidInput("there are no components that are not paused")
+        raise InvalidInput("there are no components that are not paused or retired")
     if pool_name is None and len(pools) == 1:
         (pool_name,) = pools
     if pool_name not in pools:
         found = ", ".join(map(quoted, sorted(pools)[:10]))
         raise InvalidInput(f"choose one of its pools with --pool: {found}")
-    return draft.arms.take(np.flatnonzero((pool_of == pool_name) & ~draft.arms.paused))
+    return listed.arms.take(np.flatnonzero((pool_of == pool_name) & is_active))
 
 
 def inventory_scenario(
@@ -32,7 +33,7 @@ def inventory_scenario(
 ) -> Scenario:
     """A declared profile or first guess is taken as the truth. `stand_in` supplies the others."""
     arms = make_arms(listed.id.tolist(), listed.cost)
-    for name in ("group", "max_interval", *PROFILE_COLUMNS):
+    for name in ("group", "effort", "max_interval", *PROFILE_COLUMNS):
         getattr(arms, name)[:] = getattr(listed, name)
     default_steps(arms, pool.slot)
 

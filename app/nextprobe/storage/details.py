@@ -4,13 +4,13 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+from pydantic_core import to_json
+
 from nextprobe.storage import tables
 from nextprobe.storage.transaction import Transaction, as_rows
 
 # PostgreSQL refuses a longer entry in an index, and no host has so long a name.
 LONGEST_MATCH_KEY = 512
-
-_ENCODER = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), sort_keys=True)
 
 
 class Details(NamedTuple):
@@ -27,7 +27,8 @@ class Details(NamedTuple):
 
 
 def encode_labels(labels: Mapping[str, str] | None) -> str | None:
-    return _ENCODER.encode(labels) if labels else None
+    """One spelling for the same labels, so that they can be compared and searched as text."""
+    return to_json(dict(sorted(labels.items()))).decode() if labels else None
 
 
 def load(db: Transaction, keys: Iterable[int]) -> dict[str, Details]:
@@ -41,6 +42,16 @@ def load(db: Transaction, keys: Iterable[int]) -> dict[str, Details]:
     return {row[0]: Details._make(row[1:]) for row in rows}
 
 
+def sizes(db: Transaction, keys: Iterable[int]) -> dict[int, int]:
+    """About how many characters each component's labels, ports and aliases have, by key."""
+    sql = (
+        "SELECT c.key, coalesce(length(labels), 0) + coalesce(length(expected_ports), 0)"
+        " + (SELECT coalesce(sum(length(alias)), 0) FROM aliases a WHERE a.component = c.key)"
+        " FROM given CROSS JOIN components c WHERE c.key = given.key"
+    )
+    return dict(db.look_up("key", as_rows(keys), sql))
+
+
 def save(db: Transaction, details: Mapping[int, Details]) -> None:
     db.update(tables.components, Details._fields, [(*row, key) for key, row in details.items()])
 
@@ -51,7 +62,7 @@ def set_expected_ports(db: Transaction, ports: Mapping[int, str]) -> None:
 
 def keys_with_label(db: Transaction, name: str, value: str) -> list[int]:
     # The stored JSON has one spelling, in which only a member starts with `{"` or `,"`.
-    member = _ENCODER.encode({name: value})[1:-1]
+    member = json.dumps({name: value}, ensure_ascii=False, separators=(",", ":"))[1:-1]
     find = "strpos" if db.is_postgres else "instr"
     sql = f"SELECT key FROM components WHERE {find}(labels, ?) > 0 OR {find}(labels, ?) > 0"
     return [key for (key,) in db.rows(sql, "{" + member, "," + member)]

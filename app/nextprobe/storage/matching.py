@@ -1,6 +1,6 @@
-"""Finds components by the canonical spelling of their ids and addresses, through the indexes."""
+"""Finds components by the canonical spelling of their ids, addresses and aliases."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from nextprobe.storage.transaction import Transaction, as_rows
@@ -23,15 +23,27 @@ class Match(NamedTuple):
     name: str
     pool: int
     component: int
+    host: str
+    """The name of its address."""
+    retired: bool
 
 
 def by_address(db: Transaction, names: Iterable[str]) -> list[Match]:
     return _by(db, "address_key", names)
 
 
-def by_id(db: Transaction, names: Iterable[str]) -> list[Match]:
-    """Leaves out the components whose address has the same name."""
-    return _by(db, "id_key", names)
+def by_own_name(db: Transaction, names: Collection[str]) -> list[Match]:
+    """By address or by id."""
+    return by_address(db, names) + _by(db, "id_key", names)
+
+
+def by_alias(db: Transaction, names: Iterable[str]) -> list[Match]:
+    return _find(
+        db,
+        names,
+        "aliases a CROSS JOIN components c",
+        "a.name = given.name AND c.key = a.component",
+    )
 
 
 def prefix_lengths(db: Transaction) -> list[int]:
@@ -40,8 +52,12 @@ def prefix_lengths(db: Transaction) -> list[int]:
 
 
 def _by(db: Transaction, column: str, names: Iterable[str]) -> list[Match]:
+    return _find(db, names, "components c", f"c.{column} = given.name")
+
+
+def _find(db: Transaction, names: Iterable[str], tables: str, condition: str) -> list[Match]:
     sql = (
-        "SELECT given.name, c.pool, c.key FROM given CROSS JOIN components c"
-        f" WHERE c.{column} = given.name"
+        "SELECT given.name, c.pool, c.key, c.address_key, c.retired"
+        f" FROM given CROSS JOIN {tables} WHERE {condition}"
     )
     return list(map(Match._make, db.look_up("name", as_rows(names), sql)))

@@ -131,6 +131,7 @@ def test_components_survive_export_and_import(api, kind):
     api.add(*AWKWARD_IDS, "=1+1", "-x", "007", cost=0.1, labels={"@": "=a\nb"}, group="+g")
     api.add("t", pool="dmz", profile={"kind": "table", "p": [0, 1 / 3]}, expected_ports=[])
     api.add("w", profile={"kind": "weibull", "scale": "3d", "shape": 2}, paused=True)
+    api.add("y", aliases=["=b", "a, c"], effort=2.5, retired=True)
     api.add("x", address="[::1]:22", max_interval=90.5, expected_ports="22,53/udp")
     before = api.get("/v1/components")
     exported = api.http.get("/v1/export", params={"format": kind}).content

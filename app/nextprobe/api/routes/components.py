@@ -2,25 +2,29 @@
 
 from typing import Annotated
 
-from fastapi import Query
+from fastapi import Path, Query
 
 from nextprobe.api.calls import Admin, Analyst, Call, Viewer
 from nextprobe.api.parameters import PAGE_SIZE, After, At, ComponentId, Limit, Move, PoolFilter
 from nextprobe.api.routing import make_router
-from nextprobe.schemas.common import Page
+from nextprobe.schemas.common import PRINTABLE, Page
 from nextprobe.schemas.components import ComponentDetail, ComponentPage, ComponentSettings, Timing
 from nextprobe.schemas.explanations import Curve, Explanation
 from nextprobe.schemas.observations import Observation
 from nextprobe.service.findings import repairs
 from nextprobe.service.insight import components as component_reads
 from nextprobe.service.insight import explanations
-from nextprobe.service.inventory import components, listing
+from nextprobe.service.inventory import aliases, components, listing
 from nextprobe.service.probing import requests
 from nextprobe.vocabulary import Status
 
 router = make_router("components")
 
 _ONE = "/components/{id:encoded}"
+_Alias = Annotated[
+    str,
+    Path(max_length=512, pattern=PRINTABLE, description="Percent-encoded.", examples=["192.0.2.7"]),
+]
 
 
 @router.get("/components")
@@ -37,7 +41,7 @@ async def list_components(
     limit: Limit = PAGE_SIZE,
     at: At = None,
 ) -> ComponentPage:
-    """In the order of their ids."""
+    """In the order of their ids. A page of large components is shorter than `limit`."""
     wanted = listing.Filter(pool, search, group, label, status)
     return await call.read(listing.list_components, wanted, after, limit, call.time(at))
 
@@ -72,8 +76,22 @@ async def patch_component(
 
 @router.delete(_ONE, status_code=204)
 async def delete_component(call: Admin, id: ComponentId) -> None:
-    """Its history, alerts and findings are deleted with it. To keep them, pause it instead."""
+    """Its history, alerts and findings are deleted with it. To keep them, retire it instead."""
     await call.write(components.delete_component, id)
+
+
+@router.put(f"{_ONE}/aliases/{{alias:encoded}}")
+async def add_alias(call: Admin, id: ComponentId, alias: _Alias) -> ComponentDetail:
+    """Give it one more name or address. Its other aliases stay."""
+    await call.write(aliases.add_alias, id, alias)
+    return await _current(call, id)
+
+
+@router.delete(f"{_ONE}/aliases/{{alias:encoded}}")
+async def remove_alias(call: Admin, id: ComponentId, alias: _Alias) -> ComponentDetail:
+    """Take one alias away, if it has it."""
+    await call.write(aliases.remove_alias, id, alias)
+    return await _current(call, id)
 
 
 @router.get(f"{_ONE}/history")

@@ -17,7 +17,7 @@ from nextprobe.formats.inventory import InventoryOptions, export_lines
 from nextprobe.problems import InvalidInput, quoted
 from nextprobe.schemas.components import ImportResult
 from nextprobe.service.inventory import imports, listing
-from nextprobe.service.inventory.import_columns import read_columns
+from nextprobe.service.inventory.import_columns import Import, read_columns
 
 router = make_router("components")
 
@@ -43,19 +43,27 @@ async def import_components(
     encoding: Annotated[str | None, Query(description="Where it cannot be detected.")] = None,
     decimal: Annotated[str | None, Query(description="`point` or `comma`.")] = None,
     sheet: Annotated[str | None, Query(description="Of a workbook.")] = None,
+    expand: Annotated[
+        bool, Query(description="One component for each address of a range or a network.")
+    ] = False,
+    missing: Annotated[
+        Literal["keep", "retire"], Query(description="The pool's components that the file lacks.")
+    ] = "keep",
+    confirm: Annotated[bool, Query(description="Retire even a large share of a pool.")] = False,
 ) -> ImportResult:
     """Create or change many, all or nothing.
 
-    The body is JSON, NDJSON, CSV, an Excel workbook, a list of hosts or an Nmap scan. Its bytes
-    decide which.
+    The body is JSON, NDJSON, CSV, an Excel workbook, a list of hosts, an Ansible inventory or an
+    Nmap scan. Its bytes decide which.
     """
     costs = {word: _number(text) for word, text in _pairs("cost", cost).items()}
     options = InventoryOptions(
-        _pairs("map", columns), costs, encoding=encoding, decimal=decimal, sheet=sheet
+        _pairs("map", columns), costs, expand, encoding=encoding, decimal=decimal, sheet=sheet
     )
     async with call.body() as data:
-        draft = await run_in_threadpool(read_columns, call.store, data, options)
-        return await call.write(imports.upsert, imports.Import(draft, pool, move, dry_run))
+        prepared = await run_in_threadpool(read_columns, call.store, data, options)
+        request = Import(prepared, pool, move, dry_run, missing == "retire", confirm)
+        return await call.write(imports.upsert, request)
 
 
 @router.get("/export", response_class=Response, responses={200: {"content": _FILES}})

@@ -12,7 +12,7 @@ from nextprobe.problems import InvalidInput, quoted
 
 DEFAULT_COSTS = {"low": 1.0, "medium": 5.0, "high": 25.0, "critical": 100.0}
 PROFILE_KINDS = ("learned", "geometric", "exponential", "weibull", "table")
-NUMERIC_FIELDS = ("cost", "q", "shape", "max_interval", "step", "mean_time", "scale")
+NUMERIC_FIELDS = ("cost", "effort", "q", "shape", "max_interval", "step", "mean_time", "scale")
 PLACEHOLDERS = frozenset({"", "-", "\u2013", "\u2014", "n/a", "N/A", "#N/A", "null", "NULL"})
 
 _TRUTH = {
@@ -32,6 +32,9 @@ class CellReader:
             "profile": self._profile,
             "labels": self._object,
             "paused": _truth,
+            "retired": _truth,
+            "effort": self._number,
+            "aliases": self._json,
             "expected_ports": self._ports,
             "kind": str.casefold,
             "q": self._probability,

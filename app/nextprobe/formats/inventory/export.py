@@ -15,7 +15,12 @@ EXPORT_HEADER = (
     "max_interval",
     "paused",
     "expected_ports",
+    "aliases",
+    "effort",
+    "retired",
 )
+# Files that earlier releases exported end at `expected_ports`.
+EXPORT_HEADERS = (EXPORT_HEADER, EXPORT_HEADER[: EXPORT_HEADER.index("aliases")])
 
 
 def export_lines(records: Iterable[Mapping[str, object]]) -> Iterator[str]:

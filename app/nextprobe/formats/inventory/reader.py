@@ -3,7 +3,7 @@
 import re
 
 from nextprobe.formats.inventory.discovery import read_discovery_scan
-from nextprobe.formats.inventory.export import EXPORT_HEADER
+from nextprobe.formats.inventory.export import EXPORT_HEADERS
 from nextprobe.formats.inventory.headers import IDENTIFYING, RECOGNISED
 from nextprobe.formats.inventory.host_list import read_host_list
 from nextprobe.formats.inventory.records import read_records
@@ -36,7 +36,7 @@ def read_inventory(
     """The components in a file, gzipped or not. Values are parsed, but ranges are not checked."""
     data = inflate(data, limits)
     mapped = set(map(header_key, options.columns))
-    headings = Headings(IDENTIFYING | mapped, RECOGNISED, (EXPORT_HEADER,))
+    headings = Headings(IDENTIFYING | mapped, RECOGNISED, EXPORT_HEADERS)
     if is_workbook(data):
         return _read_grid(read_workbook(data, headings, limits, options.sheet), limits, options)
     opening = decode_text(data[:_SNIFFED_BYTES])[0].lstrip()

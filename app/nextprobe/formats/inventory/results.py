@@ -14,6 +14,8 @@ class InventoryOptions(TableOptions):
     """From a header to a field, `label` or `ignore`."""
     costs: Mapping[str, float] = field(default_factory=dict)
     """From a criticality word to a cost, on top of the default words."""
+    expand: bool = False
+    """Make one component for each address of a range or a network."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +38,15 @@ class Inventory:
     """Where each record is in the file, in `unit`s. By default they count from 1."""
     headers: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """The columns that each field came from."""
+    other_names: Mapping[str, Sequence[str]] | None = None
+    """By id, the further addresses and names of its host. None if the format cannot have any."""
+    non_addresses: frozenset[str] = frozenset()
+    """Cells that stood where an address might and are none, such as a hypervisor's name."""
+
+    @property
+    def is_strict(self) -> bool:
+        """Its records were written for the API, so each field means just what it says."""
+        return self.format in ("json", "single")
 
     def locate(self, record_index: int, field: str | None = None) -> str:
         """Where a field of `records[record_index]` is: `row 7, column "Cost"`, `record 3, cost`.

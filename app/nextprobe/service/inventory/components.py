@@ -8,8 +8,8 @@ from nextprobe.scheduling.state.changes import Changes
 from nextprobe.schemas.components import ComponentSettings
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.write import Write
-from nextprobe.service.inventory.import_columns import columns_of
-from nextprobe.service.inventory.imports import Import, upsert
+from nextprobe.service.inventory.import_columns import Import, columns_of
+from nextprobe.service.inventory.imports import upsert
 from nextprobe.storage import arms as stored_arms
 
 

@@ -14,8 +14,9 @@ from nextprobe.scheduling.state.arms import Arms
 from nextprobe.scheduling.state.conditions import CONDITIONS
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.service.core.store import Store
+from nextprobe.service.inventory.aliases import texts_of
 from nextprobe.service.inventory.profiles import profile_document
-from nextprobe.storage import details
+from nextprobe.storage import aliases, details
 from nextprobe.units import optional, optional_datetime, to_datetime
 
 Document = dict[str, Any]
@@ -24,18 +25,22 @@ _NO_ARM_STATE = dict.fromkeys(("index", "probability", "last_state", "elapsed", 
 
 
 def add_details(store: Store, rows: Ints, documents: list[Document]) -> list[Document]:
-    """Call it without the fleet's lock. A component that was deleted meanwhile is dropped."""
+    """Adds what only the database holds to the documents of these rows, and returns them.
+
+    Call it without the fleet's lock. A component that was deleted meanwhile is dropped.
+    """
+    keys = rows.tolist()
     with store.database.read() as db:
-        stored = details.load(db, rows.tolist())
-    documents = [document for document in documents if document["id"] in stored]
-    for document in documents:
-        document |= details_document(stored[document["id"]])
-    return documents
+        stored, named = details.load(db, keys), aliases.load(db, keys)
+    for row, document in zip(keys, documents, strict=True):
+        if document["id"] in stored:
+            document |= details_document(stored[document["id"]], named.get(row, ()))
+    return [document for document in documents if document["id"] in stored]
 
 
-def details_document(stored: details.Details) -> Document:
+def details_document(stored: details.Details, named: aliases.Aliases) -> Document:
     ports = None if stored.expected_ports is None else port_list(stored.expected_ports)
-    return {"labels": stored.label_values(), "expected_ports": ports}
+    return {"labels": stored.label_values(), "expected_ports": ports, "aliases": texts_of(named)}
 
 
 def existing(fleet: Fleet, rows: Ints, pool_ids: list[int]) -> Ints:

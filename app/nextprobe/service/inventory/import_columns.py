@@ -21,6 +21,8 @@ from nextprobe.scheduling.state.arms import Arms, ProfileKind
 from nextprobe.scheduling.state.columns import Columns, column
 from nextprobe.schemas.profiles import LONGEST_TABLE
 from nextprobe.service.core.store import Store
+from nextprobe.service.inventory.aliases import aliases_of, with_inferred
+from nextprobe.service.inventory.matching import match_columns
 from nextprobe.service.inventory.profiles import PROFILE_COLUMNS, profile_columns
 from nextprobe.service.inventory.validation import located, validate
 from nextprobe.storage.arms import differences, share_equal_values
@@ -36,6 +38,7 @@ _OWN_COLUMN = (
     "retired",
     "labels",
     "expected_ports",
+    "aliases",
 )
 # Each field of a record but its id, and the columns that hold it.
 FIELDS = {
@@ -48,13 +51,17 @@ _RECORDS_AT_ONCE = 500
 
 
 @dataclass
-class Extras(Columns):
-    """What a record holds besides `Arms`."""
+class Given(Columns):
+    """What a record gives besides its `Arms`: which fields it names, and those kept on disk."""
 
     named: Mask = column(bool, width=len(FIELDS))
     pool_name: Objects = column(object, None)
     labels: Objects = column(object, None)  # as stored
     expected_ports: Objects = column(object, None)
+    aliases: Objects = column(object, None)  # the listed ones, or else the inferred ones
+    address_key: Objects = column(object, None)
+    id_key: Objects = column(object, None)
+    prefix_length: Objects = column(object, None)
 
     def names(self, field: str) -> Mask:
         return self.named[:, list(FIELDS).index(field)]
@@ -62,12 +69,22 @@ class Extras(Columns):
 
 @dataclass(frozen=True)
 class ImportColumns:
-    """One row for each id. A field that its record does not name has its default."""
+    """One entry for each id. A field that its record does not name has its default."""
 
     source: Inventory  # without its records
-    positions: Ints  # of the rows in it
+    positions: Ints  # of their records in it
     arms: Arms
-    extras: Extras
+    given: Given
+
+
+@dataclass(frozen=True)
+class Import:
+    columns: ImportColumns
+    pool: str | None = None  # for the records that name none
+    move: bool = False
+    dry_run: bool = False
+    retire_missing: bool = False
+    confirm: bool = False  # that a large share of a pool may be retired
 
 
 def read_columns(store: Store, data: bytes, options: InventoryOptions) -> ImportColumns:
@@ -118,18 +135,25 @@ def _to_columns(
                 values_of[name] += stored
         ids += map(itemgetter("id"), records)
 
-    arms, extras = Arms.blank(len(ids)), Extras.blank(len(ids))
+    arms, given = Arms.blank(len(ids)), Given.blank(len(ids))
     arms.id[:] = ids
     arms.address[:] = arms.id
     for field, parts in rows_of.items():
         rows = np.concatenate(parts)
-        extras.names(field)[rows] = True
+        given.names(field)[rows] = True
         for name in FIELDS[field]:
-            array = getattr(extras if hasattr(extras, name) else arms, name)
-            array[rows] = np.array(values_of[name], array.dtype)  # Among floats, None is NaN.
+            array = getattr(given if hasattr(given, name) else arms, name)
+            array[rows] = np.fromiter(values_of[name], array.dtype)  # Among floats, None is NaN.
     share_equal_values(arms)
-    draft = ImportColumns(replace(source, records=[]), np.arange(len(ids)), arms, extras)
-    return draft if len(set(ids)) == len(ids) else _without_repeats(draft)
+    given.address_key[:], given.id_key[:], given.prefix_length[:] = match_columns(
+        arms.id, arms.address
+    )
+    if other_names := source.other_names:
+        for row in np.flatnonzero(~given.names("aliases")).tolist():
+            if texts := other_names.get(ids[row]):
+                given.aliases[row] = with_inferred((), aliases_of(texts, inferred=True))
+    columns = ImportColumns(replace(source, records=[]), np.arange(len(ids)), arms, given)
+    return columns if len(set(ids)) == len(ids) else _without_repeats(columns)
 
 
 def _named(records: Sequence[Any], field: str) -> tuple[Ints, list[Any]]:
@@ -144,19 +168,21 @@ def _named(records: Sequence[Any], field: str) -> tuple[Ints, list[Any]]:
 def _stored(field: str, values: list[Any]) -> Iterator[Iterable[Any]]:
     if field == "profile":
         return zip(*map(profile_columns, values), strict=True)
+    if field == "aliases":
+        return iter([[aliases_of(texts or (), inferred=False) for texts in values]])
     return iter([map(encode_labels, values) if field == "labels" else values])
 
 
-def _without_repeats(draft: ImportColumns) -> ImportColumns:
+def _without_repeats(columns: ImportColumns) -> ImportColumns:
     """An id may come twice, but only with the same values."""
     seen: dict[str, int] = {}
-    first = np.array([seen.setdefault(name, row) for row, name in enumerate(draft.arms.id)])
-    differing = differences(draft.arms, draft.arms.take(first))
-    differing |= differences(draft.extras, draft.extras.take(first))
+    first = np.array([seen.setdefault(name, row) for row, name in enumerate(columns.arms.id)])
+    differing = differences(columns.arms, columns.arms.take(first))
+    differing |= differences(columns.given, columns.given.take(first))
     if differing:
         row = min(int(rows.argmax()) for rows in differing.values())
-        place = draft.source.locate(first[row])
-        cause = f"{quoted(draft.arms.id[row])} is also {place}, with other values"
-        raise located(draft.source, row, "id", InvalidInput(cause))
+        place = columns.source.locate(first[row])
+        cause = f"{quoted(columns.arms.id[row])} is also {place}, with other values"
+        raise located(columns.source, row, "id", InvalidInput(cause))
     rows = np.array(list(seen.values()))
-    return ImportColumns(draft.source, rows, draft.arms.take(rows), draft.extras.take(rows))
+    return ImportColumns(columns.source, rows, columns.arms.take(rows), columns.given.take(rows))

@@ -1,157 +1,114 @@
-"""Upserts components, one or a hundred thousand, all or nothing."""
+"""Creates, updates and retires components, one or a hundred thousand, all or nothing."""
 
-from dataclasses import dataclass
 from itertools import repeat
 
 import numpy as np
 
-from nextprobe.model.arrays import Ints, Mask
-from nextprobe.problems import Conflict, InvalidInput, Problem, quoted
-from nextprobe.scheduling.pools import DEFAULT_POOL
+from nextprobe.formats.inventory import Inventory
+from nextprobe.model.arrays import Ints
+from nextprobe.problems import quoted
+from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.state.arms import NO_POOL, Arms
-from nextprobe.schemas.components import MOST_LABELS, ColumnReading, ImportResult
+from nextprobe.schemas.components import ColumnReading, ImportResult
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.write import Write
-from nextprobe.service.inventory.import_columns import FIELDS, Extras, ImportColumns, default_steps
-from nextprobe.service.inventory.import_log import Written, audit_import, first_changes
-from nextprobe.service.inventory.matching import match_columns
-from nextprobe.service.inventory.validation import located
-from nextprobe.storage import details
-from nextprobe.storage.arms import differences
+from nextprobe.service.inventory import sync
+from nextprobe.service.inventory.import_columns import Given, Import, default_steps
+from nextprobe.service.inventory.import_log import Effects, audit_import, first_changes
+from nextprobe.service.inventory.import_pools import choose_pools
+from nextprobe.service.inventory.import_updates import Updates, find_updates
+from nextprobe.storage import absences, aliases, port_history
 from nextprobe.storage.details import Details
 
 
-@dataclass(frozen=True)
-class Import:
-    draft: ImportColumns  # The upsert uses it up.
-    pool: str | None = None  # for the records that name none
-    move: bool = False
-    dry_run: bool = False
-
-
 def upsert(write: Write, caller: Caller, request: Import) -> ImportResult:
-    fleet, arms, extras = write.fleet, request.draft.arms, request.draft.extras
-    arms.key[:] = np.fromiter(map(fleet.key_of.get, arms.id.tolist(), repeat(-1)), np.int64)
-    new, known = np.flatnonzero(arms.key < 0), np.flatnonzero(arms.key >= 0)
-    before = fleet.arms.take(arms.key[known])
-    arms.pool[known] = before.pool
-    arms.pool[:] = _choose_pools(write, caller, request)
-    default_steps(arms, fleet.terms.slot[arms.pool])
+    """Work out every effect first, so that a dry run reports just what a real one does."""
+    fleet, columns, source = write.fleet, request.columns, request.columns.source
+    rows = np.fromiter(map(fleet.key_of.get, columns.arms.id.tolist(), repeat(-1)), np.int64)
+    new, known = np.flatnonzero(rows < 0), np.flatnonzero(rows >= 0)
+    current_pools = np.full(len(rows), NO_POOL)
+    current_pools[known] = fleet.arms.pool[rows[known]]
+    pool_ids = choose_pools(fleet, caller, request, current_pools)
 
-    updated, left = _update(write, request, before, arms.take(known), extras.take(known))
-    if len(known):
-        arms, extras = arms.take(new), extras.take(new)
-    created = _create(write, request, arms, extras)
+    created = _placed(write, request, new, pool_ids)
+    created.key[:], created.created_at[:] = fleet.free_keys(len(new)), write.now
+    wanted, given = _placed(write, request, known, pool_ids), columns.given.take(known)
+    updates = find_updates(write.db, source, fleet.arms.take(rows[known]), wanted, given)
 
-    changes = first_changes(fleet, created, updated)
+    pools = [] if source.format == "single" else sync.synced_pools(fleet, caller, request, pool_ids)
+    missing = sync.missing_rows(fleet, pools, rows[known])
+    notes = [*source.notes, *_guard(write, request, pools, missing)]
+    retired = fleet.arms.take(missing if request.retire_missing else missing[:0])
+    retired.retired[:] = True
+    notes += _still_retired(source, updates.after, given)
+
+    effects = Effects(created, columns.given.take(new), updates, retired)
+    changes = first_changes(fleet, effects)
     if not request.dry_run:
-        audit_import(write, caller, created, updated, left, changes)
-    source = request.draft.source
+        _overrule(write, source, updates, given)
+        _save(write, effects)
+        audit_import(write, caller, effects, changes)
     return ImportResult(
         dry_run=request.dry_run,
         format=source.format,
         created=len(new),
-        updated=len(updated.arms),
-        unchanged=len(known) - len(updated.arms),
+        updated=len(updates.positions),
+        unchanged=len(known) - len(updates.positions),
+        missing=sync.describe_missing(fleet, missing),
+        retired=len(retired),
+        returned=int(updates.returned.sum()),
         columns=[ColumnReading(column=c.column, read_as=c.read_as) for c in source.columns],
-        notes=source.notes,
+        notes=notes,
         changes=changes,
     )
 
 
-def _create(write: Write, request: Import, arms: Arms, extras: Extras) -> Written:
-    arms.key[:], arms.created_at[:] = write.fleet.free_keys(len(arms)), write.now
-    if not request.dry_run:
-        columns = (extras.labels.tolist(), extras.expected_ports.tolist(), *match_columns(arms))
-        write.create_arms(arms, dict(zip(Details._fields, columns, strict=True)))
-    return Written(arms, extras)
+def _placed(write: Write, request: Import, positions: Ints, pool_ids: Ints) -> Arms:
+    """A copy of these components of the import, each in its pool."""
+    arms = request.columns.arms.take(positions)
+    arms.pool[:] = pool_ids[positions]
+    default_steps(arms, write.fleet.terms.slot[arms.pool])
+    return arms
 
 
-def _update(
-    write: Write, request: Import, before: Arms, drafted: Arms, extras: Extras
-) -> tuple[Written, Arms]:
-    """The components that change, and those of them that leave a pool, as they were."""
-    after = before.take(np.arange(len(before)))
-    after.pool = drafted.pool
-    for field, columns in FIELDS.items():
-        for name in vars(after).keys() & columns:
-            np.copyto(getattr(after, name), getattr(drafted, name), where=extras.names(field))
-    changed = differences(before, after)
-    new_details = _merge_details(write, request, after, extras, changed)
-    for field, columns in FIELDS.items():  # From here on, a field is named where it changes.
-        masks = [changed[name] for name in (field, *columns) if name in changed]
-        extras.names(field)[:] = np.any(masks, axis=0)
-
-    rows = np.flatnonzero(extras.named.any(axis=1))
-    updated = Written(after.take(rows), extras.take(rows))
-    if not request.dry_run:
-        write.save_arms(updated.arms)
-        write.save_details(new_details)
-    return updated, before.take(np.flatnonzero(extras.names("pool")))
+def _guard(write: Write, request: Import, pools: list[Pool], missing: Ints) -> list[str]:
+    """Refuse to retire a large share. A dry run goes on, and gets the refusal as a note."""
+    if not request.retire_missing or request.confirm:
+        return []
+    refusal = sync.too_many_missing(write.fleet, pools, missing)
+    if refusal and not request.dry_run:
+        raise refusal
+    return [f"This import would be refused. {refusal}."] if refusal else []
 
 
-def _merge_details(
-    write: Write, request: Import, arms: Arms, extras: Extras, changed: dict[str, Mask]
-) -> dict[int, Details]:
-    """The details that differ, by key. Notes their values in `extras`, and rows in `changed`."""
-    source = request.draft.source
-    # A spreadsheet's columns and a scan add labels. Only a `labels` field speaks for all of them.
-    adds_labels = source.format not in ("json", "single") and "labels" not in source.headers
-    has_labels, has_ports = extras.names("labels"), extras.names("expected_ports")
-    rows = np.flatnonzero(has_labels | has_ports | changed.get("address", False))
-    stored, differing = details.load(write.db, arms.key[rows].tolist()), {}
-    changed["labels"], changed["expected_ports"] = np.zeros((2, len(arms)), bool)
-    for row, *match in zip(rows.tolist(), *match_columns(arms.take(rows)), strict=True):
-        old = stored[arms.id[row]]
-        labels = extras.labels[row] if has_labels[row] else old.labels
-        if adds_labels:
-            labels = _added_labels(old, labels, arms.id[row])
-        ports = extras.expected_ports[row] if has_ports[row] else old.expected_ports
-        if (new := Details._make((labels, ports, *match))) != old:
-            differing[int(arms.key[row])] = new
-            extras.labels[row] = labels
-            changed["labels"][row] = labels != old.labels
-            changed["expected_ports"][row] = ports != old.expected_ports
-    return differing
+def _still_retired(source: Inventory, arms: Arms, given: Given) -> list[str]:
+    ids = arms.id[arms.retired & ~given.names("retired")]
+    if source.format == "single" or not len(ids):
+        return []
+    note = "Components that were retired by hand stay retired, although the file lists them"
+    return [f"{note}: {len(ids):,}, such as {quoted(ids[0])}."]
 
 
-def _added_labels(old: Details, added: str | None, component_id: str) -> str | None:
-    labels = old.label_values() | Details(added).label_values()
-    if len(labels) > MOST_LABELS:
-        raise InvalidInput(f"labels: {quoted(component_id)} would have more than {MOST_LABELS}")
-    return details.encode_labels(labels)
+def _overrule(write: Write, source: Inventory, updates: Updates, given: Given) -> None:
+    """Forget what the service inferred, where the records settle the matter."""
+    before = updates.before
+    # Whoever names `retired` for one component decides, and no later file undoes that.
+    decided = given.names("retired") if source.format == "single" else updates.changed["retired"]
+    absences.remove(write.db, before.key[decided & before.retired].tolist())
+    # Ports that a scan learned hold only for those that it looked at. A user's hold for all.
+    port_history.forget(write.db, before.key[given.names("expected_ports")].tolist())
 
 
-def _choose_pools(write: Write, caller: Caller, request: Import) -> Ints:
-    """Each component's new pool. Each distinct pair of old and named is judged once."""
-    if request.pool is not None:
-        caller.pool(write.fleet, request.pool)
-    draft = request.draft
-    named = draft.extras.pool_name.tolist()
-    numbers = {name: number for number, name in enumerate(dict.fromkeys(named))}
-    pairs = np.fromiter(map(numbers.__getitem__, named), np.int64) << 32 | draft.arms.pool
-    chosen = np.full(len(named), NO_POOL)
-    while len(undecided := np.flatnonzero(chosen == NO_POOL)):
-        row = undecided[0]
-        old, name = int(draft.arms.pool[row]), named[row] or request.pool
-        try:
-            chosen[pairs == pairs[row]] = _choose_pool(write, caller, old, name, request.move)
-        except Problem as problem:
-            raise located(draft.source, draft.positions[row], "pool", problem) from None
-    return chosen
+def _save(write: Write, effects: Effects) -> None:
+    created, given, updates, retired = effects
+    write.save_arms(updates.after.take(updates.positions))
+    write.save_details(updates.details)
+    aliases.replace(write.db, updates.aliases)
 
+    write.create_arms(created, {name: getattr(given, name).tolist() for name in Details._fields})
+    has_aliases = np.flatnonzero(given.aliases)
+    rows = created.key[has_aliases].tolist()
+    aliases.insert(write.db, dict(zip(rows, given.aliases[has_aliases], strict=True)))
 
-def _choose_pool(write: Write, caller: Caller, old: int, named: str | None, move: bool) -> int:
-    current = write.fleet.pools_by_id.get(old)
-    is_visible = current is not None and caller.may_use(current.name)
-    if named is None and is_visible:
-        return old
-    pool = caller.pool(write.fleet, named or DEFAULT_POOL)
-    if current is not None and not is_visible:
-        raise Conflict("this id is taken; ids are unique across pools, so choose another")
-    if current is not None and current.id != pool.id and not move:
-        raise Conflict(
-            f"this id is already in the pool {quoted(current.name)}; send move=true to move it, "
-            "or use another id with the same address to check the host in both pools"
-        )
-    return pool.id
+    write.save_arms(retired)
+    absences.add(write.db, retired.key.tolist())

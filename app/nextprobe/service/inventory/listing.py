@@ -1,7 +1,7 @@
 """Finds components by filter, and pages through them in the order of their ids."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,8 @@ from nextprobe.vocabulary import Status
 # Fewer matches than this are sorted in memory. More are quicker to meet along the database's index.
 _LARGEST_SORTED = 20_000
 _EXPORTED_AT_ONCE = 1000
+# A page ends early once it holds this many characters of labels, aliases and profiles.
+_LARGEST_PAGE = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ def list_components(
 ) -> ComponentPage:
     selection = select(store, caller, wanted, at)
     rows, following = page_of(store, selection, after, limit)
+    if (count := _fitting(store, selection, rows)) < len(rows):
+        rows, following = page_of(store, replace(selection, rows=rows), after, count)
     with store.lock:
         rows = selection.still_there(rows)
         documents = describe(selection.fleet, rows, at)
@@ -65,9 +69,12 @@ def export_components(store: Store, caller: Caller, pool: str | None) -> Iterato
     selection = select(store, caller, Filter(pool), store.clock())
 
     def documents() -> Iterator[Document]:
-        for start in range(0, len(selection.rows), _EXPORTED_AT_ONCE):
+        waiting = selection.rows
+        while len(waiting):
+            count = _fitting(store, selection, waiting[:_EXPORTED_AT_ONCE])
+            rows, waiting = waiting[:count], waiting[count:]
             with store.lock:
-                rows = selection.still_there(selection.rows[start : start + _EXPORTED_AT_ONCE])
+                rows = selection.still_there(rows)
                 written = list(settings_of(selection.fleet, selection.fleet.arms.take(rows)))
             yield from add_details(store, rows, written)
 
@@ -112,6 +119,16 @@ def page_of(store: Store, selection: Selection, after: str, limit: int) -> tuple
         ids, rows = selection.fleet.arms.id, selection.still_there(rows)
         rows = first_by_id(ids, rows[ids[rows] > after], limit + 1)
         return rows[:limit], ids[rows[limit - 1]] if len(rows) > limit else None
+
+
+def _fitting(store: Store, selection: Selection, rows: Ints) -> int:
+    """How many of these rows fit on one page. The first always does."""
+    with store.database.read() as db:
+        stored = details.sizes(db, rows.tolist())
+    with store.lock:
+        tables = selection.fleet.arms.profile_table[rows].tolist()
+    sizes = [stored.get(r, 0) + len(t or b"") for r, t in zip(rows.tolist(), tables, strict=True)]
+    return max(1, int(np.searchsorted(np.cumsum(sizes), _LARGEST_PAGE)))
 
 
 def _first_along_index(store: Store, rows: Ints, after: str, count: int) -> Ints:

@@ -1,16 +1,17 @@
 """Finds the components that a batch of sensor output names."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 
 from nextprobe.formats.addresses import match_key, network_keys, prefix_length
-from nextprobe.scheduling.state.arms import Arms
+from nextprobe.model.arrays import Objects
 from nextprobe.storage import matching
 from nextprobe.storage.details import LONGEST_MATCH_KEY
 from nextprobe.storage.transaction import Transaction
 
 ByPool = dict[int, list[int]]
-"""The keys of components, by the id of their pool."""
+"""The rows of components, by the id of their pool."""
 
 _PLAIN_NAMES = re.compile(r"(?:[a-z0-9_.-]{1,253}+(?<!\.)\n)*+")
 
@@ -26,9 +27,11 @@ def _names_of(addresses: list[str]) -> list[str]:
     return addresses if is_plain else list(map(name_of, addresses))
 
 
-def match_columns(arms: Arms) -> tuple[list[str], list[str | None], list[int | None]]:
+def match_columns(
+    id_column: Objects, address_column: Objects
+) -> tuple[list[str], list[str | None], list[int | None]]:
     """What sensor output finds these components by: the last three fields of `Details`."""
-    ids, addresses = arms.id.tolist(), arms.address.tolist()
+    ids, addresses = id_column.tolist(), address_column.tolist()
     address_keys = _names_of(addresses)
     id_keys: list[str | None] = [None] * len(ids)
     if ids != addresses:
@@ -38,15 +41,27 @@ def match_columns(arms: Arms) -> tuple[list[str], list[str | None], list[int | N
 
 
 class Directory:
-    """All the addresses of a batch, looked up at once in these pools."""
+    """All the addresses of a batch, looked up at once in these pools.
+
+    In each pool, an id or address goes before an alias, and an alias that several hosts have
+    matches none. Retired components are left out, but for those in `keep`: a check that was
+    running when its component was retired must still deliver what it found.
+    """
 
     def __init__(
-        self, db: Transaction, pools: Collection[int], addresses: Iterable[str], *, networks: bool
+        self,
+        db: Transaction,
+        pools: Collection[int],
+        addresses: Iterable[str],
+        *,
+        networks: bool,
+        keep: Collection[int | None] = (),
     ) -> None:
+        self._keep = keep
         self._pools = frozenset(pools)
         self._names = {address: name_of(address) for address in set(addresses)}
         names = sorted(set(self._names.values()))
-        self._exact = self._grouped(matching.by_address(db, names) + matching.by_id(db, names))
+        self._exact = self._find_hosts(db, names)
         self._around = self._find_networks(db, names) if networks else {}
 
     def exact(self, address: str) -> ByPool:
@@ -74,15 +89,25 @@ class Directory:
         # A length at a time, widest first, so that memory does not grow with their number.
         for length in sorted(lengths):
             holders = {name: key for name in pending for key in network_keys(name, [length])}
-            found = self._grouped(matching.by_address(db, set(holders.values())))
+            found = self._by_name(matching.by_address(db, set(holders.values())))
             for name, network in holders.items():
                 if network in found:
                     networks[name] = networks.get(name, {}) | found[network]
         return networks
 
-    def _grouped(self, matches: Iterable[matching.Match]) -> dict[str, ByPool]:
+    def _find_hosts(self, db: Transaction, names: list[str]) -> dict[str, ByPool]:
+        by_alias = list(filter(self._counts, matching.by_alias(db, names)))
+        hosts = Counter(place[:2] for place in {(m.name, m.pool, m.host) for m in by_alias})
+        found = self._by_name(match for match in by_alias if hosts[match.name, match.pool] == 1)
+        for name, by_pool in self._by_name(matching.by_own_name(db, names)).items():
+            found[name] = found.get(name, {}) | by_pool
+        return found
+
+    def _by_name(self, matches: Iterable[matching.Match]) -> dict[str, ByPool]:
         grouped: dict[str, ByPool] = {}
-        for name, pool, key in matches:
-            if pool in self._pools:
-                grouped.setdefault(name, {}).setdefault(pool, []).append(key)
+        for match in filter(self._counts, matches):
+            grouped.setdefault(match.name, {}).setdefault(match.pool, []).append(match.component)
         return grouped
+
+    def _counts(self, match: matching.Match) -> bool:
+        return match.pool in self._pools and (not match.retired or match.component in self._keep)

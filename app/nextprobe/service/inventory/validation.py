@@ -1,16 +1,18 @@
 """Checks component records, and says where in the file an error is."""
 
 from collections.abc import Sequence
+from itertools import islice
+from typing import Annotated
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import Field, TypeAdapter, ValidationError
 
 from nextprobe.formats.inventory import Inventory
 from nextprobe.formats.ports import parse_ports
 from nextprobe.problems import InvalidInput, Problem
-from nextprobe.schemas.components import ComponentRecord
+from nextprobe.schemas.components import MOST_LABELS, ComponentRecord
 from nextprobe.schemas.errors import cause_of, field_path
 
-_RECORDS = TypeAdapter(list[ComponentRecord])
+_RECORDS = TypeAdapter(Annotated[list[ComponentRecord], Field(fail_fast=True)])
 
 
 def validate(
@@ -18,7 +20,7 @@ def validate(
 ) -> list[ComponentRecord]:
     """The records from position `start`, with durations in seconds and ports in canonical text."""
     try:
-        records = _RECORDS.validate_python(items)
+        records = _RECORDS.validate_python(list(map(_without_excess, items)))
     except ValidationError as errors:
         error = errors.errors(include_url=False)[0]
         position, field = start + int(error["loc"][0]), field_path(error["loc"][1:])
@@ -36,8 +38,27 @@ def validate(
     return records
 
 
+def _without_excess(item: object) -> object:
+    """Pydantic builds an error for every bad member of an object, at a kilobyte each.
+
+    No object may have more members than labels do, so one more than that is still refused.
+    """
+    if type(item) is not dict:
+        return item
+    if len(item) > MOST_LABELS:
+        item = _first_members(item)
+    for field in ("labels", "profile"):
+        if type(value := item.get(field)) is dict and len(value) > MOST_LABELS:
+            item = item | {field: _first_members(value)}
+    return item
+
+
+def _first_members(members: dict[str, object]) -> dict[str, object]:
+    return dict(islice(members.items(), MOST_LABELS + 1))
+
+
 def located(source: Inventory, position: int, field: str, problem: Problem) -> Problem:
     """The same problem, with its place. A body that is one component has only fields."""
     place = field if source.format == "single" else source.locate(position, field)
     cause = str(problem).removeprefix(f"{field}: ")
-    return type(problem)(f"{place}: {cause}" if place else cause)
+    return type(problem)(f"{place}: {cause}" if place else cause, type=problem.type)
