@@ -4,7 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from nextprobe.client import _http
+from nextprobe.cli.failures import as_options, explain
+from nextprobe.client import AccessDenied, NotFound, ServiceUnavailable, _http
 from tests.support.ports import free_port
 from tests.support.servers import NEXTPROBE, environment
 
@@ -87,3 +88,26 @@ def test_the_agent_does_not_borrow_the_admins_token(service, tmp_path):
     done = subprocess.run(command, env=settings, capture_output=True, text=True)
     assert done.returncode == 4
     assert "the key is missing" in done.stderr
+
+
+def test_advice_follows_the_type_and_not_the_wording():
+    def line(kind, *arguments, problem):
+        return explain(kind(*arguments, type=f"urn:nextprobe:problem:{problem}"))[0]
+
+    assert "nextprobe pools list" in line(NotFound, 404, "reworded", problem="pool-not-found")
+    assert line(NotFound, 404, "there is no pool x", problem="not-found") == "there is no pool x"
+    assert "revoked" in line(AccessDenied, 401, "reworded", problem="key-invalid")
+    assert line(ServiceUnavailable, "reworded", problem="internal-error") == "reworded"
+
+
+def test_parameters_become_options_except_in_what_the_user_wrote():
+    message = "the pool's id 'a move=true b' is taken; send move=true, or set decimal=comma"
+    assert as_options(message) == (
+        "the pool's id 'a move=true b' is taken; send --move, or set --decimal comma"
+    )
+
+
+def test_the_clients_errors_carry_the_type(client):
+    with pytest.raises(NotFound) as raised:
+        client.pool("nowhere")
+    assert raised.value.type == "urn:nextprobe:problem:pool-not-found"

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import httpx
 
-from tests.support.ports import wait_until
+from tests.support.ports import free_port, wait_until
 
 NEXTPROBE = [sys.executable, "-m", "nextprobe"]
 TOKEN = "an-admin-token-for-tests"
@@ -27,8 +27,10 @@ def environment(**settings):
 class ServerProcess:
     """Use it in a `with` block. `start` after `stop` or `kill` serves on the same port again."""
 
-    def __init__(self, database_url, admin_token=TOKEN, port=0, **settings):
-        self.database_url, self.token, self.port = database_url, admin_token, port
+    def __init__(self, database_url, admin_token=TOKEN, port=None, **settings):
+        self.database_url, self.token = database_url, admin_token
+        # With port 0, another test's socket could get the same port before a restart.
+        self.port = free_port() if port is None else port
         self._environment = environment(
             database_url=database_url, admin_token=admin_token, **settings
         )
