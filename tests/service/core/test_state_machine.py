@@ -108,6 +108,8 @@ class Machine:
         time = self.clock.now - self.random.choice([0, 0, 0, 20, 60, 200])
         state = self.random.choice([0, 0, 1, 2])
         token = self.random.choice([host.lease and host.lease[0], self.random.choice(self.tokens)])
+        if host.lease and token == host.lease[0]:
+            time = max(time, host.lease[1])  # An earlier time would be taken for a slow clock.
         words = ("healthy", "abnormal", "inconclusive")
         receipt = api.report(name, words[state], observed_at=time, lease=token)
         assert receipt["accepted"] == host.report(time, state, token)
