@@ -10,6 +10,7 @@ from typing import TypeVar
 import httpx
 from pydantic import BaseModel, ValidationError
 
+from nextprobe.client._deadline import time_limit
 from nextprobe.client._errors import NextprobeError, ServiceUnavailable, rejection
 from nextprobe.client._retries import Failure, Repeat
 from nextprobe.client._wire import encode_json, encode_query
@@ -20,6 +21,11 @@ Model = TypeVar("Model", bound=BaseModel)
 _PROBLEM = "application/problem+json"
 _PAGE_SIZE = 1000
 _CONNECT_TIMEOUT = 5.0
+# It does not quote the values, which can hold a password.
+_ODD_PROXY = (
+    "the proxy settings cannot be used; HTTP_PROXY, HTTPS_PROXY and ALL_PROXY should look like "
+    "http://proxy.example.org:3128, and NO_PROXY like example.org,10.0.0.5"
+)
 
 
 class Http:
@@ -35,12 +41,7 @@ class Http:
         base = _base_url(url)
         self.url = str(base).rstrip("/")
         self._timeout, self._retries = timeout, retries
-        if base.scheme == "http":
-            verify = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # Spares loading the authorities.
-        if transport is None and _is_loopback(base.host):
-            # Not the environment's proxy, which cannot reach our loopback and would see the token.
-            transport = httpx.HTTPTransport(verify=verify)
-        self._client = httpx.Client(headers=_credentials(token), verify=verify, transport=transport)
+        self._client = _open_client(base, _credentials(token), verify, transport)
 
     def close(self) -> None:
         self._client.close()
@@ -90,7 +91,7 @@ class Http:
         """`patience` is in seconds, on top of the timeout."""
         request = self._request(method, path + encode_query(query or {}), body, patience)
         retries_so_far, may_have_arrived = 0, False
-        while isinstance(answer := self._attempt(request), Failure):
+        while isinstance(answer := self._attempt(request, patience), Failure):
             may_have_arrived |= answer.may_have_arrived
             message = f"{self.url} is unavailable: {answer.cause}"
             if answer.forbids(repeat):
@@ -120,11 +121,14 @@ class Http:
         except httpx.InvalidURL:
             raise rejection(414, "the ids and options exceed 64 KiB; send fewer at once") from None
 
-    def _attempt(self, request: httpx.Request) -> httpx.Response | Failure:
+    def _attempt(self, request: httpx.Request, patience: float) -> httpx.Response | Failure:
         try:
-            response = self._client.send(request)
+            with time_limit(request, self._timeout + patience):
+                response = self._client.send(request)
         except httpx.RequestError as error:
             return Failure.of_error(error)
+        except (UnicodeError, OverflowError):  # A host or a port, and the URL's own were checked.
+            raise NextprobeError(_ODD_PROXY) from None
         if response.is_success:
             return response
         return Failure.of_response(response, *_problem(response)) or response
@@ -145,6 +149,25 @@ def _problem(response: httpx.Response) -> tuple[str, str | None]:
     status = response.status_code
     phrase = httpx.codes.get_reason_phrase(status)
     return f"{status} {phrase}, from a proxy or a server that is not nextprobe", None
+
+
+def _open_client(
+    base: httpx.URL,
+    headers: dict[bytes, bytes],
+    verify: bool | ssl.SSLContext,
+    transport: httpx.BaseTransport | None,
+) -> httpx.Client:
+    if base.scheme == "http":
+        verify = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # Spares loading the authorities.
+    try:
+        if transport is None and _is_loopback(base.host):
+            # Not the environment's proxy, which cannot reach our loopback and would see the token.
+            transport = httpx.HTTPTransport(verify=verify)
+        return httpx.Client(headers=headers, verify=verify, transport=transport)
+    except OSError as error:
+        raise NextprobeError(f"cannot read SSL_CERT_FILE or SSL_CERT_DIR: {error}") from None
+    except (httpx.InvalidURL, ValueError, ImportError):  # The last is for a SOCKS proxy.
+        raise NextprobeError(_ODD_PROXY) from None
 
 
 def _base_url(url: str) -> httpx.URL:

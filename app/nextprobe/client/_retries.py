@@ -12,7 +12,7 @@ import httpx
 _FIRST_DELAY = 0.5
 _LONGEST_DELAY = 8.0
 _LONGEST_RETRY_AFTER = 60.0
-_PASSING_STATUSES = {429, 502, 503, 504}
+_PASSING_STATUSES = {408, 429, 502, 503, 504}
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
 
 
@@ -49,7 +49,7 @@ class Failure:
         wait = _seconds(response.headers.get("retry-after", "0"))
         may_pass = status in _PASSING_STATUSES and wait <= _LONGEST_RETRY_AFTER
         # Even the service's own 503 can hide a commit, if the database vanished during it.
-        return cls(detail, status != 429, may_pass, wait, status, type)
+        return cls(detail, status not in (408, 429), may_pass, wait, status, type)
 
     def forbids(self, repeat: Repeat) -> bool:
         is_allowed = repeat is Repeat.ALWAYS or (repeat is Repeat.AFTER_503 and self.status == 503)
