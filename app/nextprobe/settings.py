@@ -58,6 +58,8 @@ class Settings(BaseSettings):
     max_k: PositiveInt = 10_000
     max_requests: PositiveInt = 512
     lock_timeout: Duration = 10.0
+    hang_timeout: Duration = 10.0
+    body_timeout: Duration = 30.0
 
     retention: Annotated[Duration | None, BeforeValidator(_unless_empty)] = None
     cors_origins: Annotated[list[str], NoDecode, BeforeValidator(_listed)] = []

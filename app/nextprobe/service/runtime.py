@@ -32,6 +32,7 @@ class Service:
             settings.database_url.get_secret_value(),
             password.get_secret_value() if password else None,
             settings.lock_timeout,
+            settings.hang_timeout,
         )
         self.store = Store(database, settings, clock)
         try:
@@ -45,7 +46,10 @@ class Service:
         # Since this process started, by pool. Records of no known pool count under "".
         self.rejected_records: Counter[str] = Counter()
         # An idle replica keeps up, so that it never falls behind the journal.
-        self._chores = [self._repeat(self.store.sync, every=1.0)]
+        self._chores = [
+            self._repeat(self.store.sync, every=1.0),
+            self._repeat(self.writer.refuse_overdue, every=1.0),
+        ]
         if settings.retention:
             self._chores.append(self._repeat(self._prune, every=HOUR))
 
@@ -57,9 +61,11 @@ class Service:
 
     def close(self) -> None:
         self.stopping.set()
+        give_up_at = time.monotonic() + self.settings.hang_timeout
+        # A thread that hangs must not keep the process. What it has not committed is rolled back.
         for chore in self._chores:
-            chore.join()
-        self.writer.close()
+            chore.join(give_up_at - time.monotonic())
+        self.writer.close(give_up_at - time.monotonic())
         self.store.database.close()
 
     def _prune(self) -> None:

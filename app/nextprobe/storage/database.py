@@ -9,15 +9,22 @@ from sqlalchemy import Engine, exc
 from nextprobe.storage.engines import make_engine, parse_url, sqlite_file
 from nextprobe.storage.failures import DatabaseUnavailable, reason_of
 from nextprobe.storage.transaction import Transaction
+from nextprobe.storage.watchdog import Watchdog
 
 _log = logging.getLogger(__name__)
 
-_READ_CONNECTIONS = 8
+_READ_CONNECTIONS = 7
 _WRITE_LOCK = int.from_bytes(b"nextprob")
 
 
 class Database:
-    def __init__(self, url: str, password: str | None = None, lock_timeout: float = 10.0) -> None:
+    def __init__(
+        self,
+        url: str,
+        password: str | None = None,
+        lock_timeout: float = 10.0,
+        hang_timeout: float = 10.0,
+    ) -> None:
         self.url = parse_url(url, password)
         self.file = sqlite_file(self.url)
         self._readers = make_engine(self.url, _READ_CONNECTIONS, lock_timeout)
@@ -27,6 +34,10 @@ class Database:
         driver = self._writer.dialect.loaded_dbapi
         self._driver_error: type[Exception] = driver.Error
         self._bugs = (driver.IntegrityError, driver.ProgrammingError, driver.DataError)
+        self._watchdog = None
+        if not self.file:
+            own, readers = make_engine(self.url, 1, lock_timeout), [self._readers, self._follower]
+            self._watchdog = Watchdog(own, self._writer, readers, _WRITE_LOCK, hang_timeout)
 
     def __str__(self) -> str:
         shown = self.url.set(drivername=self.url.get_backend_name(), query={})
@@ -60,6 +71,8 @@ class Database:
     def close(self) -> None:
         for engine in (self._readers, self._writer, self._follower):
             engine.dispose()
+        if self._watchdog:
+            self._watchdog.close()
 
     @contextmanager
     def _transaction(self, engine: Engine, begin: str) -> Iterator[Transaction]:

@@ -73,9 +73,9 @@ def make_engine(url: URL, connections: int, lock_timeout: float) -> Engine:
         )
 
     def configure_postgres(connection: Any, _: object) -> None:
-        # The idle limit frees the write lock of a replica that froze while holding it.
+        # The idle limit frees the snapshot of a reader that froze, which would hold up vacuuming.
         connection.execute(
-            f"SET lock_timeout = {milliseconds}; SET idle_in_transaction_session_timeout = '60s';"
+            f"SET lock_timeout = {milliseconds}; SET idle_in_transaction_session_timeout = '10min';"
             "SET extra_float_digits = 3"
         )
         # Every query here is a series of index seeks. Left to choose, the planner reads a whole

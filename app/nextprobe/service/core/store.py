@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from nextprobe.model.arrays import Ints
@@ -25,7 +26,18 @@ Result = TypeVar("Result")
 # How long the busiest reads go without asking whether another replica has written.
 FRESH_FOR = 0.05
 
+# While this replica holds the write lock, no other commits. But a lock can be lost unawares.
+_FRESH_WHILE_WRITING_FOR = 0.5
+_LONGEST_WAIT = 25.0
+_LONGEST_WAIT_IN_OUTAGE = 1.0
+
 _UNKNOWN = Revision(-1)
+
+
+@dataclass
+class _OpenWrite:
+    revisions: set[Revision]  # the one that it began at, and the one that it commits
+    ended: threading.Event = field(default_factory=threading.Event)
 
 
 class Store:
@@ -44,31 +56,36 @@ class Store:
         self._syncing = threading.Lock()
         self._synced_at = -FRESH_FOR
         self._failure, self._failed_at = "", 0.0
-        self._is_writing = False
+        self._open_write: _OpenWrite | None = None
         self._write_turn = threading.Lock()
 
     @property
     def is_fresh(self) -> bool:
-        return self._is_writing or time.monotonic() - self._synced_at < FRESH_FOR
+        fresh_for = _FRESH_WHILE_WRITING_FOR if self._open_write else FRESH_FOR
+        return time.monotonic() - self._synced_at < fresh_for
+
+    @property
+    def is_cut_off(self) -> bool:
+        """The last attempt to reach the database failed."""
+        return bool(self._failure)
 
     def sync(self) -> None:
         """Take in what other replicas have committed."""
+        if self._open_write and self.is_fresh:
+            return
         asked_at = time.monotonic()
-        with self._syncing:
-            # While this replica holds the write lock, no other can have committed.
-            if self._is_writing or self._synced_at > asked_at:
+        # One attempt answers for all who wait, or each would sit out its own timeout.
+        patience = _LONGEST_WAIT_IN_OUTAGE if self._failure else _LONGEST_WAIT
+        if not self._syncing.acquire(timeout=patience):
+            raise DatabaseUnavailable(self._failure or "catching up takes too long")
+        try:
+            if self._synced_at > asked_at:
                 return
-            # One attempt answers for all who waited, or each would sit out its own timeout.
             if self._failure and self._failed_at > asked_at:
                 raise DatabaseUnavailable(self._failure)
-            started_at = time.monotonic()
-            try:
-                with self.database.read(urgent=True) as db:
-                    self._catch_up(db)
-            except DatabaseUnavailable as error:
-                self._failure, self._failed_at = error.cause, time.monotonic()
-                raise
-            self._synced_at = started_at
+            self._follow()
+        finally:
+            self._syncing.release()
 
     @contextmanager
     def read(self) -> Iterator[Fleet]:
@@ -99,17 +116,20 @@ class Store:
     def write(self) -> Iterator[Write]:
         """A transaction that sees the newest state, and is committed on leaving."""
         with self._write_turn:
+            opened = _OpenWrite(set())
             try:
                 with self.database.write() as db:
+                    locked_at = time.monotonic()
                     with self._syncing:
-                        locked_at = time.monotonic()
                         self._catch_up(db)
-                        self._is_writing, self._synced_at = True, locked_at
+                        opened.revisions.add(self.revision)
+                        self._open_write, self._synced_at, self._failure = opened, locked_at, ""
                     write = Write(db, self.fleet, self.lock, self.settings, self.clock())
                     yield write
                     revision = self.revision
                     if write.touched:
                         revision = journal.append(db, revision, write.touched)
+                        opened.revisions.add(revision)
                     new_keys = keys.load(db) if write.touched.keys else None
                 if write.touched:
                     self._apply(write.changes, new_keys, revision)
@@ -118,7 +138,31 @@ class Store:
                 self.health.note_failed_write(error.reason, self.clock())
                 raise
             finally:
-                self._is_writing = False
+                self._open_write = None
+                opened.ended.set()
+
+    def _follow(self) -> None:
+        started_at, opened = time.monotonic(), self._open_write
+        try:
+            if opened is None or self._was_overtaken(opened):
+                with self.database.read(urgent=True) as db:
+                    self._catch_up(db)
+        except DatabaseUnavailable as error:
+            self._failure, self._failed_at = error.cause, time.monotonic()
+            raise
+        self._synced_at, self._failure = started_at, ""
+
+    def _was_overtaken(self, opened: _OpenWrite) -> bool:
+        """Whether another replica has committed since this write took the lock.
+
+        If so, wait until the write has ended: the fleet may not change under it.
+        """
+        with self.database.read(urgent=True) as db:
+            if journal.latest(db) in opened.revisions:
+                return False
+        if not opened.ended.wait(_LONGEST_WAIT):
+            raise DatabaseUnavailable("a write hangs, and other replicas have gone on")
+        return True
 
     def _catch_up(self, db: Transaction) -> None:
         latest = journal.latest(db)

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from nextprobe.problems import Unavailable
 from nextprobe.service.core.store import Store
 from nextprobe.service.core.write import Write
+from nextprobe.storage.failures import DatabaseUnavailable, Reason
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -18,7 +19,8 @@ Result = TypeVar("Result")
 # Past this many reports, a shared commit saves nothing and makes its first member wait.
 _LARGEST_GROUP = 2000
 # A client has long given up by then, and will send the request again.
-_LONGEST_QUEUEING = 30.0
+_LONGEST_QUEUEING = 28.0
+_RETRY_EVERY = 5.0
 
 
 @dataclass(slots=True)
@@ -51,12 +53,17 @@ class Writer:
         """Items that wait in a row for the same `work` are given to it together, in one commit."""
         return self._enqueue(_Job(work, item, size))
 
-    def close(self) -> None:
+    def refuse_overdue(self) -> None:
+        """Call this from another thread: the writer's own may be the one that is stuck."""
+        overload = Unavailable("too many writes are waiting; send the request again")
+        self._refuse_waiting(overload, longer_than=_LONGEST_QUEUEING)
+
+    def close(self, timeout: float | None = None) -> None:
         """Finish what is queued."""
         with self._changed:
             self._is_closed = True
             self._changed.notify()
-        self._thread.join()
+        self._thread.join(timeout)
 
     def _enqueue(self, job: _Job) -> Future[Any]:
         with self._changed:
@@ -69,10 +76,14 @@ class Writer:
     def _run(self) -> None:
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._jobs or self._is_closed)
-                if not self._jobs:
+                self._changed.wait_for(lambda: self._jobs or self._is_closed, _RETRY_EVERY)
+                if self._is_closed and not self._jobs:
                     return
-            self._commit(list(filter(_is_still_wanted, self._next_group())))
+                if not self._jobs and self._store.health.write_failure:
+                    # With no request to show it, the end of an outage would go unnoticed.
+                    self.submit(lambda _: None)
+                group = self._next_group() if self._jobs else []
+            self._commit([job for job in group if job.future.set_running_or_notify_cancel()])
 
     def _next_group(self) -> list[_Job]:
         group = [self._jobs.popleft()]
@@ -92,15 +103,17 @@ class Writer:
         except Exception as error:
             for job in group:
                 job.future.set_exception(error)
+            # Those that waited would each sit out a timeout of their own, one after the other.
+            if isinstance(error, DatabaseUnavailable) and error.reason is not Reason.STORAGE:
+                patience = self._store.settings.lock_timeout if error.reason is Reason.LOCKED else 0
+                self._refuse_waiting(error, longer_than=patience)
         else:
             for job, result in zip(group, results, strict=True):
                 job.future.set_result(result)
 
-
-def _is_still_wanted(job: _Job) -> bool:
-    if not job.future.set_running_or_notify_cancel():
-        return False
-    if time.monotonic() - job.queued_at > _LONGEST_QUEUEING:
-        job.future.set_exception(Unavailable("too many writes are waiting; send the request again"))
-        return False
-    return True
+    def _refuse_waiting(self, error: Unavailable, longer_than: float) -> None:
+        with self._changed:
+            while self._jobs and time.monotonic() - self._jobs[0].queued_at >= longer_than:
+                future = self._jobs.popleft().future
+                if future.set_running_or_notify_cancel():
+                    future.set_exception(error)
