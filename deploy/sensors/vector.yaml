@@ -9,6 +9,7 @@ sources:
   suricata:
     type: file
     include: [/var/log/suricata/eve.json]
+    read_from: beginning
     max_line_bytes: 1048576 # an alert can quote a payload
 
 sinks:
@@ -22,5 +23,9 @@ sinks:
     encoding:
       codec: json
     compression: gzip
+    buffer:
+      type: disk # so that reading goes on through an outage, before the log is rotated away
+      max_size: 1073741824
+      when_full: block
     acknowledgements:
       enabled: true

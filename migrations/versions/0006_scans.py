@@ -22,7 +22,7 @@ def upgrade() -> None:
             primary_key=True,
             autoincrement=False,
         ),
-        sa.Column("baseline", sa.Text()),
+        sa.Column("baseline", sa.LargeBinary()),
         sa.Column("open_by_address", sa.Text(), nullable=False),
     )
     _respell_international_names()

@@ -8,8 +8,23 @@ def scan(services="1-1024", protocol="tcp", kind="connect"):
     return f'<scaninfo type="{kind}" protocol="{protocol}" services="{services}"/>'
 
 
-def port(number, state="open", protocol="tcp"):
-    return f'<port protocol="{protocol}" portid="{number}"><state state="{state}"/></port>'
+def port(number, state="open", protocol="tcp", extra=""):
+    return f'<port protocol="{protocol}" portid="{number}"><state state="{state}"/>{extra}</port>'
+
+
+def script(name, output, states=None):
+    table = '<table key="{}"><elem key="state">{}</elem></table>'
+    tables = "".join(table.format(*item) for item in (states or {}).items())
+    return f'<script id="{name}" output="{output}">{tables}</script>'
+
+
+def known_as(user=None, ptr=None, mac=None):
+    """For a host's `extra`."""
+    names = {"user": user, "PTR": ptr}
+    listed = "".join(f'<hostname name="{n}" type="{kind}"/>' for kind, n in names.items() if n)
+    return (
+        f'<address addr="{mac}" addrtype="mac"/>' * bool(mac) + f"<hostnames>{listed}</hostnames>"
+    )
 
 
 def folded(state):

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nextprobe.formats.ports import accept_scan, compare_ports, parse_ports
+from nextprobe.formats.ports import packed, parse_ports, port_set, unpacked
 from nextprobe.problems import InvalidInput
 
 port_sets = st.sets(
@@ -35,16 +35,15 @@ def test_what_is_no_port_is_refused(value):
         parse_ports(value)
 
 
-@given(port_sets, port_sets, port_sets)
-def test_comparing_and_accepting_agree_with_plain_sets(expected, found, others):
-    scanned = found | others
-    texts = text(expected), text(found), text(scanned)
-    changes = compare_ports(*texts)
-    assert changes == (text(found - expected), text((expected & scanned) - found))
-    assert bool(changes) == (found != expected & scanned)
-    assert accept_scan(*texts) == text((expected - scanned) | found)
+@given(port_sets, port_sets)
+def test_sets_combine_as_plain_sets_do(one, other):
+    first, second = port_set(text(one)), port_set(text(other))
+    assert str(first | second) == text(one | other)
+    assert str(first & second) == text(one & other)
+    assert str(first - second) == text(one - other)
+    assert bool(first) == bool(one)
 
 
-def test_a_change_is_described_in_words():
-    changes = compare_ports("22/tcp", "23/tcp", "1-1024/tcp")
-    assert str(changes) == "unexpected open ports: 23/tcp; expected but not open: 22/tcp"
+@given(port_sets)
+def test_a_set_survives_storage(ports):
+    assert str(unpacked(packed(port_set(text(ports))))) == text(ports)

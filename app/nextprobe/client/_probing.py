@@ -1,5 +1,6 @@
 """What a probe does: it takes work, and reports what it found."""
 
+import gzip
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -14,6 +15,9 @@ from nextprobe.schemas.observations import Receipt
 from nextprobe.schemas.schedule import LONGEST_WAIT, Grant, Lease, Schedule
 from nextprobe.units import parse_duration, parse_time
 from nextprobe.vocabulary import Severity, State
+
+# In bytes. Escaping can triple it, and proxies refuse a request line of 8 kB.
+_LONGEST_TARGETS_IN_URL = 2000
 
 
 class Probing(Resource):
@@ -90,10 +94,18 @@ class Probing(Resource):
         # A repeated record is known by its content. Silence has none, and so needs an id.
         if targets and not id and observed_at is None:
             id = str(uuid.uuid4())
+        if source == "nuclei" and len("&covered=".join(targets).encode()) > _LONGEST_TARGETS_IN_URL:
+            data, targets = _with_covered(data, targets), []
         query = given(pool=pool, min_severity=min_severity, covered=targets, lease=lease)
         query |= {"as": "abnormal" if as_abnormal else None, "observed_at": observed_at, "id": id}
         path = f"/ingest/{segment(source)}"
         return self._http.call(IngestReceipt, "POST", path, data, query=query)
+
+
+def _with_covered(data: bytes, targets: list[str]) -> bytes:
+    """Gzip members can follow each other, so a compressed body need not be opened."""
+    line = b"\n" + encode_json({"covered": targets})
+    return data + (gzip.compress(line) if data.startswith(b"\x1f\x8b") else line)
 
 
 def _with_id(report: Mapping[str, Any]) -> Mapping[str, Any]:

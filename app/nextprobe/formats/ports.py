@@ -1,10 +1,11 @@
-"""Sets of ports. Outside this module a set is its canonical text, such as `22/tcp,53/udp`."""
+"""Sets of ports, and their canonical text, such as `22/tcp,53/udp`."""
 
 import re
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple, Self
+from typing import Self
 
 from nextprobe.problems import InvalidInput, quoted
 
@@ -50,6 +51,9 @@ class PortSet:
                     entries += ((port, order, f"{port}/{protocol}") for port in range(first, end))
         return ",".join(text for _, _, text in sorted(entries))
 
+    def __bool__(self) -> bool:
+        return bool(self.bits)
+
     def __and__(self, other: Self) -> Self:
         return type(self)(self.bits & other.bits)
 
@@ -58,20 +62,6 @@ class PortSet:
 
     def __sub__(self, other: Self) -> Self:
         return type(self)(self.bits & ~other.bits)
-
-
-class PortChanges(NamedTuple):
-    opened: str
-    """Open, and not expected."""
-    closed: str
-    """Expected and scanned, and not open."""
-
-    def __bool__(self) -> bool:
-        return bool(self.opened or self.closed)
-
-    def __str__(self) -> str:
-        parts = (("unexpected open ports", self.opened), ("expected but not open", self.closed))
-        return "; ".join(f"{name}: {ports}" for name, ports in parts if ports)
 
 
 def parse_ports(value: object) -> str:
@@ -90,22 +80,21 @@ def port_list(text: str) -> list[str]:
     return text.split(",") if text else []
 
 
-def compare_ports(expected: str, found: str, scanned: str) -> PortChanges:
-    """How a scan differs from what is expected, among the ports scanned. False if it does not."""
-    if expected == found:
-        return PortChanges("", "")
-    before, after, seen = _cached(expected), _cached(found), _cached(scanned)
-    return PortChanges(str((after - before) & seen), str((before - after) & seen))
-
-
-def accept_scan(expected: str, found: str, scanned: str) -> str:
-    """The expected set that agrees with a scan. Ports that it left out keep their place."""
-    return str((_cached(expected) - _cached(scanned)) | _cached(found))
+@lru_cache(maxsize=256)
+def port_set(text: str) -> PortSet:
+    """The set of a canonical text, read once for the many hosts that have it."""
+    return PortSet.parse(text)
 
 
 @lru_cache(maxsize=32)
-def _cached(text: str) -> PortSet:
-    return PortSet.parse(text)
+def packed(ports: PortSet) -> bytes:
+    """For storage. The text of Nmap's default ports takes several times the space."""
+    return zlib.compress(ports.bits.to_bytes((ports.bits.bit_length() + 7) // 8, "little"))
+
+
+@lru_cache(maxsize=32)
+def unpacked(data: bytes) -> PortSet:
+    return PortSet(int.from_bytes(zlib.decompress(data), "little"))
 
 
 def _runs(bits: int) -> Iterator[tuple[int, int]]:

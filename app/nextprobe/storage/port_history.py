@@ -4,12 +4,13 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from nextprobe.formats.ports import PortSet, packed, unpacked
 from nextprobe.storage.tables.sensors import port_history
 from nextprobe.storage.transaction import Transaction, as_columns, as_rows
 
 
 class PortHistory(NamedTuple):
-    baseline: str | None = None
+    baseline: PortSet | None = None
     """The ports that scans had looked at when they set the expected ones.
 
     None if the expected ports speak for every port, as they do when a user gave them.
@@ -25,13 +26,19 @@ def load(db: Transaction, keys: Iterable[int]) -> dict[int, PortHistory]:
         "SELECT h.component, h.baseline, h.open_by_address FROM given CROSS JOIN port_history h"
         " WHERE h.component = given.component",
     )
-    return {key: PortHistory(baseline, json.loads(ports)) for key, baseline, ports in rows}
+    return {
+        key: PortHistory(unpacked(baseline) if baseline else None, json.loads(ports))
+        for key, baseline, ports in rows
+    }
 
 
 def save(db: Transaction, histories: Mapping[int, PortHistory]) -> None:
     if histories:
         forget(db, histories)
-        rows = ((key, h.baseline, json.dumps(h.open_by_address)) for key, h in histories.items())
+        rows = (
+            (key, None if baseline is None else packed(baseline), json.dumps(ports))
+            for key, (baseline, ports) in histories.items()
+        )
         db.insert(port_history, as_columns(("component", *PortHistory._fields), rows))
 
 

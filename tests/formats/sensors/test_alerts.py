@@ -1,7 +1,10 @@
+import json
+
 import pytest
 
 from nextprobe.formats.sensors import SensorOptions, Severity
 from tests.formats.sensors.builders import (
+    JSON_SOURCES,
     MOMENT,
     alertmanager,
     falco,
@@ -150,3 +153,42 @@ def test_an_alert_that_is_still_firing_keeps_its_fingerprint():
     later["labels"] = dict(reversed(later["labels"].items()))
     first, second = read("alertmanager", alertmanager(firing(), later)).items
     assert first.fingerprint == second.fingerprint
+
+
+@pytest.mark.parametrize(
+    ("source", "rule"),
+    [
+        ("suricata", "suricata:1:9001"),
+        ("zeek", "zeek:Scan::Port_Scan"),
+        ("wazuh", "wazuh:100200"),
+        ("falco", "falco:Shell spawned"),
+        ("alertmanager", "alertmanager:ManyLogins"),
+    ],
+)
+@pytest.mark.parametrize(
+    "header",
+    [
+        "",
+        "<4>2026-08-07T13:49:51Z node-1 tool[1]: ",
+        '<14>1 2026-08-07T13:49:51Z node-1 tool 1 - [origin ip="10.0.0.1"] ',
+        "Aug  7 13:49:51 node-1 tool: @cee: ",
+        "2026-08-07T13:49:51.5+02:00 stdout F ",
+    ],
+)
+def test_an_alert_names_its_rule_and_may_follow_a_syslog_header(source, rule, header):
+    line = header + json.dumps(JSON_SOURCES[source]())
+    assert [alert.rule for alert in read(source, f"{line}\n{line}\n").items] == [rule, rule]
+
+
+@pytest.mark.parametrize(
+    ("logged", "is_relayed"),
+    [
+        ("fw-1", True),
+        ("10.1.0.1", True),
+        ("DB-1.example", False),
+        ("10.1.0.5", False),
+        ("localhost", False),
+    ],
+)
+def test_a_line_that_a_wazuh_agent_relays_concerns_both_hosts(logged, is_relayed):
+    assert only("wazuh", wazuh(predecoder={"hostname": logged})).concerns_all is is_relayed

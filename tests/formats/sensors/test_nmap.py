@@ -1,15 +1,9 @@
-import socket
-import subprocess
-
 import pytest
 
 from nextprobe.formats.limits import Limits
-from nextprobe.formats.ports import compare_ports, parse_ports
-from nextprobe.formats.sensors import Verdict
 from nextprobe.problems import InvalidInput, TooLarge
-from tests.formats.nmap_builders import ENDING, folded, host, port, run, scan
+from tests.formats.nmap_builders import ENDING, folded, host, port, run, scan, script
 from tests.formats.sensors.builders import only, read
-from tests.support.programs import require_program
 
 
 def test_a_host_gives_its_names_its_time_and_its_ports():
@@ -20,12 +14,12 @@ def test_a_host_gives_its_names_its_time_and_its_ports():
     ports = port(443), port(22), port(25, "filtered"), folded("closed")
     result = only("nmap", run(host(*ports, attributes='endtime="1500"', extra=names)))
     assert (result.addresses, result.time) == (("db-1", "10.1.0.5", "r.example"), 1500)
-    assert (result.outcome.open, result.outcome.scanned) == ("22/tcp,443/tcp", "1-1024/tcp")
+    assert (result.open, str(result.scanned)) == ("22/tcp,443/tcp", "1-1024/tcp")
 
 
 def test_a_host_with_every_port_closed_is_conclusive():
     result = only("nmap", run(host(folded("closed"), reason="user-set")))
-    assert (result.outcome.open, result.time) == ("", 2000)
+    assert (result.open, result.time, result.doubt) == ("", 2000, "")
 
 
 @pytest.mark.parametrize(
@@ -45,8 +39,7 @@ def test_a_host_with_every_port_closed_is_conclusive():
 )
 def test_a_scan_that_shows_nothing_is_inconclusive(document, cause):
     result = only("nmap", document)
-    assert result.outcome is Verdict.INCONCLUSIVE
-    assert cause in result.detail
+    assert cause in result.doubt
 
 
 def test_a_file_cut_anywhere_is_never_conclusive_and_never_silent():
@@ -54,15 +47,15 @@ def test_a_file_cut_anywhere_is_never_conclusive_and_never_silent():
     for length in range(document.index("<scaninfo"), len(document)):
         batch = read("nmap", document[:length])
         assert batch.items or batch.rejected
-        assert all(result.outcome is Verdict.INCONCLUSIVE for result in batch.items)
+        assert all(result.doubt for result in batch.items)
 
 
 def test_a_silent_udp_port_is_neither_open_nor_closed():
     scans = scan("22") + scan("53,123,161", "udp", "udp")
     answered = port(22), port(53, protocol="udp"), port(161, "closed", "udp")
     for silent in (port(123, "open|filtered", "udp"), folded("open|filtered")):
-        ports = only("nmap", run(host(*answered, silent), scans=scans)).outcome
-        assert (ports.open, ports.scanned) == ("22/tcp,53/udp", "22/tcp,53/udp,161/udp")
+        ports = only("nmap", run(host(*answered, silent), scans=scans))
+        assert (ports.open, str(ports.scanned)) == ("22/tcp,53/udp", "22/tcp,53/udp,161/udp")
 
 
 def test_hints_and_skipped_targets_are_not_results():
@@ -72,7 +65,7 @@ def test_hints_and_skipped_targets_are_not_results():
 
 def test_appended_runs_are_all_read_and_a_bad_host_is_rejected_alone():
     batch = read("nmap", run(host(port(22)), host(port(70000))) + run(host(port(80))))
-    assert [(r.record, r.outcome.open) for r in batch.items] == [(1, "22/tcp"), (3, "80/tcp")]
+    assert [(r.record, r.open) for r in batch.items] == [(1, "22/tcp"), (3, "80/tcp")]
     assert [rejection.record for rejection in batch.rejected] == [2]
 
 
@@ -106,13 +99,45 @@ def test_hosts_count_toward_the_limit():
         read("nmap", run(host() * 3), limits=Limits(max_records=2))
 
 
-def test_the_real_nmap_shows_a_port_that_opened_and_one_that_closed():
-    nmap = require_program("nmap", "nmap")
-    with socket.create_server(("127.0.0.1", 0)) as listening, socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))
-        new, old = listening.getsockname()[1], closed.getsockname()[1]
-        command = [nmap, "-n", "-Pn", "-sT", f"-p{new},{old}", "-oX", "-", "127.0.0.1"]
-        output = subprocess.run(command, capture_output=True, check=True, timeout=60).stdout
-    ports = only("nmap", output).outcome
-    changes = compare_ports(parse_ports([22, old]), ports.open, ports.scanned)
-    assert changes == (f"{new}/tcp", f"{old}/tcp")
+@pytest.mark.parametrize(
+    "damaged",
+    [
+        run(host(port(22)), '<host starttime="17', ending="") + run(host(port(80))),
+        run(host(port(22)), "Warning: a & b", host(port(80))),
+        run(host(port(22)).replace("</ports>", "\0"), host(port(80))),
+        run(host(port(22)).replace("</ports></host>", ""), host(port(80))),
+    ],
+)
+def test_damage_hides_no_later_host(damaged):
+    first, last = read("nmap", damaged).items
+    assert (first.open, last.open) == ("22/tcp", "80/tcp")
+    assert "damaged" in first.doubt
+
+
+@pytest.mark.parametrize(
+    ("element", "indicators"),
+    [
+        (script("s", "", {"CVE-1": "VULNERABLE (Exploitable)"}), ["nse:s:CVE-1"]),
+        (
+            script("s", "", {"CVE-1": "NOT VULNERABLE", "CVE-2": "LIKELY VULNERABLE"}),
+            ["nse:s:CVE-2"],
+        ),
+        (script("s", "", {"NMAP-3": "VULNERABLE"}), ["nse:s"]),
+        (script("s", "", {"CVE-1": "UNKNOWN (unable to test)"}), []),
+        (script("s", "&#xa;  VULNERABLE:&#xa;  A flaw&#xa;    State: VULNERABLE"), ["nse:s"]),
+        (script("s", "&#xa;  NOT VULNERABLE:&#xa;    State: NOT VULNERABLE"), []),
+        (script("irc-backdoor", "Looks like a trojaned version"), ["nse:irc-backdoor"]),
+        (script("x-vuln", "The server is not vulnerable"), []),
+        (script("x-vuln", "ERROR: Script execution failed"), []),
+        (script("banner", "A Vulnerable Web App"), []),
+        (
+            '<script id="title" output="VULNERABLE"><elem key="title">VULNERABLE</elem></script>',
+            [],
+        ),
+    ],
+)
+def test_a_script_is_a_hit_only_if_it_says_vulnerable(element, indicators):
+    of_host = only("nmap", run(host(port(445), extra=f"<hostscript>{element}</hostscript>")))
+    of_port = only("nmap", run(host(port(445, extra=element))))
+    assert list(of_host.vulnerabilities) == indicators
+    assert list(of_port.vulnerabilities) == [f"{name}:445/tcp" for name in indicators]

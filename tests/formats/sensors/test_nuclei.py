@@ -1,12 +1,15 @@
+import json
+
 import pytest
 
-from nextprobe.formats.sensors import Severity, Verdict
+from nextprobe.formats.sensors import Severity
 from tests.formats.sensors.builders import EVERYTHING, MOMENT, nuclei, only, read
 
 
 def test_a_finding_is_abnormal_for_its_host():
     result = only("nuclei", nuclei())
-    assert (result.outcome, result.severity) == (Verdict.ABNORMAL, Severity.HIGH)
+    assert result.severity == Severity.HIGH
+    assert result.indicator == "nuclei:open-console:shop.example:8443/console"
     assert result.addresses == (
         "shop.example:8443",
         "https://shop.example:8443/console",
@@ -53,6 +56,40 @@ def test_secrets_are_not_kept():
     assert "hunter2" not in repr(only("nuclei", nuclei(**bulky)))
     url = "https://admin:hunter2@shop.example/console?token=hunter2"
     assert "hunter2" not in only("nuclei", nuclei(**{"matched-at": url})).detail
+
+
+def test_an_indicator_is_the_same_from_run_to_run_and_differs_between_problems():
+    def named(url="https://shop.example/a", **fields):
+        return only("nuclei", nuclei(**{"matched-at": url}, **fields)).indicator
+
+    again = named(
+        "https://SHOP.example:443/a?nonce=7", timestamp="2026-05-05T00:00:00Z", ip="10.2.2.2"
+    )
+    assert named() == again
+    long = "https://shop.example/" + "a" * 600
+    others = [
+        named(url)
+        for url in ("https://shop.example/b", "http://shop.example/a", long + "1", long + "2")
+    ]
+    others += [named(**{field: "x"}) for field in ("matcher-name", "template-id")]
+    assert len({named(), *others}) == 7
+    assert max(map(len, others)) == 200
+
+
+@pytest.mark.parametrize(
+    "output", ["", "null", json.dumps([nuclei()], indent=2), json.dumps(nuclei())]
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_the_last_line_can_name_the_covered_targets(output, encoding):
+    batch = read("nuclei", output.encode(encoding) + b'\n{"covered": ["a", " b", "a"]}\r\n')
+    assert (batch.covered, batch.rejected) == (("a", "b"), [])
+    assert len(batch.items) == output.count("template-id")
+
+
+@pytest.mark.parametrize("line", ['{"covered": ["a"', '{"covered": "a"}', '{"covered": [1]}'])
+def test_a_bad_list_of_targets_covers_nothing_and_loses_no_finding(line):
+    batch = read("nuclei", f"{json.dumps(nuclei())}\n{line}")
+    assert (batch.covered, len(batch.items), len(batch.rejected)) == ((), 1, 1)
 
 
 def test_two_matchers_of_one_template_are_not_duplicates():

@@ -113,7 +113,7 @@ def test_a_key_or_the_pool_option_keeps_an_alert_out_of_other_pools(api):
 def test_every_record_of_a_mixed_batch_is_counted_once(api):
     api.add("10.1.0.5")
     records = [
-        builders.suricata(timestamp=format_time(START + 301)),
+        builders.suricata(timestamp="soon"),
         builders.suricata(),
         builders.suricata(),
         builders.suricata(severity=3),
@@ -122,10 +122,10 @@ def test_every_record_of_a_mixed_batch_is_counted_once(api):
     ]
     lines = "\r\n".join([*map(json.dumps, records), "{broken"])
     receipt = send(api, "suricata", gzip.compress(lines.encode())).json()
-    future, broken = receipt.pop("rejected")
+    undated, broken = receipt.pop("rejected")
     assert receipt == {"accepted": 1, "duplicates": 1, "ignored": 2, "unmatched": 1}
-    assert (future["record"], broken["record"]) == (1, 7)
-    assert "future" in future["error"]
+    assert (undated["record"], broken["record"]) == (1, 7)
+    assert "timestamp" in undated["error"]
     assert api.service.rejected_records.total() == 2
 
 
@@ -210,7 +210,6 @@ def test_what_makes_no_sense_is_refused_by_name(sqlite_api):
         ("nuclei", "as", "abnormal"),
         ("nuclei", "covered", ""),
         ("nuclei", "lease", "nonsense"),
-        ("nuclei", "observed_at", START + 301),
     ]:
         assert problem(send(sqlite_api, source, **{option: value}), 422).startswith(option)
     assert "suricata" in problem(send(sqlite_api, "snort", alert("a")), 404)
@@ -219,5 +218,5 @@ def test_what_makes_no_sense_is_refused_by_name(sqlite_api):
 
 def test_a_wrong_format_or_one_bad_object_is_refused_and_counted(sqlite_api):
     assert "Suricata" in problem(send(sqlite_api, "suricata", [alert("a")], pool="default"), 422)
-    assert "future" in problem(send(sqlite_api, "falco", alert("a", START + DAY), pool="x"), 422)
+    assert "hostname" in problem(send(sqlite_api, "falco", alert(""), pool="x"), 422)
     assert sqlite_api.service.rejected_records == {"default": 1, "": 1}

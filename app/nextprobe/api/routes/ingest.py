@@ -1,7 +1,7 @@
 """Sensor output going in, and the alerts and unknown addresses that it leaves."""
 
 from collections.abc import Callable
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from fastapi import Path, Query
 
@@ -11,13 +11,13 @@ from nextprobe.api.openapi import request_body
 from nextprobe.api.parameters import PAGE_SIZE, ComponentId, Limit, PoolFilter
 from nextprobe.api.routing import make_router
 from nextprobe.formats.sensors import ALERT_SOURCES, SCAN_SOURCES, Batch
-from nextprobe.formats.sensors.records import Item
 from nextprobe.problems import InvalidInput
 from nextprobe.scheduling.pools import DEFAULT_POOL
 from nextprobe.schemas.common import PRINTABLE, Moment, Page
 from nextprobe.schemas.ingest import Alert, IngestReceipt, UnmatchedAddress
 from nextprobe.schemas.observations import LONGEST_REPORT_ID, Rejection
 from nextprobe.service.core.access import Caller
+from nextprobe.service.core.clocks import clock_notes
 from nextprobe.service.core.write import Write
 from nextprobe.service.sensors import alerts, scans, unmatched
 from nextprobe.service.sensors.uploads import Tally, Upload
@@ -25,6 +25,8 @@ from nextprobe.settings import Settings
 from nextprobe.vocabulary import Severity
 
 router = make_router("sensors")
+
+_Batch = TypeVar("_Batch", bound=Batch[Any])
 
 _FALCO_ALERT = (
     '{"time": "2026-01-31T09:00:00Z", "rule": "Shell spawned", "priority": "Error", '
@@ -49,7 +51,10 @@ As = Annotated[
 ]
 Covered = Annotated[
     tuple[Annotated[str, Query(min_length=1, pattern=PRINTABLE)], ...],
-    Query(description="Nuclei only, repeatable: a target that was scanned. Silence clears it."),
+    Query(
+        description="Nuclei only, repeatable: a target that was scanned. Silence clears it. "
+        'For many, end the body with a line of `{"covered": [...]}`.'
+    ),
 ]
 Lease = Annotated[
     str | None, Query(description="Scans only: the token of the lease that this scan ends.")
@@ -88,7 +93,7 @@ async def ingest(
     Bad records are listed under `rejected`, and the others count. One by itself gets 422.
     """
     upload = Upload(source, pool, min_severity, bool(as_), covered, lease, observed_at, id)
-    upload.check(call.time())
+    upload.check()
     if upload.is_scan:
         return await _take(call, upload, upload.read_scans, scans.record_scans)
     return await _take(call, upload, upload.read_alerts, alerts.record_alerts)
@@ -111,12 +116,12 @@ async def list_alerts(call: Viewer, id: ComponentId) -> Page[Alert]:
 async def _take(
     call: Call,
     upload: Upload,
-    read: Callable[[bytes, Settings, float], Batch[Item]],
-    record: Callable[[Write, Caller, Upload, Batch[Item]], Tally],
+    read: Callable[[bytes, Settings], _Batch],
+    record: Callable[[Write, Caller, Upload, _Batch], Tally],
 ) -> IngestReceipt:
     async with call.body() as data:
         try:
-            batch = await parse(data, lambda body: read(body, call.service.settings, call.time()))
+            batch = await parse(data, lambda body: read(body, call.service.settings))
             if batch.single and batch.rejected and upload.lease is None:
                 raise InvalidInput(batch.rejected[0].error)
         except InvalidInput:
@@ -125,12 +130,14 @@ async def _take(
         tally = await call.write(record, upload, batch)
     if batch.rejected:
         call.service.count_rejected(call.caller, tally.pool, len(batch.rejected))
+    times = [upload.observed_at or 0.0, *(item.time for item in batch.items)]
     return IngestReceipt(
         accepted=tally.accepted,
         duplicates=tally.duplicates,
         rejected=[Rejection(record=record, error=error) for record, error in batch.rejected],
         ignored=batch.ignored + tally.ignored,
         unmatched=tally.unmatched,
+        notes=[*batch.notes, *tally.notes, *clock_notes(times, call.time())],
     )
 
 

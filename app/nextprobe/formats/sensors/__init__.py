@@ -3,12 +3,12 @@
 from nextprobe.formats.sensors.records import (
     Alert,
     Batch,
-    PortScan,
+    Hit,
+    HostScan,
+    NucleiBatch,
     Rejection,
-    ScanResult,
     SensorOptions,
     Severity,
-    Verdict,
 )
 from nextprobe.formats.sensors.registry import ALERT_SOURCES, SCAN_SOURCES, read_alerts, read_scans
 
@@ -17,12 +17,12 @@ __all__ = [
     "SCAN_SOURCES",
     "Alert",
     "Batch",
-    "PortScan",
+    "Hit",
+    "HostScan",
+    "NucleiBatch",
     "Rejection",
-    "ScanResult",
     "SensorOptions",
     "Severity",
-    "Verdict",
     "read_alerts",
     "read_scans",
 ]

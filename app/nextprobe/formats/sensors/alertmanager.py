@@ -7,6 +7,7 @@ from nextprobe.formats.sensors.fields import (
     Fields,
     addresses,
     fingerprint,
+    indicator,
     read_time,
     section,
     summary,
@@ -63,6 +64,7 @@ def _convert(number: int, alert: Fields, options: SensorOptions) -> Alert | None
         addresses(*(text(labels, name) for name in _HOST_LABELS)),
         fingerprint(time, *(f"{name}={text(labels, name)}" for name in sorted(labels))),
         summary(text(labels, "alertname"), text(section(alert, "annotations"), "summary")),
+        rule=indicator("alertmanager", text(labels, "alertname")),
     )
 
 

@@ -4,6 +4,7 @@ from nextprobe.formats.sensors.fields import (
     Fields,
     addresses,
     fingerprint,
+    indicator,
     read_time,
     summary,
     text,
@@ -37,7 +38,9 @@ def _convert(number: int, event: Fields, options: SensorOptions) -> Alert | None
         raise InvalidInput("hostname: is missing")
     # The output repeats command lines, which can hold secrets. So the title is only the rule.
     key = fingerprint(time, host, rule, text(event, "output"))
-    return Alert(number, time, severity, addresses(host), key, summary(rule))
+    return Alert(
+        number, time, severity, addresses(host), key, summary(rule), rule=indicator("falco", rule)
+    )
 
 
 read = LogFormat("Falco alerts as JSON (json_output: true)", _recognises, _convert).read

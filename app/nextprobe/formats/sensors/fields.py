@@ -11,6 +11,7 @@ Fields = Mapping[str, Any]
 
 _LONGEST_ADDRESS = 2048
 _LONGEST_SUMMARY = 500
+_LONGEST_INDICATOR = 200
 # Fluent Bit and Logstash can move a record's time to a field of their own.
 _SHIPPER_TIMES = ("date", "@timestamp")
 
@@ -54,6 +55,14 @@ def addresses(*candidates: str) -> tuple[str, ...]:
 
 def summary(*parts: str) -> str:
     return make_storable(": ".join(filter(None, parts)), _LONGEST_SUMMARY)
+
+
+def indicator(*parts: str) -> str:
+    """A name for a problem. One that is too long ends in a hash, so that it stays distinct."""
+    name = ":".join(filter(None, parts))
+    if len(name) > _LONGEST_INDICATOR:
+        name = f"{name[: _LONGEST_INDICATOR - 33]}~{fingerprint(name)}"
+    return make_storable(name, _LONGEST_INDICATOR)
 
 
 def fingerprint(*parts: str | float) -> str:

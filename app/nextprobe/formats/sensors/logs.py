@@ -1,6 +1,7 @@
 """What the JSON logs have in common: shippers' wrapping, and the count of each record's fate."""
 
 import json
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Generic
@@ -15,6 +16,16 @@ LineParser = Callable[[str], object]
 
 _WRAPPERS = ("message", "log")
 _MOST_WRAPPINGS = 3  # A container's log inside a shipper's event is already two.
+# A line that starts with syslog's priority or with a date, up to its JSON. Zeek's TSV has tabs.
+_SYSLOG_HEADER = re.compile(
+    rb"\n(?:(?:\d+ )?<\d{1,3}>|[A-Z][a-z]{2} [ \d]?\d |\d{4}-\d\d-\d\d[T ])[^{\n\t]*+(?=\{)"
+)
+
+
+def without_syslog_headers(data: bytes) -> bytes:
+    """Lines of JSON as the tool wrote them, from a file of syslog's or a container runtime's."""
+    bare, headers = _SYSLOG_HEADER.subn(b"\n", b"\n" + data)
+    return bare[1:] if headers else data
 
 
 def parse_json_line(line: str) -> object:

@@ -1,43 +1,48 @@
-"""Nmap's XML as scan results. Each host is a record."""
+"""The XML of Nmap or masscan as scan results. Each host is a record."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
-from nextprobe.formats.nmap_xml import Attributes, NmapHost, NmapRun, read_nmap_runs
+from nextprobe.formats.nmap_xml import Attributes, NmapHost, NmapRun, NmapScript, read_nmap_runs
 from nextprobe.formats.ports import PROTOCOLS, PortSet, parse_ports
-from nextprobe.formats.sensors.fields import addresses, fingerprint, read_time, summary
-from nextprobe.formats.sensors.records import (
-    Batch,
-    PortScan,
-    Rejection,
-    ScanResult,
-    SensorOptions,
-    Verdict,
-)
+from nextprobe.formats.sensors.fields import addresses, fingerprint, indicator, read_time, summary
+from nextprobe.formats.sensors.records import Batch, HostScan, Rejection
 from nextprobe.formats.transport import Limits
-from nextprobe.problems import InvalidInput
+from nextprobe.problems import InvalidInput, quoted
 
 # These scans map a firewall or the IP protocols. They never report a port as open.
 _BLIND_SCANS = frozenset({"ack", "fin", "null", "xmas", "maimon", "sctpcookieecho", "ipproto"})
 _UNDECIDED = ("open|filtered", "unfiltered", "unknown")
 _UNFINISHED = "the scan did not finish, or its file is cut short or damaged"
+_DOWN = "the host is down or did not answer"
+_MASSCAN = "masscan does not say which ports it scanned, so only Nmap can clear a host"
+_MOST_TARGETS_NAMED = 3
+
+_VULNERABLE = re.compile(r"(?:LIKELY )?VULNERABLE\b.*")
+_STATE_LINE = re.compile(rf"(?:^|: )\s*+({_VULNERABLE.pattern})", re.MULTILINE)
+# Scripts that predate Nmap's `vulns` library say it in words of their own.
+_LOOKS_FOR_FLAWS = re.compile(r"vuln|backdoor|bypass|traversal")
+_FLAW_IN_WORDS = re.compile(r"(?<!not )(?<!n't )(?<!no )\b(?:vulnerable|trojaned)\b", re.IGNORECASE)
 
 
 class _Plan(NamedTuple):
     """What the hosts of a run share."""
 
+    number: int
     key: str
     probed: PortSet
     probed_without_udp: PortSet
 
 
-def read(data: bytes, limits: Limits, _options: SensorOptions) -> Batch[ScanResult]:
-    batch: Batch[ScanResult] = Batch()
+def read(data: bytes, limits: Limits) -> Batch[HostScan]:
+    batch: Batch[HostScan] = Batch()
     number = 0
-    for run in read_nmap_runs(data, limits):
+    for position, run in enumerate(read_nmap_runs(data, limits)):
         key = fingerprint(run.attributes.get("start", ""), run.attributes.get("args", ""))
-        plan = _Plan(key, _probed(run.scans, PROTOCOLS), _probed(run.scans, ("tcp", "sctp")))
+        probed = _probed(run.scans, PROTOCOLS), _probed(run.scans, ("tcp", "sctp"))
+        plan = _Plan(position, key, *probed)
         for host in run.hosts:
             number += 1
             try:
@@ -47,6 +52,7 @@ def read(data: bytes, limits: Limits, _options: SensorOptions) -> Batch[ScanResu
         if not run.hosts and not run.finished:
             number += 1
             batch.rejected.append(Rejection(number, _UNFINISHED))
+        batch.notes += [note for note in _notes(run) if note not in batch.notes]
     return batch
 
 
@@ -61,45 +67,122 @@ def _probed(scans: list[Attributes], protocols: tuple[str, ...]) -> PortSet:
     return ports
 
 
-def _result(number: int, run: NmapRun, host: NmapHost, plan: _Plan) -> ScanResult:
+def _result(number: int, run: NmapRun, host: NmapHost, plan: _Plan) -> HostScan:
+    def listed(states: Iterable[str]) -> str:
+        ports = chain.from_iterable(host.ports.get(state, ()) for state in states)
+        return parse_ports([port for port in ports if port.endswith(PROTOCOLS)])
+
     if not host.ip:
         raise InvalidInput("the host has no IP address" if run.finished else _UNFINISHED)
     ended = host.attributes.get("endtime") or run.ending.get("time") or run.attributes.get("start")
     time = read_time({"endtime": ended}, "endtime")
-    outcome: Verdict | PortScan = Verdict.INCONCLUSIVE
-    if not (detail := _doubt(run, host)):
-        ports = _port_scan(host, plan)
-        is_blind = bool(run.scans) and not plan.probed.bits
-        folded = bool(ports.probed.bits and host.folded_states.difference(_UNDECIDED))
-        if not is_blind and (ports.decided or folded):
-            outcome, detail = ports, f"open ports: {ports.open or 'none'}"
-        else:
-            detail = "the scan does not show whether any port is open"
-    # Whoever holds the address chooses its reverse name, so that one comes last.
-    names = addresses(host.names.get("user", ""), host.ip, host.names.get("PTR", ""))
-    key = fingerprint(time, plan.key, detail, *names)
-    return ScanResult(number, time, names, outcome, key, summary(detail))
+    started = host.attributes.get("starttime", "0")  # Nmap writes 0 for a host that it skips.
+    found = listed(["open"])
+    decided = "" if _is_masscan(run) else listed(host.ports.keys() - _UNDECIDED)
+    # Silent UDP ports that are only counted could be any of those probed.
+    probed = plan.probed_without_udp if "open|filtered" in host.folded_states else plan.probed
+    is_blind = bool(run.scans) and not plan.probed
+    folded = bool(probed and host.folded_states.difference(_UNDECIDED))
+    if doubt := _doubt(run, host, shows_ports=not is_blind and bool(decided or folded)):
+        # A port that is not listed may not have been reached.
+        probed, decided = PortSet(), "" if _is_masscan(run) else found
+    elif not run.finished:
+        doubt = _UNFINISHED
+    flaws = dict(chain.from_iterable(map(_vulnerabilities, host.scripts)))
+    given, reverse = (host.names.get(kind, "") for kind in ("user", "PTR"))
+    outcome = f"open ports: {found or 'none'}"
+    outcome = (f"{doubt}; {outcome}" if found else doubt) if doubt else outcome
+    return HostScan(
+        record=number,
+        time=time,
+        started_at=None if started == "0" else read_time({"starttime": started}, "starttime"),
+        run=plan.number,
+        fingerprint=fingerprint(
+            time, plan.key, outcome, *addresses(given, host.ip, reverse), *flaws
+        ),
+        ip=summary(host.ip),
+        given_name=summary(given),
+        reverse_name=summary(reverse),
+        mac=summary(host.addresses.get("mac", "")),
+        is_down=doubt == _DOWN,
+        open=found,
+        probed=probed,
+        decided=decided,
+        undecided=listed(_UNDECIDED),
+        vulnerabilities=flaws,
+        doubt=doubt,
+    )
 
 
-def _doubt(run: NmapRun, host: NmapHost) -> str:
-    """Why nothing can be concluded about the host. Empty if something can."""
-    if not run.finished:
+def _doubt(run: NmapRun, host: NmapHost, shows_ports: bool) -> str:
+    """Why the host's list of open ports may be incomplete. Empty if it is complete."""
+    if not host.is_whole:
         return _UNFINISHED
+    if _is_masscan(run):
+        return _MASSCAN
     if host.attributes.get("timedout") == "true":
         return "the scan of the host timed out"
-    return "" if host.answered else "the host is down or did not answer"
+    if not host.answered:
+        return _DOWN
+    return "" if shows_ports else "the scan does not show whether any port is open"
 
 
-def _port_scan(host: NmapHost, plan: _Plan) -> PortScan:
-    def listed(states: Iterable[str]) -> str:
-        ports = chain.from_iterable(host.ports.get(state, ()) for state in states)
-        return parse_ports([port for port in ports if not port.endswith("/ip")])
+def _is_masscan(run: NmapRun) -> bool:
+    return run.attributes.get("scanner") == "masscan"
 
-    # Silent UDP ports that are only counted could be any of those probed.
-    is_udp_silent = "open|filtered" in host.folded_states
-    return PortScan(
-        open=listed(["open"]),
-        probed=plan.probed_without_udp if is_udp_silent else plan.probed,
-        decided=listed(host.ports.keys() - _UNDECIDED),
-        undecided=listed(_UNDECIDED),
-    )
+
+def _vulnerabilities(script: NmapScript) -> Iterator[tuple[str, str]]:
+    """The indicator and the detail of each. The output is left out: it can quote stolen data."""
+    states = script.states
+    if not script.is_structured:
+        if line := _STATE_LINE.search(script.output):
+            states = {"": line[1]}
+        elif _LOOKS_FOR_FLAWS.search(script.name) and _FLAW_IN_WORDS.search(script.output):
+            states = {"": "VULNERABLE"}
+    for flaw, state in states.items():
+        if _VULNERABLE.fullmatch(state.strip()):
+            # A flaw with no public id is numbered in the order in which the scripts ran.
+            flaw = "" if flaw.startswith("NMAP-") else flaw
+            word = "likely vulnerable" if "LIKELY" in state else "vulnerable"
+            detail = summary(script.name, flaw, f"{script.port or 'the host'} is {word}")
+            yield indicator("nse", script.name, flaw, script.port), detail
+
+
+def _notes(run: NmapRun) -> Iterator[str]:
+    """Why hosts that the sender expects a result for have none."""
+    if _is_masscan(run):
+        yield f"This scan can open findings and clears nothing: {_MASSCAN}."
+        return
+    if run.hosts and not run.finished:
+        yield f"This scan can open findings and clears nothing: {_UNFINISHED}. Run it again."
+    if run.skipped:
+        named = ", ".join(map(quoted, run.skipped[:_MOST_TARGETS_NAMED]))
+        more = " and others" * (len(run.skipped) > _MOST_TARGETS_NAMED)
+        cause = "A name did not resolve, or a target is not a host."
+        if any(target.count(":") > 1 for target in run.skipped):
+            cause = "IPv6 addresses need a scan of their own, with -6."
+        yield summary(f"Nmap skipped {named}{more}. {cause}")
+    elif run.counts.get("total") == "0":
+        yield "Nmap scanned no host. Check that the names resolve, and give -6 for IPv6."
+    listed_up = sum(host.status.get("state") == "up" for host in run.hosts)
+    only_open = "--open" in run.attributes.get("args", "").split()
+    if (count := _count(run, "up") - listed_up) > 0:
+        cause = (
+            "--open hides hosts with no open port. Run Nmap without it, so that they are cleared."
+        )
+        yield _left_out(
+            count, "up", cause if only_open else "Send Nmap's XML whole, without --open."
+        )
+    if (count := _count(run, "down") - (len(run.hosts) - listed_up)) > 0:
+        remedy = "Run Nmap with -v" + " and without --open" * only_open
+        yield _left_out(count, "down", f"{remedy} to list them, or with -Pn to scan them anyway.")
+
+
+def _count(run: NmapRun, state: str) -> int:
+    digits = run.counts.get(state, "")
+    return int(digits) if digits.isdecimal() and len(digits) < 20 else 0
+
+
+def _left_out(count: int, state: str, remedy: str) -> str:
+    hosts = "1 host that was" if count == 1 else f"{count:,} hosts that were"
+    return f"The file leaves out {hosts} {state}. {remedy}"

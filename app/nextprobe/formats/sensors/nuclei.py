@@ -1,18 +1,24 @@
 """Nuclei's findings, as lines or as an array, under the field names of 2021 or of today."""
 
-from nextprobe.formats.addresses import endpoint
+import json
+import re
+from collections import defaultdict
+
+from nextprobe.formats.addresses import endpoint, match_key
 from nextprobe.formats.sensors.fields import (
     Fields,
     addresses,
     fingerprint,
+    indicator,
     read_time,
     section,
     summary,
     text,
 )
 from nextprobe.formats.sensors.logs import LogFormat
-from nextprobe.formats.sensors.records import Batch, ScanResult, SensorOptions, Severity, Verdict
-from nextprobe.formats.transport import Limits, decode_text
+from nextprobe.formats.sensors.nuclei_reach import Reach
+from nextprobe.formats.sensors.records import Hit, NucleiBatch, SensorOptions, Severity
+from nextprobe.formats.transport import BadRecord, Limits, decode_text
 from nextprobe.problems import InvalidInput, quoted
 
 _SEVERITIES = {
@@ -21,16 +27,50 @@ _SEVERITIES = {
     **{severity.word: severity for severity in Severity},
 }
 _LONGEST_EMPTY_BODY = 4096
+_COVERED_LINE = re.compile(rb'\s*+\{\s*+"covered"\s*+:')
 
 
-def read(data: bytes, limits: Limits, options: SensorOptions) -> Batch[ScanResult]:
-    """Findings only. A clean target and an unreachable one both leave no record."""
+def read(data: bytes, limits: Limits, options: SensorOptions) -> NucleiBatch:
+    """A clean target and an unreachable one both leave no finding."""
+    data, covered = _split_covered(data, limits)
     if len(data) <= _LONGEST_EMPTY_BODY and decode_text(data)[0].strip() in ("", "null"):
-        return Batch()
-    return _FORMAT.read(data, limits, options)
+        return NucleiBatch(covered=covered)
+    body = _FORMAT.parse(data, limits)
+    records = list(map(_FORMAT.unwrap, body.items))
+    found = _FORMAT.collect(records, options)
+    reach = _reach([record for record in records if not isinstance(record, BadRecord)])
+    return NucleiBatch(
+        found.items, found.ignored, found.rejected, body.single, covered=covered, reach=reach
+    )
 
 
-def _convert(number: int, result: Fields, options: SensorOptions) -> ScanResult | None:
+def _split_covered(data: bytes, limits: Limits) -> tuple[bytes, tuple[str, ...]]:
+    """Take off a last line of `{"covered": [...]}`. Being last, it is lost if the body is cut."""
+    start = data.rstrip().rfind(b"\n") + 1
+    if not _COVERED_LINE.match(data, start):
+        return data, ()
+    if data.count(b",", start) >= limits.max_records:
+        raise limits.too_many_records()
+    try:
+        targets = json.loads(data[start:])["covered"]
+    except (ValueError, RecursionError):
+        return data, ()  # It is then a bad record, and the findings before it count.
+    if not isinstance(targets, list) or not all(isinstance(each, str) for each in targets):
+        return data, ()
+    return data[: max(start - 1, 0)], addresses(*map(str.strip, targets))
+
+
+def _reach(records: list[Fields]) -> dict[str, Reach]:
+    if not any(record.get("matcher-status") is False for record in records):
+        return {}
+    reach: dict[str, Reach] = defaultdict(Reach)
+    for record in records:
+        for host in set(map(match_key, _hosts(record))):
+            reach[host].add(record)
+    return dict(reach)
+
+
+def _convert(number: int, result: Fields, options: SensorOptions) -> Hit | None:
     if result.get("matcher-status") is False:
         return None
     info = section(result, "info") or result
@@ -43,13 +83,20 @@ def _convert(number: int, result: Fields, options: SensorOptions) -> ScanResult 
     template = text(result, "template-id") or text(result, "templateID")
     matcher = text(result, "matcher-name") or text(result, "matcher_name")
     matched = text(result, "matched-at") or text(result, "matched")
-    hosts = addresses(text(result, "url"), _host_and_port(result), matched, text(result, "ip"))
+    hosts = _hosts(result)
     if not hosts:
         raise InvalidInput("host: is missing")
     time = read_time(result, "timestamp")
     key = fingerprint(time, template, matcher, matched, *hosts)
     detail = summary(f"{template} ({word})", text(info, "name"), matcher, _place(matched))
-    return ScanResult(number, time, hosts, Verdict.ABNORMAL, key, detail, severity)
+    part = matcher or text(result, "extractor-name")
+    name = indicator("nuclei", template, part, _place(matched or hosts[0]))
+    return Hit(number, time, hosts, key, detail, severity, name)
+
+
+def _hosts(result: Fields) -> tuple[str, ...]:
+    matched = text(result, "matched-at") or text(result, "matched")
+    return addresses(text(result, "url"), _host_and_port(result), matched, text(result, "ip"))
 
 
 def _host_and_port(result: Fields) -> str:

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from enum import IntEnum, StrEnum
+from enum import IntEnum
 from typing import Generic, NamedTuple, Self, TypeVar
 
-from nextprobe.formats.ports import PortSet, spelled
+from nextprobe.formats.ports import PortSet, port_set
+from nextprobe.formats.sensors.nuclei_reach import Reach
 from nextprobe.problems import InvalidInput, quoted
 
 
@@ -25,13 +26,6 @@ class Severity(IntEnum):
     @property
     def word(self) -> str:
         return self.name.lower()
-
-
-class Verdict(StrEnum):
-    """A tool's output alone never shows that a component is healthy."""
-
-    ABNORMAL = "abnormal"
-    INCONCLUSIVE = "inconclusive"
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,37 +49,60 @@ class Alert:
     concerns_all: bool = False
     """Each address may be at risk, as the ends of a flow are. Otherwise the first match counts."""
     rule: str = ""
-    """The signature or rule that fired, the same from run to run. By default, the title."""
-
-
-@dataclass(frozen=True, slots=True)
-class PortScan:
-    """What a scan learned of one host's ports."""
-
-    open: str
-    probed: PortSet
-    """Shared by the hosts of a run."""
-    decided: str
-    undecided: str
-
-    @property
-    def scanned(self) -> str:
-        """The ports known to be open or not. Spelled on demand, as the text can be long."""
-        return spelled((self.probed | PortSet.parse(self.decided)) - PortSet.parse(self.undecided))
+    """The signature or rule that fired, the same from run to run: `suricata:1:2100498`."""
 
 
 @dataclass(slots=True)
-class ScanResult:
+class Hit:
+    """Something that a scanner found to be wrong."""
+
     record: int
     """Counted from 1."""
     time: float
     addresses: tuple[str, ...]
     """Names of one host as the tool wrote them, in order of preference. Never empty."""
-    outcome: Verdict | PortScan
-    """A verdict, or ports to compare with those expected."""
     fingerprint: str
     detail: str
-    severity: Severity | None = None
+    severity: Severity
+    indicator: str
+
+
+@dataclass(slots=True)
+class HostScan:
+    """What one run of a port scanner saw at one IP address."""
+
+    record: int
+    """Counted from 1."""
+    time: float
+    started_at: float | None
+    run: int
+    """The same for the hosts of one run."""
+    fingerprint: str
+    ip: str
+    given_name: str
+    """As typed on the command line."""
+    reverse_name: str
+    mac: str
+    is_down: bool
+    open: str
+    probed: PortSet
+    """Shared by the hosts of a run."""
+    decided: str
+    undecided: str
+    vulnerabilities: Mapping[str, str]
+    """What scripts found: a line of detail for each indicator."""
+    doubt: str
+    """Why this cannot show that the host is healthy. Empty if it can."""
+
+    @property
+    def addresses(self) -> tuple[str, ...]:
+        """In order of preference. Whoever holds the address chooses its reverse name."""
+        return tuple(dict.fromkeys(filter(None, (self.given_name, self.ip, self.reverse_name))))
+
+    @property
+    def scanned(self) -> PortSet:
+        """The ports known to be open or not. Made on demand, as a set can take 24 kB."""
+        return (self.probed | port_set(self.decided)) - port_set(self.undecided)
 
 
 class Rejection(NamedTuple):
@@ -93,7 +110,7 @@ class Rejection(NamedTuple):
     error: str
 
 
-Item = TypeVar("Item", Alert, ScanResult)
+Item = TypeVar("Item", Alert, Hit, HostScan)
 
 
 @dataclass(slots=True)
@@ -104,3 +121,13 @@ class Batch(Generic[Item]):
     rejected: list[Rejection] = field(default_factory=list)
     single: bool = False
     """The body was one JSON object that holds one record."""
+    notes: list[str] = field(default_factory=list)
+    """What the sender should know about the body as a whole."""
+
+
+@dataclass(slots=True)
+class NucleiBatch(Batch[Hit]):
+    covered: tuple[str, ...] = ()
+    """The targets that the body says were scanned."""
+    reach: dict[str, Reach] = field(default_factory=dict)
+    """How each host answered, by its `match_key`. Empty without `-matcher-status`."""

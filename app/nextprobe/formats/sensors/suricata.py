@@ -8,6 +8,7 @@ from nextprobe.formats.sensors.fields import (
     Fields,
     addresses,
     fingerprint,
+    indicator,
     read_time,
     section,
     summary,
@@ -51,6 +52,7 @@ def _convert(number: int, event: Fields, options: SensorOptions) -> Alert | None
         fingerprint(time, text(event, "flow_id"), text(event, "tx_id"), *rule, *ends),
         summary(text(alert, "signature") or f"Suricata rule {rule[1]}"),
         concerns_all=not target,
+        rule=indicator("suricata", rule[0] or "1", rule[1] or text(alert, "signature")),
     )
 
 

@@ -7,6 +7,7 @@ from nextprobe.formats.sensors.fields import (
     Fields,
     addresses,
     fingerprint,
+    indicator,
     read_time,
     section,
     summary,
@@ -49,7 +50,19 @@ def _convert(number: int, record: Fields, options: SensorOptions) -> Alert | Non
     origin = text(section(event, "manager"), "name"), text(agent, "id")
     key = fingerprint(time, text(event, "id"), text(rule, "id"), *origin, *hosts)
     title = summary(text(rule, "description") or f"Wazuh rule {text(rule, 'id')}")
-    return Alert(number, time, severity, hosts, key, title)
+    name = indicator("wazuh", text(rule, "id") or title)
+    return Alert(number, time, severity, hosts, key, title, _is_relayed(event, agent), name)
+
+
+def _is_relayed(event: Fields, agent: Fields) -> bool:
+    """Whether an agent read the line in another host's log. Either may then be the one at risk."""
+    logged = text(section(event, "predecoder"), "hostname")
+    own = (_short(text(agent, "name")), text(agent, "ip"), "localhost", "")
+    return text(agent, "id") != _MANAGER and _short(logged) not in own
+
+
+def _short(name: str) -> str:
+    return name if is_ip_address(name) else name.partition(".")[0].casefold()
 
 
 def _hosts(event: Fields, agent: Fields) -> tuple[str, ...]:

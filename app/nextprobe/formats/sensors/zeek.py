@@ -10,6 +10,7 @@ from nextprobe.formats.sensors.fields import (
     Fields,
     addresses,
     fingerprint,
+    indicator,
     read_time,
     section,
     summary,
@@ -117,7 +118,8 @@ def _convert(number: int, notice: Fields, options: SensorOptions) -> Alert | Non
         text(notice, "src") or text(notice, "id.orig_h") or text(connection, "orig_h"),
     )
     key = fingerprint(time, note, message, text(notice, "uid"), *hosts)
-    return Alert(number, time, severity, hosts, key, summary(note, message), concerns_all=True)
+    title, rule = summary(note, message), indicator("zeek", note)
+    return Alert(number, time, severity, hosts, key, title, concerns_all=True, rule=rule)
 
 
 def _sampled_servers(sub: str) -> list[str]:

@@ -6,12 +6,20 @@ from functools import cache
 from itertools import chain
 from typing import NamedTuple, Self
 
-from nextprobe.formats.addresses import endpoint, network_keys, prefix_length
-from nextprobe.formats.ports import PROTOCOLS, PortSet
-from nextprobe.formats.sensors import PortScan, ScanResult
+from nextprobe.formats.addresses import (
+    endpoint,
+    is_ip_address,
+    is_tcp_url,
+    network_keys,
+    prefix_length,
+)
+from nextprobe.formats.ports import PROTOCOLS, PortSet, port_set
+from nextprobe.formats.sensors import Hit, HostScan
 from nextprobe.scheduling.pools import Pool
 from nextprobe.service.core.write import Write
 from nextprobe.service.inventory.matching import Directory, name_of
+
+_WEB_PORTS = (80, 443)
 
 
 class _Place(NamedTuple):
@@ -47,12 +55,14 @@ class ScanMatcher:
         self,
         write: Write,
         pool: Pool,
-        results: Iterable[ScanResult],
+        results: Iterable[Hit | HostScan],
         covered: Collection[str],
         leased: int | None,
     ) -> None:
         addresses = chain(covered, *(result.addresses for result in results))
-        self._directory = Directory(write.db, [pool.id], addresses, networks=False)
+        # A scan that was running when its component was retired still delivers its result.
+        keep = [] if leased is None else [leased]
+        self._directory = Directory(write.db, [pool.id], addresses, networks=False, keep=keep)
         self._pool, self._leased, self._fleet = pool, leased, write.fleet
         self._place = cache(self._read_place)
         # For each covered target, the components that a clean scan of it clears.
@@ -64,14 +74,24 @@ class ScanMatcher:
                 self._networks[name].append(key)
         self._lengths = {prefix_length(name) or 0 for name in self._networks}
 
-    def host(self, result: ScanResult) -> list[int]:
+    def host(self, scan: HostScan) -> list[int]:
         """The components of a scanned host. Among several, only those whose port was scanned."""
-        hosts = self._hosts(result.addresses)
-        on_host = next((keys for keys in hosts if self._leased in keys), hosts[0] if hosts else [])
-        if len(on_host) > 1 and isinstance(result.outcome, PortScan):
-            scanned = PortSet.parse(result.outcome.scanned)
-            on_host = [key for key in on_host if _has_port(scanned, self._place(key).port)]
-        return self._narrowed(on_host)
+        # A reverse name can be stale, and then the component is known to be elsewhere.
+        by_reverse_name = [
+            key for key in self._on_host(scan.reverse_name) if not self._is_elsewhere(key, scan.ip)
+        ]
+        found = (self._on_host(scan.given_name), self._on_host(scan.ip), by_reverse_name)
+        if self._leased is not None and any(self._leased in keys for keys in found):
+            return [self._leased]
+        on_host = next(filter(None, found), [])
+        if len(on_host) > 1 and (seen := scan.scanned | port_set(scan.open)):
+            ports = {key: own_port(self._fleet.arms.address[key]) for key in on_host}
+            return [key for key, port in ports.items() if not port or port & seen] or on_host
+        return on_host
+
+    def is_called(self, key: int, name: str) -> bool:
+        """Whether a name of the scan's is the component's id, its address or one of its aliases."""
+        return key in self._on_host(name)
 
     def finding(self, addresses: Sequence[str]) -> list[int]:
         """The components where a finding lies."""
@@ -90,8 +110,11 @@ class ScanMatcher:
         place, on_host = _Place.of(address), self._on_host(address)
         named = self._fleet.key_of.get(address)
         found = [key for key in on_host if key == named or self._place(key) == place]
-        if not found and len(on_host) == 1 and self._place(on_host[0]).overlaps(place):
-            found = on_host
+        if not found and len(on_host) == 1:
+            # Given a host alone, Nuclei looks for a web server on the usual ports only.
+            only = self._place(on_host[0])
+            is_tried = place.port is not None or only.port in (None, *_WEB_PORTS)
+            found = on_host if is_tried and only.overlaps(place) else []
         return self._narrowed(found)
 
     def _covered_networks(self, addresses: Sequence[str]) -> Iterator[int]:
@@ -99,11 +122,16 @@ class ScanMatcher:
             for network in network_keys(name_of(address), self._lengths):
                 yield from self._networks.get(network, ())
 
+    def _is_elsewhere(self, key: int, ip: str) -> bool:
+        """Whether the component has another IP address of the same version."""
+        own = name_of(self._fleet.arms.address[key])
+        return is_ip_address(own) and (":" in own) == (":" in ip) and own != name_of(ip)
+
     def _read_place(self, key: int) -> _Place:
         return _Place.of(self._fleet.arms.address[key])
 
     def _on_host(self, address: str) -> list[int]:
-        return self._directory.exact(address).get(self._pool.id, [])
+        return self._directory.exact(address).get(self._pool.id, []) if address else []
 
     def _hosts(self, addresses: Sequence[str]) -> list[list[int]]:
         return list(filter(None, map(self._on_host, addresses)))
@@ -121,5 +149,9 @@ class ScanMatcher:
         return [self._leased] if self._leased is not None and self._leased in keys else keys
 
 
-def _has_port(ports: PortSet, port: int | None) -> bool:
-    return port is None or any((ports & PortSet.parse(port, each)).bits for each in PROTOCOLS)
+def own_port(address: str) -> PortSet:
+    """The port in a component's address, in each protocol that it may have. Empty if none."""
+    if (port := endpoint(address).port) is None:
+        return PortSet()
+    protocols = ("tcp",) if is_tcp_url(address) else PROTOCOLS
+    return port_set(",".join(f"{port}/{protocol}" for protocol in protocols))

@@ -1,55 +1,63 @@
-"""Turns one component's scan results into observation reports."""
+"""The reports that a scan leads to, before they are stored."""
 
-from collections.abc import Sequence
-from operator import attrgetter
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-import numpy as np
-
-from nextprobe.formats.ports import accept_scan, compare_ports
-from nextprobe.formats.sensors import PortScan, ScanResult
+from nextprobe.formats.sensors.fields import fingerprint
 from nextprobe.scheduling.reports import State
-from nextprobe.scheduling.state.arms import Arms
 from nextprobe.schemas.observations import LONGEST_DETAIL
 from nextprobe.service.core.reports import Report
+from nextprobe.service.core.write import Write
+from nextprobe.service.sensors.uploads import Upload
 
-_MOST_FINDINGS_LISTED = 15
-
-
-def port_reports(
-    results: Sequence[ScanResult], arms: Arms, key: int, expected: str | None
-) -> tuple[list[Report], str | None]:
-    """A report for each result, which come oldest first, and the ports expected from now on."""
-    reports = []
-    for result in results:
-        state, detail, proposed = State.INCONCLUSIVE, result.detail, None
-        if isinstance(ports := result.outcome, PortScan):
-            state, scanned = State.HEALTHY, ports.scanned
-            if expected is None:
-                expected, detail = ports.open, f"first scan; {detail}"
-            elif changes := compare_ports(expected, ports.open, scanned):
-                state, detail = State.ABNORMAL, str(changes)[:LONGEST_DETAIL]
-                proposed = accept_scan(expected, ports.open, scanned)
-        time = _within_second(result.time, arms, key)
-        report = Report(result.record, arms.id[key], state.value, time, result.fingerprint)
-        reports.append(report._replace(detail=detail, proposed_ports=proposed))
-    return reports, expected
+_MOST_LINES = 15
+_MOST_NOTES = 5
 
 
-def findings_report(results: Sequence[ScanResult], component_id: str) -> Report:
-    """One report for them all, since many findings are still one inspection."""
-    newest = max(results, key=attrgetter("time", "fingerprint"))
-    worst_first = sorted(results, key=attrgetter("severity"), reverse=True)
-    lines = list(dict.fromkeys(result.detail for result in worst_first))
-    if (unlisted := len(lines) - _MOST_FINDINGS_LISTED) > 0:
-        lines[_MOST_FINDINGS_LISTED:] = [f"and {unlisted:,} more"]
-    state, detail = State.ABNORMAL.value, "\n".join(lines)
-    return Report(
-        newest.record, component_id, state, newest.time, newest.fingerprint, detail=detail
-    )
+class Entry(NamedTuple):
+    key: int
+    report: Report
+    stands_for: Collection[int | str]
+    """What it counts for in the receipt: record numbers, or covered targets."""
 
 
-def _within_second(second: float, arms: Arms, key: int) -> float:
-    """Nmap rounds its times down, which would put a scan before what led to it in that second."""
-    events = (arms.requested_at, arms.leased_at, arms.observed_at, arms.repaired_at, arms.failed_at)
-    times = np.array([column[key] for column in events])
-    return float(times.max(initial=second, where=times < second + 1))
+@dataclass(slots=True)
+class Judged:
+    entries: list[Entry] = field(default_factory=list)
+    unmatched: list[str] = field(default_factory=list)
+    """The first name of each record or target that is no component's."""
+    repeated: int = 0
+    """Records that the body itself holds twice."""
+    ignored: int = 0
+    notes: list[str] = field(default_factory=list)
+
+    def explain(self, component_id: str, doubt: str) -> None:
+        """Tell the sender why a component was not cleared, if few have been told of."""
+        if len(self.notes) < _MOST_NOTES:
+            self.notes.append(f"{component_id} is not cleared: {doubt}.")
+        elif len(self.notes) == _MOST_NOTES:
+            self.notes.append("Others are not cleared either. The history of each says why.")
+
+
+def silence(write: Write, upload: Upload, key: int, state: State, detail: str) -> Report:
+    """The report for a component that has no record."""
+    time = round(write.now, 6) if upload.observed_at is None else upload.observed_at
+    # The time as sent tells a retry even where the stored time was corrected.
+    occasion = upload.lease or upload.observed_at
+    report_id = upload.report_id or (fingerprint(occasion, state) if occasion else "")
+    component = write.fleet.arms.id[key]
+    return Report(0, component, state.value, time, report_id, detail=detail[:LONGEST_DETAIL])
+
+
+def joint_id(fingerprints: Collection[str]) -> str:
+    """Of a report that stands for these records. With one record more, it is no duplicate."""
+    first, *others = sorted(set(fingerprints))
+    return fingerprint(first, *others) if others else first
+
+
+def listing(lines: Collection[str]) -> str:
+    distinct = list(dict.fromkeys(filter(None, lines)))
+    if (unlisted := len(distinct) - _MOST_LINES) > 0:
+        distinct[_MOST_LINES:] = [f"and {unlisted:,} more"]
+    return "\n".join(distinct)[:LONGEST_DETAIL]

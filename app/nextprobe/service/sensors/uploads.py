@@ -1,22 +1,20 @@
 """One request's sensor output: its options, its records, and what became of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from nextprobe.formats.sensors import (
     ALERT_SOURCES,
     SCAN_SOURCES,
     Alert,
     Batch,
-    Rejection,
-    ScanResult,
+    HostScan,
+    NucleiBatch,
     SensorOptions,
     Severity,
     read_alerts,
     read_scans,
 )
-from nextprobe.formats.sensors.records import Item
 from nextprobe.problems import InvalidInput, NotFound, quoted
-from nextprobe.service.core.reports import require_past
 from nextprobe.settings import Settings
 
 
@@ -36,7 +34,7 @@ class Upload:
     def is_scan(self) -> bool:
         return self.source in SCAN_SOURCES
 
-    def check(self, now: float) -> None:
+    def check(self) -> None:
         """An option that would do nothing is refused, never dropped."""
         if self.source not in (known := (*ALERT_SOURCES, *SCAN_SOURCES)):
             raise NotFound(f"source: {quoted(self.source)} is not one of {', '.join(known)}")
@@ -52,14 +50,12 @@ class Upload:
         ):
             if value is not None and not applies:
                 raise InvalidInput(f"{option}: does not apply to {self.source}; it is for {use}")
-        if self.observed_at is not None and (error := _future(self.observed_at, now)):
-            raise InvalidInput(f"observed_at: {error}")
 
-    def read_alerts(self, data: bytes, settings: Settings, now: float) -> Batch[Alert]:
-        return _past(read_alerts(self.source, data, settings.limits, self._options(settings)), now)
+    def read_alerts(self, data: bytes, settings: Settings) -> Batch[Alert]:
+        return read_alerts(self.source, data, settings.limits, self._options(settings))
 
-    def read_scans(self, data: bytes, settings: Settings, now: float) -> Batch[ScanResult]:
-        return _past(read_scans(self.source, data, settings.limits, self._options(settings)), now)
+    def read_scans(self, data: bytes, settings: Settings) -> Batch[HostScan] | NucleiBatch:
+        return read_scans(self.source, data, settings.limits, self._options(settings))
 
     def _options(self, settings: Settings) -> SensorOptions:
         notes = {note: Severity.parse(word) for note, word in settings.zeek_severities.items()}
@@ -75,23 +71,4 @@ class Tally:
     duplicates: int = 0
     ignored: int = 0
     unmatched: int = 0
-
-
-def _past(batch: Batch[Item], now: float) -> Batch[Item]:
-    """Reject the records that come from the future."""
-    items, batch.items = batch.items, []
-    for item in items:
-        if error := _future(item.time, now):
-            batch.rejected.append(Rejection(item.record, f"time: {error}"))
-        else:
-            batch.items.append(item)
-    batch.rejected.sort()
-    return batch
-
-
-def _future(time: float, now: float) -> str | None:
-    try:
-        require_past(time, now)
-    except InvalidInput as error:
-        return str(error)
-    return None
+    notes: list[str] = field(default_factory=list)

@@ -4,6 +4,7 @@ from sqlalchemy import (
     BigInteger,
     Column,
     Double,
+    LargeBinary,
     SmallInteger,
     Table,
     Text,
@@ -32,7 +33,7 @@ port_history = Table(
     "port_history",
     metadata,
     component_reference(primary_key=True),
-    Column("baseline", Text),
+    Column("baseline", LargeBinary),  # see `formats.ports.packed`
     Column("open_by_address", Text, nullable=False),  # JSON
 )
 

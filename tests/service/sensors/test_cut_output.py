@@ -1,0 +1,94 @@
+"""Output that is cut off anywhere never turns healthy, and keeps every hit that was complete."""
+
+import json
+import random
+
+import pytest
+
+from nextprobe.problems import InvalidInput
+from tests.formats.nmap_builders import folded, host, port, run, script
+from tests.formats.sensors.builders import read
+from tests.support.api import path_of
+from tests.support.sensors import finding, send
+
+
+def nmap(rng, ips):
+    """Like the others: a document, and for each hit its host, its indicator and its last text."""
+    hosts, hits = [], []
+    for ip in ips:
+        ports = [port(22)]
+        for number in rng.sample(
+            range(100 * len(hosts) + 100, 100 * len(hosts) + 200), rng.randrange(3)
+        ):
+            ports.append(port(number))
+            hits.append((ip, f"port:{number}/tcp", ports[-1]))
+        if rng.random() < 0.4:
+            flaw = script("s", "", {f"CVE-{len(hosts)}": "VULNERABLE"})
+            ports[0] = port(22, extra=flaw)
+            hits.append((ip, f"nse:s:CVE-{len(hosts)}:22/tcp", flaw))
+        hosts.append(host(folded("closed"), *ports, ip=ip))
+    return run(*hosts).strip(), hits
+
+
+def masscan(rng, ips):
+    ports = [(ip, 100 + n) for n, ip in enumerate(rng.choices(ips, k=4))]
+    hosts = [f'<host><address addr="{ip}"/><ports>{port(n)}</ports></host>' for ip, n in ports]
+    document = run(*hosts, scans="").replace('args="nmap"', 'scanner="masscan"').strip()
+    return document, [(ip, f"port:{n}/tcp", port(n)) for ip, n in ports]
+
+
+def nuclei_lines(rng, ips, frame="{}", separator="\n"):
+    places = [(ip, f"{ip}:80/{n}") for n, ip in enumerate(rng.choices(ips, k=3))]
+    records = [json.dumps(finding(f"http://{place}")) for _, place in places]
+    document = frame.format(separator.join(records)) + "\n" + json.dumps({"covered": ips})
+    hits = zip(places, records, strict=True)
+    return document, [(ip, f"nuclei:open-console:{place}", text) for (ip, place), text in hits]
+
+
+def nuclei_array(rng, ips):
+    return nuclei_lines(rng, ips, "[{}]", ",")
+
+
+BUILDERS = {nmap: "nmap", masscan: "nmap", nuclei_lines: "nuclei", nuclei_array: "nuclei"}
+
+
+def complete(hits, text):
+    return {(ip, name) for ip, name, last_text in hits if last_text in text}
+
+
+def addresses(block):
+    return [f"10.0.{block}.{n}" for n in range(1, 4)]
+
+
+@pytest.mark.parametrize("build", BUILDERS)
+@pytest.mark.parametrize("seed", range(2))
+def test_the_reader_at_every_point(build, seed):
+    document, hits = build(random.Random(seed), addresses(0))
+    for length in range(len(document)):
+        try:
+            batch = read(BUILDERS[build], document[:length])
+        except InvalidInput:
+            assert not complete(hits, document[:length])
+            continue
+        if BUILDERS[build] == "nuclei":
+            assert not batch.covered
+            found = {hit.indicator for hit in batch.items}
+        else:
+            assert all(scan.doubt for scan in batch.items)
+            found = {f"port:{each}" for scan in batch.items for each in scan.open.split(",")}
+            found.update(*(scan.vulnerabilities for scan in batch.items))
+        assert found >= {name for _, name in complete(hits, document[:length])}
+
+
+@pytest.mark.parametrize("build", BUILDERS)
+def test_the_service_at_random_points(sqlite_api, build):
+    rng, blocks = random.Random(7), list(map(addresses, range(15)))
+    sqlite_api.add(*(ip for ips in blocks for ip in ips), expected_ports=[22])
+    for ips in blocks:
+        document, hits = build(rng, ips)
+        cut = document[: rng.randrange(len(document))]
+        assert send(sqlite_api, BUILDERS[build], cut).status_code in (200, 422)
+        reports = [(ip, r) for ip in ips for r in sqlite_api.get(path_of(ip, "/history"))["items"]]
+        assert all(report["state"] != "healthy" for _, report in reports)
+        found = {(ip, name) for ip, report in reports for name in report["indicators"] or ()}
+        assert complete(hits, cut) <= found <= complete(hits, document)

@@ -1,0 +1,60 @@
+"""Silence clears a covered target only if the output does not speak against it."""
+
+import pytest
+
+from tests.support.api import START, path_of
+from tests.support.sensors import finding, history, ingest
+
+SHOP = "https://shop.example"
+
+
+def tried(status=None, port="443", kind="http", host="shop.example", **fields):
+    """A line of -matcher-status."""
+    record = {"template-id": "t", "matcher-status": False, "type": kind, "host": host, "port": port}
+    return record | ({"response": f"HTTP/1.1 {status} X\r\n"} if status else {}) | fields
+
+
+FAILED = tried(error="context deadline exceeded")
+
+
+@pytest.mark.parametrize(
+    ("output", "cause"),
+    [
+        ([tried(kind="ssl"), *[FAILED] * 200], "200 of 201 requests failed"),
+        ([tried(200, port="8080")], "port 443"),
+        ([tried(403), tried(429), tried(503), tried(kind="ssl")], "403, 429 or 5xx"),
+        ([tried(kind="dns")], "answered"),
+        ([tried(200, host="other.example")], "answered"),
+        ([tried(200), tried(200), tried(error="host was skipped as unresponsive")], "gave up"),
+        ([tried(404), tried(403), tried(200), FAILED, *[FAILED | {"port": "22"}] * 9], None),
+        ([tried()], None),
+    ],
+)
+def test_a_target_that_was_not_really_reached_is_inconclusive(sqlite_api, output, cause):
+    sqlite_api.add(SHOP)
+    receipt = ingest(sqlite_api, "nuclei", output, covered=SHOP)
+    assert history(sqlite_api, SHOP) == ["inconclusive" if cause else "healthy"]
+    assert cause in receipt["notes"][0] if cause else "notes" not in receipt
+
+
+def test_a_bare_host_does_not_cover_a_service_on_an_unusual_port(sqlite_api):
+    sqlite_api.add(f"{SHOP}:8443")
+    assert ingest(sqlite_api, "nuclei", covered="shop.example") == {"unmatched": 1}
+
+
+def test_a_finding_that_an_earlier_upload_lacked_is_not_lost_as_a_duplicate(sqlite_api):
+    sqlite_api.add(SHOP)
+    found = [finding(f"{SHOP}/a", START - 1), finding(f"{SHOP}/b", START - 2)]
+    ingest(sqlite_api, "nuclei", found[:1])
+    assert ingest(sqlite_api, "nuclei", found * 2) == {"accepted": 2, "duplicates": 2}
+    reports = sqlite_api.get(path_of(SHOP, "/history"))["items"]
+    assert {name[-2:] for report in reports for name in report["indicators"]} == {"/a", "/b"}
+
+
+def test_silence_from_a_fast_clock_counts_once(sqlite_api):
+    sqlite_api.add(SHOP)
+    options = {"covered": SHOP, "observed_at": START + 3600}
+    assert "clock" in ingest(sqlite_api, "nuclei", **options)["notes"][0]
+    for wait in (60, 7200):
+        sqlite_api.clock.advance(wait)
+        assert ingest(sqlite_api, "nuclei", **options)["duplicates"] == 1
