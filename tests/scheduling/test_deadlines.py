@@ -110,7 +110,9 @@ def test_mixed_intervals_are_met_on_the_required_budget(seed):
     wishes, is_open = random.choice(kinds, 300), pool.open_slots(0, 24)
 
     def needs(count):
-        return required_budget(wishes[:count], lambda _, slots: np.resize(is_open, slots), 0)
+        return required_budget(
+            wishes[:count], np.ones(count), lambda _, slots: np.resize(is_open, slots), 0
+        )
 
     intervals = wishes[: bisect_right(range(1, len(wishes)), budget, key=needs)]
 
@@ -199,4 +201,7 @@ def test_a_relaxed_pool_counts_on_no_more_than_its_peak():
 )
 def test_the_required_budget_counts_open_slots(intervals, blackouts, expected):
     pool = Pool(1, "default", HOUR, blackouts=blackouts)
-    assert required_budget(np.array(intervals, np.int64), pool.open_slots, 0) == expected
+    assert (
+        required_budget(np.array(intervals, np.int64), np.ones(len(intervals)), pool.open_slots, 0)
+        == expected
+    )

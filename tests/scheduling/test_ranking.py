@@ -8,6 +8,7 @@ import pytest
 
 from nextprobe.scheduling import bands, shortlist
 from nextprobe.scheduling.blackouts import parse_blackout
+from nextprobe.scheduling.first_pass import FirstPass
 from nextprobe.scheduling.leases import grant_leases
 from nextprobe.scheduling.orders import PolicyOrder
 from nextprobe.scheduling.pools import Pool
@@ -34,18 +35,17 @@ def small_caches(monkeypatch):
 
 
 def naive_schedule(fleet, pool, at, k, urgent):
-    """The contract, one component at a time, after the `urgent` ones that deadlines take."""
+    """The contract, one component at a time, given the `urgent` ones that deadlines take."""
     arms, slot = fleet.arms, math.floor(at / pool.slot)
     free = [
         row
         for row in range(len(arms))
         if arms.pool[row] == pool.id
         and fleet.derived.available_from[row] <= at
-        and not arms.observed_at[row] // pool.slot >= slot
         and row not in urgent
     ]
     by_policy = naive_policy_order(fleet, pool, slot, free)
-    flags = {row: flag for row in free if (flag := naive_flag(arms, row))}
+    flags = {row: flag for row in free if (flag := naive_flag(fleet, row))}
     by_flag = sorted(flags, key=lambda row: (flags[row][1:], arms.id[row]))
 
     room = k - len(urgent)
@@ -57,8 +57,8 @@ def naive_schedule(fleet, pool, at, k, urgent):
             break
     return (
         [(row, "deadline") for row in urgent]
-        + [(row, flags[row][0]) for row in flagged]
-        + [(row, "index") for row in by_policy[:kept]]
+        + [(row, flags[row][0]) for row in by_flag if row in flagged + by_policy[:kept]]
+        + [(row, "index") for row in by_policy[:kept] if row not in flags]
     )
 
 
@@ -79,14 +79,13 @@ def naive_policy_order(fleet, pool, slot, free):
     return [place[-1] for place in sorted(places)]
 
 
-def naive_flag(arms, row):
+def naive_flag(fleet, row):
     """The reason, and then what it sorts by."""
-    new = math.isnan(arms.observed_at[row])
-    if not math.isnan(arms.requested_at[row]):
-        return "requested", 0, arms.requested_at[row]
-    if arms.alert_severity[row]:
-        return "alert", 1, -arms.alert_severity[row], -math.inf if new else arms.observed_at[row]
-    return ("new", 2, -arms.cost[row]) if new else None
+    arms, new = fleet.arms, math.isnan(fleet.arms.observed_at[row])
+    if severity := fleet.derived.alert_claim[row]:
+        return "alert", 1, -severity, -math.inf if new else arms.observed_at[row]
+    has_failed = arms.failures_at(np.array([row]), math.inf)[0] > 0
+    return ("new", 2 + has_failed, -arms.cost[row]) if new else None
 
 
 def rebuilt(fleet):
@@ -231,7 +230,9 @@ class Operator:
 @pytest.mark.parametrize("varied", [True, False], ids=["varied", "tied"])
 @pytest.mark.parametrize("deadlines", [True, False], ids=["deadlines", "free"])
 @pytest.mark.parametrize("policy", POLICIES)
-def test_the_schedule_is_the_naive_one_and_depends_on_stored_state_alone(policy, deadlines, varied):
+def test_the_schedule_is_the_naive_one_and_depends_on_stored_state_alone(
+    policy, deadlines, varied, monkeypatch
+):
     seed = POLICIES.index(policy) + 4 * deadlines + 9 * varied
     operator, reasons = Operator(seed, policy, deadlines, varied), set()
     for _ in range(25 if policy == "relaxed" else 60):
@@ -240,8 +241,12 @@ def test_the_schedule_is_the_naive_one_and_depends_on_stored_state_alone(policy,
         at, k = operator.some_time(), int(operator.random.choice([1, 4, 4, 9]))
         fast = items(make_schedule(fleet, pool, at, k))
         assert fast == items(make_schedule(rebuilt(fleet), pool, at, k))
-        urgent = [row for row, reason in fast if reason == "deadline"]
-        assert fast == ([] if pool.hold(at) else naive_schedule(fleet, pool, at, k, urgent))
+        with monkeypatch.context() as patch:  # The first pass and requests have their own tests.
+            patch.setattr(FirstPass, "lets_through", lambda *_: True)
+            fast = items(make_schedule(fleet, pool, at, k))
+        if np.isnan(fleet.arms.requested_at[fleet.members(pool)]).all():
+            urgent = [row for row, reason in fast if reason == "deadline"]
+            assert fast == ([] if pool.hold(at) else naive_schedule(fleet, pool, at, k, urgent))
         reasons.update(reason for _, reason in fast)
     assert ("deadline" in reasons) == deadlines
     assert deadlines or "index" in reasons

@@ -22,6 +22,7 @@ def fleet_of(observed, new=0, **settings):
     fleet, pool = build_fleet(np.arange(observed + new, 0, -1), q=0.01, **settings)
     if observed:
         observe(fleet, np.arange(observed), 0)
+    change(fleet, range(observed, observed + new), created_at=1.0)
     return fleet, pool
 
 
@@ -86,10 +87,15 @@ def test_requests_come_before_alerts_and_alerts_before_new_components():
     ]
 
 
-def test_a_flag_is_not_the_reason_when_the_index_was_enough():
+def test_an_alert_that_the_index_would_choose_anyway_stands_on_top_and_costs_the_flags_nothing():
     fleet, pool = fleet_of(50, budget=4)
     change(fleet, [0, 3, 30], alert_at=1.0, alert_severity=2)
-    assert schedule(fleet, pool) == {3: "alert", 30: "alert", 0: "index", 1: "index"}
+    assert list(schedule(fleet, pool).items()) == [
+        (0, "alert"),
+        (3, "alert"),
+        (30, "alert"),
+        (1, "index"),
+    ]
 
 
 def test_a_flag_lasts_until_a_later_conclusive_observation():

@@ -8,6 +8,7 @@ import typer
 from nextprobe.cli import words
 from nextprobe.cli.connection import Token, Url, connect
 from nextprobe.cli.failures import ExitCode
+from nextprobe.cli.hints import why_empty
 from nextprobe.cli.options import (
     AsJson,
     Limit,
@@ -22,12 +23,14 @@ from nextprobe.formats.addresses import host_of
 from nextprobe.problems import quoted
 
 if TYPE_CHECKING:
-    from nextprobe.client import Schedule
+    from nextprobe.client import Schedule, ScheduleItem
 
 
 def schedule(
     pool: Pool = "default",
-    k: Annotated[int | None, text_option("K", "How many. By default, the budget.", "-k")] = None,
+    k: Annotated[
+        int | None, text_option("K", "How many. By default, all that fit in the budget.", "-k")
+    ] = None,
     at: Annotated[str | None, text_option("TIME", "As of this time, not now.")] = None,
     addresses: Annotated[
         bool, typer.Option("--addresses", help="Print only addresses, one a line.")
@@ -43,8 +46,11 @@ def schedule(
     at_most_one(addresses=addresses, hosts=hosts, json=as_json)
     with connect(url, token) as client:
         ranking = client.schedule(pool, k, at=at)
+        hint = None if ranking.items else why_empty(client, pool)
     if as_json:
         print_json(ranking)
+    elif hint:
+        remark(hint)
     elif ranking.hold:
         remark(f"Nothing to check: the pool {pool} {words.hold(ranking.hold)}.")
     elif not ranking.items:
@@ -80,18 +86,26 @@ def leases(
 
 
 def _print_ranking(ranking: "Schedule") -> None:
+    columns: dict[str, Callable[[ScheduleItem], str]] = {
+        "Component": lambda item: item.component,
+        "Address": lambda item: item.address,
+        "Why": lambda item: words.reason(item.reason),
+        ">Compromised": lambda item: words.percent(item.probability),
+        "Last checked": lambda item: words.relative(item.observed_at, ranking.at),
+        ">Index": lambda item: words.number(item.index),
+    }
+    if any(item.effort != 1 for item in ranking.items):
+        columns[">Effort"] = lambda item: f"{item.effort:g}"
+    if any(item.alert_severity for item in ranking.items):
+        columns["Alert"] = lambda item: (
+            f"{item.alert_severity}, {words.relative(item.alert_at, ranking.at)}"
+            if item.alert_severity
+            else words.NOTHING
+        )
     print_table(
-        [">#", "Component", "Address", "Why", ">Compromised", "Last checked", ">Index"],
+        [">#", *columns],
         (
-            (
-                str(position),
-                item.component,
-                item.address,
-                words.reason(item.reason),
-                words.percent(item.probability),
-                words.relative(item.observed_at, ranking.at),
-                words.number(item.index),
-            )
+            (str(position), *(cell(item) for cell in columns.values()))
             for position, item in enumerate(ranking.items, start=1)
         ),
     )

@@ -1,12 +1,16 @@
-"""The relaxed problem, in which only the average number of probes a slot is limited.
+"""The relaxed problem, in which only the average effort a slot is limited.
 
 Its optimum is a threshold on the index, and its cost is a lower bound for every real policy.
+
+A component whose check takes an effort of 4 acts like 4 components, each with a quarter of its
+cost, that are probed together. So "probes" here are units of effort.
 """
 
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +20,8 @@ from nextprobe.model.subsidy import NEVER, PRECISION, Components, Measure, lowes
 from nextprobe.model.ties import TIE_TOLERANCE, Window, tie_probability
 
 __all__ = ["SAMPLE_SIZE", "TIE_TOLERANCE", "Relaxation", "Solution"]
+
+Item = TypeVar("Item")
 
 SAMPLE_SIZE = 20_000
 _CHUNK = 16_384  # keeps temporaries small, and lets other threads run between NumPy calls
@@ -32,12 +38,23 @@ class Solution:
 
 
 class Relaxation:
-    def __init__(self, profiles: Profiles, costs: Floats) -> None:
-        costs = np.asarray(costs, np.float64)
-        ceilings = [costs[rows] * profiles.take(rows).index(NEVER) for rows in _slices(len(costs))]
-        weights = np.broadcast_to(1.0, len(costs))
-        self._all = Components(profiles, costs, weights, np.concatenate(ceilings))
-        self._merged = _merge_identical(self._all)
+    def __init__(
+        self,
+        profiles: Profiles,
+        costs: Floats,
+        efforts: Floats | None = None,
+        pause: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`pause` is called between short stretches of work, to let other threads run."""
+        self._pause = pause
+        efforts = np.broadcast_to(1.0, len(costs)) if efforts is None else efforts
+        costs = np.asarray(costs, np.float64) / efforts
+        ceilings = [
+            costs[rows] * profiles.take(rows).index(NEVER)
+            for rows in self._paced(_slices(len(costs)))
+        ]
+        self._all = Components(profiles, costs, efforts, np.concatenate(ceilings), efforts)
+        self._merged = _merge_identical(self._all, self._paced(_slices(len(costs))))
         self._chunks = _in_chunks(self._merged)
 
     def solve(self, budget: float) -> Solution:
@@ -53,8 +70,8 @@ class Relaxation:
         if target >= self._unprobed_cost():
             return 0
         guess = self._guess(Components.cost, target)
-        subsidy, ages = lowest_subsidy(self._chunks, Components.cost, target, guess)
-        cost, probes = _cost_and_probes(self._chunks, ages)
+        subsidy, ages = lowest_subsidy(self._chunks, Components.cost, target, guess, self._pause)
+        cost, probes = _cost_and_probes(self._paced(zip(self._chunks, ages, strict=True)))
         if subsidy > 0:
             probes += (cost - target) / subsidy  # Here the bound is a straight line in the budget.
         elif cost > target:
@@ -71,13 +88,13 @@ class Relaxation:
         if budget <= 0:
             return None
         return _mean_detection(
-            (abnormal, found) for _, abnormal, found in self._round_robin(budget)
+            (chunk, (abnormal, found)) for chunk, abnormal, found in self._round_robin(budget)
         )
 
     def _round_robin(self, budget: float) -> Iterator[tuple[Components, Floats, Floats]]:
         """For each component: the share of slots that it is abnormal, and findings a slot."""
-        period = min(max(len(self._all) / budget, 1.0), NEVER)
-        for chunk in self._chunks:
+        period = min(max(float(self._all.efforts.sum()) / budget, 1.0), NEVER)
+        for chunk in self._paced(self._chunks):
             p = _between_slots(chunk.profiles.probability, period)
             # After a finding, repair takes a slot, so the next probe comes at a lower age.
             found = p / (1 + p - _between_slots(chunk.profiles.probability, period - 1))
@@ -89,21 +106,28 @@ class Relaxation:
         if budget <= 0:
             highest = float(self._all.ceilings.max(initial=0.0))
             return Solution(self._unprobed_cost(), highest, 0.0, at_risk.copy(), None)
-        subsidy, ages = lowest_subsidy(chunks, _saved_probes, -budget, guess)
-        windows = [Window.around(c, a, subsidy) for c, a in zip(chunks, ages, strict=True)]
+        subsidy, ages = lowest_subsidy(chunks, _saved_probes, -budget, guess, self._pause)
+        windows = [
+            Window.around(c, a, subsidy) for c, a in self._paced(zip(chunks, ages, strict=True))
+        ]
         chance = tie_probability(windows, budget) if subsidy > 0 else 0.0
         reach = subsidy * (1 - TIE_TOLERANCE if chance > 0 else 1 + TIE_TOLERANCE)
-        cost, probes = _cost_and_probes(chunks, ages)
+        cost, probes = _cost_and_probes(self._paced(zip(chunks, ages, strict=True)))
         return Solution(
             lower_bound=cost + subsidy * (probes - budget),
             subsidy=subsidy,
             tie_probability=chance,
             abandoned=at_risk & (self._all.ceilings < reach),
             detection_slots=_mean_detection(
-                window.outcomes(chunk, chance)
-                for chunk, window in zip(chunks, windows, strict=True)
+                (chunk, window.outcomes(chunk, chance))
+                for chunk, window in self._paced(zip(chunks, windows, strict=True))
             ),
         )
+
+    def _paced(self, items: Iterable[Item]) -> Iterator[Item]:
+        for item in items:
+            self._pause()
+            yield item
 
     @cached_property
     def _at_risk(self) -> Mask:
@@ -115,7 +139,7 @@ class Relaxation:
     def _guess(self, measure: Measure, goal: float) -> float:
         if self._sample is self._chunks:
             return 0.0
-        return lowest_subsidy(self._sample, measure, goal)[0]
+        return lowest_subsidy(self._sample, measure, goal, pause=self._pause)[0]
 
     @cached_property
     def _sample(self) -> list[Components]:
@@ -146,22 +170,26 @@ def _saved_probes(components: Components, ages: Floats) -> Floats:
     return -components.probes(ages)
 
 
-def _cost_and_probes(chunks: list[Components], ages: list[Floats]) -> tuple[float, float]:
-    cost = sum(float(c.cost(a).sum()) for c, a in zip(chunks, ages, strict=True))
-    probes = sum(float(c.probes(a).sum()) for c, a in zip(chunks, ages, strict=True))
-    return cost, probes
+def _cost_and_probes(chunks: Iterable[tuple[Components, Floats]]) -> tuple[float, float]:
+    """The totals a slot, where each chunk is probed at the ages that come with it."""
+    cost, probes = np.sum([(c.cost(ages).sum(), c.probes(ages).sum()) for c, ages in chunks], 0)
+    return float(cost), float(probes)
 
 
-def _mean_detection(outcomes: Iterable[tuple[Floats, Floats]]) -> float | None:
-    """Little's law: abnormal components at any time, over findings a slot."""
-    abnormal, found = np.sum([(abnormal.sum(), found.sum()) for abnormal, found in outcomes], 0)
+def _mean_detection(outcomes: Iterable[tuple[Components, tuple[Floats, Floats]]]) -> float | None:
+    """Little's law: abnormal components at any time, over findings a slot.
+
+    The outcomes are weighted by effort, and here each component has to count once.
+    """
+    totals = [[(each / chunk.efforts).sum() for each in pair] for chunk, pair in outcomes]
+    abnormal, found = np.sum(totals, 0)
     return float(abnormal / found) if found > 0 else None
 
 
-def _merge_identical(components: Components) -> Components:
+def _merge_identical(components: Components, chunks: Iterable[slice]) -> Components:
     """Identical components change age at the same subsidy, which is the search's slowest case."""
     rows, weights = [], []
-    for chunk in _slices(len(components)):
+    for chunk in chunks:
         distinct, weight = components.take(chunk).distinct()
         rows.append(distinct + chunk.start)
         weights.append(weight)

@@ -23,24 +23,25 @@ _SMALLEST_SUBSIDY = 1e-300
 @dataclass(frozen=True)
 class Components:
     profiles: Profiles
-    costs: Floats
-    weights: Floats  # how many components each row stands for
+    costs: Floats  # for each unit of effort
+    weights: Floats  # the effort of all the components that each row stands for
     ceilings: Floats  # the highest index that each reaches
+    efforts: Floats  # of one check
 
     def __len__(self) -> int:
         return len(self.costs)
 
     def take(self, rows: Ints | Mask | slice) -> "Components":
-        return Components(
-            self.profiles.take(rows), self.costs[rows], self.weights[rows], self.ceilings[rows]
-        )
+        columns = (self.costs, self.weights, self.ceilings, self.efforts)
+        return Components(self.profiles.take(rows), *(column[rows] for column in columns))
 
     def distinct(self) -> tuple[Ints, Floats]:
         """One row for each group of identical components, and each group's weight."""
         order = np.argsort(self.ceilings)
         profiles, costs = self.profiles.take(order), self.costs[order]
         differs = np.arange(len(self)) == 0
-        for column in (costs, profiles.kind, profiles.rate, profiles.shape, profiles.table):
+        shapes = (profiles.kind, profiles.rate, profiles.shape, profiles.table)
+        for column in (costs, self.efforts[order], *shapes):
             comparable = np.nan_to_num(column)  # A kind may leave NaN where it has no use.
             differs[1:] |= comparable[1:] != comparable[:-1]
         starts = np.flatnonzero(differs)
@@ -128,14 +129,21 @@ class _Bracket:
 
 
 def lowest_subsidy(
-    chunks: Sequence[Components], measure: Measure, goal: float, guess: float = 0.0
+    chunks: Sequence[Components],
+    measure: Measure,
+    goal: float,
+    guess: float = 0.0,
+    pause: Callable[[], None] = lambda: None,
 ) -> tuple[float, list[Floats]]:
     """The lowest subsidy at which the total measure reaches `goal`, and each chunk's ages there."""
     brackets = [_Bracket(chunk, measure) for chunk in chunks]
 
     interval = _Interval(max(float(chunk.ceilings.max(initial=0.0)) for chunk in chunks), guess)
     while (trial := interval.next_trial()) is not None:
-        total = sum(bracket.attempt(trial) for bracket in brackets)
+        total = 0.0
+        for bracket in brackets:
+            pause()
+            total += bracket.attempt(trial)
         reached = bool(total >= goal)
         for bracket in brackets:
             bracket.narrow(from_above=reached)

@@ -1,34 +1,45 @@
-"""Components with nearly the same interval, counted by due slot and queued earliest first."""
+"""Bands: components with nearly the same interval and effort, queued by their deadlines."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
-from nextprobe.model.arrays import Ints, Mask
+from nextprobe.model.arrays import Floats, Ints, Mask
 
-# Intervals that agree in this many leading bits share a band, which bounds the number of bands.
+# Values that agree in this many leading bits share a band, which bounds the number of bands.
 _BAND_BITS = 4
 # The queue is sorted this many requests ahead, so that the whole band is seldom read.
 _QUEUE_AHEAD = 64
 
+BandName = tuple[float, float]
 FirstById = Callable[[Ints, int], Ints]
 
 
-def by_band(interval: Ints) -> Iterator[tuple[int, Mask]]:
-    """Each band's name, and which of the intervals belong to it."""
-    dropped = np.maximum(np.frexp(interval)[1] - _BAND_BITS, 0)
-    names = interval >> dropped << dropped
-    return ((name, names == name) for name in np.unique(names).tolist())
+def by_band(interval: Ints, effort: Floats) -> Iterator[tuple[BandName, Mask]]:
+    """Each band's name, and which of the components belong to it."""
+    intervals, efforts = _leading_bits(interval), _leading_bits(effort)
+    for span in np.unique(intervals).tolist():
+        alike = intervals == span
+        for weight in np.unique(efforts[alike]).tolist():
+            yield (span, weight), alike & (efforts == weight)
+
+
+def _leading_bits(values: Ints | Floats) -> Floats:
+    fraction, exponent = np.frexp(values)
+    rounded: Floats = np.ldexp(np.floor(fraction * 2**_BAND_BITS), exponent - _BAND_BITS)
+    return rounded
 
 
 class Tally:
-    """A multiset of integers."""
+    """A multiset of numbers."""
 
-    def __init__(self) -> None:
-        self.values = np.empty(0, np.int64)  # distinct, ascending
+    def __init__(self, dtype: DTypeLike = np.int64) -> None:
+        self.values: NDArray[Any] = np.empty(0, dtype)  # distinct, ascending
         self._counts = np.empty(0, np.int64)
 
-    def add(self, values: Ints, sign: int) -> None:
+    def add(self, values: NDArray[Any], sign: int) -> None:
         values, counts = np.unique(values, return_counts=True)
         at = self.values.searchsorted(values)
         new = at == self.values.searchsorted(values, "right")
@@ -49,7 +60,8 @@ class Band:
         self.rows = np.empty(0, np.int64)
         self.dues = Tally()
         self.intervals = Tally()
-        # The first of the band by due slot, then id. It may be cut short, but never has a gap.
+        self.efforts = Tally(np.float64)
+        # The band's first rows by due slot, then id: maybe only a few, but with none left out.
         self._queue = self._queue_due = np.empty(0, np.int64)
 
     @property
@@ -60,13 +72,15 @@ class Band:
     def longest(self) -> int:
         return int(self.intervals.values[-1])
 
-    def join(self, rows: Ints, interval: Ints) -> None:
+    def join(self, rows: Ints, interval: Ints, effort: Floats) -> None:
         self.rows = np.concatenate([self.rows, rows])
         self.intervals.add(interval, 1)
+        self.efforts.add(effort, 1)
 
-    def leave(self, rows: Ints, interval: Ints) -> None:
+    def leave(self, rows: Ints, interval: Ints, effort: Floats) -> None:
         self.rows = self.rows[~np.isin(self.rows, rows)]
         self.intervals.add(interval, -1)
+        self.efforts.add(effort, -1)
 
     def book(self, due: Ints) -> None:
         self.dues.add(due, 1)
@@ -84,9 +98,9 @@ class Band:
         available: Callable[[Ints], Mask],
         first_by_id: FirstById,
     ) -> tuple[Ints, Ints]:
-        """The first `count` that may go, and those ahead of them that may not.
+        """The first `count` rows that are available, and the unavailable ones ahead of them.
 
-        Only those count whose deadline a probe in `slot` could put off.
+        Rows that were just checked are left out: another check would not move their deadline.
         """
         waiting = int(self.dues.count_up_to(np.array([slot + self.longest - 1]))[0])
         depth = min(count, waiting)

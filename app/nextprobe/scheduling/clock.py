@@ -6,7 +6,8 @@ order, and leaves a lease or a back-off the time that it had left.
 """
 
 import math
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 from nextprobe.model.arrays import Ints
 from nextprobe.scheduling.pools import CLOCK_TOLERANCE, Usage
 from nextprobe.scheduling.state.arms import Arms
+from nextprobe.units import CLOCK_SKEW, DAY
 
 # The times of what has already happened. A lease's expiry is not one of them.
 _ARM_TIMES = (
@@ -27,6 +29,7 @@ _ARM_TIMES = (
     "leased_at",
 )
 _USAGE_TIMES = ("last_report_at", "last_verdict_at", "resumed_at")
+_DOUBTED_FOR = 7 * DAY
 
 
 def latest_time(parts: Iterable[Arms], usage: Iterable[Usage]) -> float:
@@ -55,5 +58,29 @@ def rewind_arms(arms: Arms, now: float, step: float) -> None:
 
 def rewind_usage(usage: Usage, now: float, step: float) -> Usage:
     times = {name: getattr(usage, name) or -math.inf for name in _USAGE_TIMES}
-    rewound: dict[str, Any] = {name: time - step for name, time in times.items() if time > now}
+    rewound: dict[str, Any] = {name: at - step for name, at in times.items() if at > now}
     return replace(usage, **rewound)
+
+
+class CautiousClock:
+    """A clock for deleting things. It believes a step forward only after it has held for a week.
+
+    It compares the wall clock with a steady one, which counts seconds and is never set.
+    """
+
+    def __init__(
+        self,
+        wall: Callable[[], float],
+        latest_stored: float,
+        steady: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._wall, self._steady = wall, steady
+        # The clock may have been wrong from the start, so the time spent stopped is a step too.
+        start = min(wall(), latest_stored + CLOCK_SKEW) if latest_stored > -math.inf else wall()
+        self._readings = [(steady(), start)]
+
+    def __call__(self) -> float:
+        ticks = self._steady()
+        self._readings = [each for each in self._readings if ticks - each[0] < _DOUBTED_FOR]
+        self._readings.append((ticks, self._wall()))
+        return min(shown + (ticks - read_at) for read_at, shown in self._readings)

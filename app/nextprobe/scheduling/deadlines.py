@@ -1,13 +1,15 @@
 """Finds who cannot wait without some `max_interval` being missed. Times here are slot numbers."""
 
 import math
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from nextprobe.model.arrays import Floats, Ints, Mask
-from nextprobe.scheduling.bands import Band, FirstById, by_band
+from nextprobe.scheduling.bands import Band, BandName, FirstById, by_band
 from nextprobe.scheduling.lookahead import Candidates, Lookahead, split_budget, steps_within
 from nextprobe.scheduling.outlook import OpenSlots, Outlook, span_for
 
@@ -18,48 +20,70 @@ _OUTLOOK_LIFE = 1024
 _NO_ROWS = np.empty(0, np.int64)
 
 
-def required_budget(interval: Ints, open_slots: OpenSlots, slot: int) -> int | None:
+class Entries(NamedTuple):
+    """Each row's deadline. A `due` of `NO_DEADLINE` means that it has none."""
+
+    due: Ints  # the last slot in time
+    interval: Ints
+    effort: Floats
+
+
+def charges(effort: Floats, budget: int) -> Floats:
+    """What a check is expected to take from a later slot, with the room that it may leave unused.
+
+    A budget of 10 holds two checks of effort 4, so each is charged 5.
+    """
+    fitting = np.floor(budget / effort + 1e-9)
+    charged: Floats = np.where(fitting > 0, budget / np.maximum(fitting, 1), effort)
+    return charged
+
+
+def required_budget(interval: Ints, effort: Floats, open_slots: OpenSlots, slot: int) -> int | None:
     """A budget that meets these intervals from `slot` on. None if a blackout outlasts one.
 
-    It is the least such budget for one interval, and has a margin for several.
+    It is the least such budget for one interval and one effort, and has a margin for several.
     """
     if len(interval) == 0:
         return 0
     outlook = Outlook(open_slots, slot, span_for(int(interval.max())))
-    bands = [interval[which] for _, which in by_band(interval)]
-    fewest_open = np.array([outlook.fewest_open(int(band.min())) for band in bands])
+    bands = [which for _, which in by_band(interval, effort)]
+    fewest_open = np.array([outlook.fewest_open(int(interval[band].min())) for band in bands])
     if not fewest_open.all():
         return None
     # Bands that share slots get their turns up to one probe early.
-    probes = np.array([len(band) + (len(bands) > 1) for band in bands])
-    return max(math.ceil((probes / fewest_open).sum() - 1e-9), 1)
+    pace = np.array([band.sum() + (len(bands) > 1) for band in bands]) / fewest_open
+    heaviest = np.array([effort[band].max() for band in bands])
+    least = math.ceil(max(pace @ heaviest, heaviest.max()) - 1e-9)
+    budgets = range(least, 2 * least + 1)  # A charge is less than twice the effort.
+    enough = bisect_left(budgets, True, key=lambda b: pace @ charges(heaviest, b) <= b + 1e-9)
+    return budgets[enough]
 
 
 class DeadlineBook:
     """One pool's deadlines. No answer depends on the order in which they were entered."""
 
-    def __init__(self, rows: Ints, due: Ints, interval: Ints) -> None:
-        self._bands: defaultdict[int, Band] = defaultdict(Band)
+    def __init__(self, rows: Ints, entries: Entries, capacity: int) -> None:
+        """A check that is heavier than `capacity` can never go, so no room is kept for it."""
+        self._bands: defaultdict[BandName, Band] = defaultdict(Band)
         self._outlook: tuple[object, Outlook] | None = None
-        self.replace(rows, np.full(len(rows), NO_DEADLINE), interval, due, interval)
+        self._capacity = capacity
+        self.replace(rows, entries._replace(due=np.full(len(rows), NO_DEADLINE)), entries)
 
-    def replace(
-        self, rows: Ints, old_due: Ints, old_interval: Ints, new_due: Ints, new_interval: Ints
-    ) -> None:
-        """Follow a change of these rows. `NO_DEADLINE` stands for one that is not in the book."""
-        was_in, is_in = old_due != NO_DEADLINE, new_due != NO_DEADLINE
+    def replace(self, rows: Ints, old: Entries, new: Entries) -> None:
+        """Follow a change of these rows."""
+        was_in, is_in = ((e.due != NO_DEADLINE) & (e.effort <= self._capacity) for e in (old, new))
         if not (was_in.any() or is_in.any()):
             return
-        regrouped = (was_in != is_in) | (old_interval != new_interval)
-        changed = regrouped | (old_due != new_due)
-        for band, at in self._bands_of(old_interval, was_in & changed):
-            band.unbook(rows[at], old_due[at])
-        for band, at in self._bands_of(old_interval, was_in & regrouped):
-            band.leave(rows[at], old_interval[at])
-        for band, at in self._bands_of(new_interval, is_in & regrouped):
-            band.join(rows[at], new_interval[at])
-        for band, at in self._bands_of(new_interval, is_in & changed):
-            band.book(new_due[at])
+        regrouped = (was_in != is_in) | (old.interval != new.interval) | (old.effort != new.effort)
+        changed = regrouped | (old.due != new.due)
+        for band, at in self._bands_of(old, was_in & changed):
+            band.unbook(rows[at], old.due[at])
+        for band, at in self._bands_of(old, was_in & regrouped):
+            band.leave(rows[at], old.interval[at], old.effort[at])
+        for band, at in self._bands_of(new, is_in & regrouped):
+            band.join(rows[at], new.interval[at], new.effort[at])
+        for band, at in self._bands_of(new, is_in & changed):
+            band.book(new.due[at])
         for name in [name for name, band in self._bands.items() if len(band.rows) == 0]:
             del self._bands[name]
 
@@ -67,32 +91,32 @@ class DeadlineBook:
         self,
         *,
         slot: int,
-        limit: int,
-        capacity_now: int,
+        room: float,
         budget: int,
         open_slots: OpenSlots,
-        due: Ints,
-        interval: Ints,
+        entries: Entries,
         available: Callable[[Ints], Mask],
         first_by_id: FirstById,
     ) -> Ints:
-        """The first `limit` of those that cannot wait for a later slot, earliest due first.
+        """The rows that cannot wait for a later slot, earliest due first.
 
-        This slot can still take `capacity_now` probes, and each later one `budget`. `due` and
-        `interval` cover all rows. One that is not `available` counts as probed in this slot: it
-        is leased, or nothing can be done for it.
+        This slot has `room` for more effort, and each later one has `budget`. `entries` covers
+        the whole fleet. A row that is not `available` counts as probed in this slot: it is leased,
+        or nothing can be done for it.
         """
         if not self._bands:
             return _NO_ROWS
         bands = [self._bands[name] for name in sorted(self._bands, reverse=True)]
-        distance, last_distance = steps_within(bands[0].longest)
+        due, interval, effort = entries
+        distance, last_distance = steps_within(max(band.longest for band in bands))
         ahead = self._look_ahead(bands, slot, distance, budget, open_slots)
         last_slot = slot + last_distance
         due_by = np.array([band.dues.count_up_to(last_slot) for band in bands], np.float64)
 
         pressed, fronts = ahead.pressed_bands(due_by), []
         for number in pressed:
-            front, passed = bands[number].front(capacity_now, slot, due, available, first_by_id)
+            fitting = math.floor(room / bands[number].efforts.values[0])
+            front, passed = bands[number].front(max(fitting, 1), slot, due, available, first_by_id)
             fronts.append(front)
             if len(passed):
                 due_by[number] -= due[passed].searchsorted(last_slot, "right")
@@ -103,20 +127,27 @@ class DeadlineBook:
 
         rows = np.concatenate(fronts)
         places = np.concatenate([np.arange(1, size + 1) for size in sizes])
-        candidates = Candidates(pressed.repeat(sizes), places, due[rows] - slot, interval[rows])
-        rows = rows[ahead.choose(due_by, candidates, capacity_now)]
-        return rows[np.argsort(due[rows], kind="stable")[:limit]]
+        candidates = Candidates(
+            pressed.repeat(sizes), places, due[rows] - slot, interval[rows], effort[rows]
+        )
+        rows = rows[ahead.choose(due_by, candidates, room)]
+        return rows[np.argsort(due[rows], kind="stable")]
 
-    def _bands_of(self, interval: Ints, which: Mask) -> list[tuple[Band, Ints]]:
+    def _bands_of(self, entries: Entries, which: Mask) -> list[tuple[Band, Ints]]:
         at = np.flatnonzero(which)
         if len(at) == 0:
             return []
-        return [(self._bands[name], at[ours]) for name, ours in by_band(interval[at])]
+        bands = by_band(entries.interval[at], entries.effort[at])
+        return [(self._bands[name], at[ours]) for name, ours in bands]
 
     def _look_ahead(
         self, bands: list[Band], slot: int, distance: Ints, budget: int, open_slots: OpenSlots
     ) -> Lookahead:
-        terms = open_slots, slot - slot % _OUTLOOK_LIFE, span_for(bands[0].longest)
+        terms = (
+            open_slots,
+            slot - slot % _OUTLOOK_LIFE,
+            span_for(max(band.longest for band in bands)),
+        )
         if self._outlook is None or self._outlook[0] != terms:
             self._outlook = terms, Outlook(*terms)
         outlook = self._outlook[1]
@@ -124,5 +155,7 @@ class DeadlineBook:
         shortest = np.array([band.shortest for band in bands])
         usual: Floats = sizes / np.maximum(shortest * outlook.open_share, 1)
         worst = sizes / np.maximum([outlook.fewest_open(band.shortest) for band in bands], 1)
-        load, pace = split_budget(budget, usual, worst)
-        return Lookahead(distance, outlook.open_after(slot, distance), budget, shortest, load, pace)
+        charge = charges(np.array([band.efforts.values[-1] for band in bands]), budget)
+        load, pace = split_budget(budget, usual * charge, worst * charge)
+        opened = outlook.open_after(slot, distance)
+        return Lookahead(distance, opened, budget, shortest, charge, load / charge, pace / charge)

@@ -1,4 +1,4 @@
-"""Hands out a schedule under leases, within the pool's capacity for the slot."""
+"""Hands out a schedule under leases, within the slot's budget and the pool's `max_running`."""
 
 import math
 from collections.abc import Callable
@@ -7,11 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nextprobe.scheduling.pools import Pool
-from nextprobe.scheduling.schedule import make_schedule
+from nextprobe.scheduling.schedule import fill_slot
 from nextprobe.scheduling.state.arms import Arms
 from nextprobe.scheduling.state.changes import Changes
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.vocabulary import Reason
+
+# Nobody knows when a running check will end, so a probe that does not wait asks this often.
+_CAPPED_RETRY = 30.0
 
 
 @dataclass(frozen=True)
@@ -32,10 +35,14 @@ def grant_leases(
     probe: str | None,
     new_secret: Callable[[], int],
 ) -> Grant:
-    usage = fleet.usage[pool.id]
-    spent, spent_flagged = usage.spent(pool, now)
-    wanted = min(count, pool.capacity - spent)
-    schedule = make_schedule(fleet, pool, now, wanted, (spent, spent_flagged))
+    usage, wanted, frees_at = fleet.usage[pool.id], count, math.inf
+    if pool.max_running is not None:
+        leases = fleet.caches[pool.id].workload.leases(fleet, pool)
+        wanted, frees_at = (
+            min(count, pool.max_running - leases.running(now)),
+            leases.next_expiry(now),
+        )
+    schedule = fill_slot(fleet, pool, now, wanted, usage.spent(pool, now))
     arms = fleet.arms.take(schedule.rows)
 
     reopens = pool.calendar.reopens_at(now)
@@ -44,7 +51,9 @@ def grant_leases(
     elif len(arms) == count:
         retry_at = now
     else:
-        retry_at = min((pool.slot_of(now) + 1) * pool.slot, schedule.stable[1])
+        retry_at = min(pool.next_slot_at(now), schedule.stable[1])
+        if len(arms) >= wanted:  # The cap is full. A result may end a lease sooner than this.
+            retry_at = min(retry_at, frees_at, now + _CAPPED_RETRY)
     if len(arms) == 0:
         return Grant(arms, [], Changes(), retry_at)
 
@@ -54,11 +63,7 @@ def grant_leases(
     arms.failed_at[lapsed] = np.fmax(arms.failed_at, arms.lease_expires_at)[lapsed]
     arms.lease_secret[:] = [new_secret() for _ in range(len(arms))]
     arms.leased_at[:], arms.lease_expires_at[:], arms.lease_probe[:] = now, now + ttl, probe
-    usage = replace(
-        usage,
-        leased_at=max(now, usage.leased_at) if spent else now,
-        leased=spent + len(arms),
-        leased_flagged=spent_flagged + schedule.flagged,
-        expired_leases=usage.expired_leases + int(lapsed.sum()),
-    )
+    arms.lease_stop_at[:] = pool.stop_at(now) or np.nan
+    usage = usage.with_spent(pool, now, schedule.spent)
+    usage = replace(usage, expired_leases=usage.expired_leases + int(lapsed.sum()))
     return Grant(arms, schedule.reasons, Changes(arms=[arms], usage={pool.id: usage}), retry_at)

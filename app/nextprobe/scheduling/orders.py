@@ -7,10 +7,13 @@ import numpy as np
 from nextprobe.model.arrays import Ints, Mask, Objects
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.ranking import Scored
+from nextprobe.scheduling.state.arms import Arms
 from nextprobe.scheduling.state.columns import in_chunks
 from nextprobe.scheduling.state.fleet import Fleet
+from nextprobe.vocabulary import Reason
 
 _REQUESTED = 100.0  # above every alert severity
+_UNTRIED = 0.5  # below every alert severity, and above a new component that did not answer
 
 
 class _PoolOrder(ABC):
@@ -24,12 +27,17 @@ class _PoolOrder(ABC):
         return self.fleet.members(self.pool)
 
     def score(self, rows: Ints, slot: int) -> Scored:
-        # A shortlist also asks about components that have just left the pool.
-        ours = (chunk[self.fleet.arms.pool[chunk] == self.pool.id] for chunk in in_chunks(rows))
+        ours = (chunk[self._can_be_scheduled(chunk)] for chunk in in_chunks(rows))
         return Scored.join([self._score(chunk, slot) for chunk in ours])
 
     def alike(self, rows: Ints, model: int) -> Mask:
         return np.zeros(len(rows), bool)
+
+    def _can_be_scheduled(self, rows: Ints) -> Mask:
+        # A shortlist also asks about components that have just left the pool.
+        arms = self.fleet.arms
+        fits: Mask = (arms.pool[rows] == self.pool.id) & (arms.effort[rows] <= self.pool.capacity)
+        return fits
 
     @abstractmethod
     def _score(self, rows: Ints, slot: int) -> Scored: ...
@@ -68,16 +76,28 @@ class FlagOrder(_PoolOrder):
         tie = np.where(severity > 0, unseen, arms.cost[rows])
         return Scored(
             rows,
-            np.where(requested, _REQUESTED, severity),
+            np.where(
+                requested, _REQUESTED, np.maximum(severity, _UNTRIED * is_untried(arms, rows))
+            ),
             np.where(requested, -arms.requested_at[rows], tie),
         )
 
 
-FLAG_NAMES = (None, "new", "alert", "requested")
+def is_untried(arms: Arms, rows: Ints) -> Mask:
+    """New, and no check of it has failed yet."""
+    untried: Mask = np.isnan(arms.observed_at[rows]) & (arms.failures[rows] == 0)
+    return untried & ~arms.awaits_result(rows)
+
+
+FLAG_NAMES: tuple[Reason | None, ...] = (None, "new", "alert", "requested")
 
 
 def flag_reasons(fleet: Fleet, rows: Ints) -> Ints:
     """Each component's strongest flag, as a position in `FLAG_NAMES`."""
     arms = fleet.arms
-    reasons = np.where(arms.alert_severity[rows] > 0, 2, np.isnan(arms.observed_at[rows]))
+    reasons = np.where(fleet.derived.alert_claim[rows] > 0, 2, np.isnan(arms.observed_at[rows]))
     return np.where(np.isnan(arms.requested_at[rows]), reasons, 3)
+
+
+def flag_names(fleet: Fleet, rows: Ints) -> list[Reason | None]:
+    return [FLAG_NAMES[flag] for flag in flag_reasons(fleet, rows).tolist()]

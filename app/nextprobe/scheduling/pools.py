@@ -1,18 +1,24 @@
 """A pool: components that share one budget."""
 
+import json
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 from nextprobe.model.arrays import Mask
 from nextprobe.scheduling.blackouts import Blackout, Calendar
-from nextprobe.units import CLOCK_SKEW, MINUTE
+from nextprobe.units import MINUTE
 from nextprobe.vocabulary import Alerting, Hold, Policy, Repair
 
 DEFAULT_POOL = "default"
 DEFAULT_PEAK_FACTOR = 4
 # Replicas' clocks may differ by this much. A stored time further ahead came from a wrong clock.
 CLOCK_TOLERANCE = MINUTE
+# Ten efforts of 0.1 have to fit in a budget of 1, however their sum rounds.
+EFFORT_ROUNDING = 1e-9
+
+_REMEMBERED_SLOTS = 16
 
 
 @dataclass(frozen=True)
@@ -42,13 +48,25 @@ class Pool:
 
     @property
     def capacity(self) -> int:
-        """The most probes in one slot."""
+        """The most effort in one slot."""
         if self.policy != "relaxed" or self.budget == 0:
             return self.budget
         return DEFAULT_PEAK_FACTOR * self.budget if self.peak is None else self.peak
 
     def slot_of(self, time: float) -> int:
         return math.floor(time / self.slot)
+
+    def next_slot_at(self, time: float) -> float:
+        return (self.slot_of(time) + 1) * self.slot
+
+    def stop_at(self, at: float) -> float | None:
+        """When a check that is running at `at` has to stop for a blackout, if ever."""
+        if not self.stop_in_blackout:
+            return None
+        if self.calendar.reopens_at(at) is not None:
+            return at
+        closes = self.calendar.closes_at(at)
+        return closes if math.isfinite(closes) else None
 
     def open_slots(self, first: int, count: int) -> Mask:
         return self.calendar.open_slots(first, count, self.slot)
@@ -60,13 +78,20 @@ class Pool:
         return None if self.calendar.reopens_at(at) is None else "blackout"
 
 
+class Spent(NamedTuple):
+    """The effort handed out in one slot."""
+
+    effort: float = 0.0
+    flagged: float = 0.0  # the part that the flags' share paid for
+
+
 @dataclass(frozen=True)
 class Usage:
     """A pool's running counts."""
 
-    leased_at: float = 0.0
-    leased: int = 0
-    leased_flagged: int = 0
+    # JSON: [time, effort, flagged] for each of the last slots with a lease, the last written first.
+    # With one slot only, a clock that jumps to and fro would find a fresh budget at every jump.
+    spending: str = "[]"
     expired_leases: int = 0
     last_report_at: float | None = None  # when a report last arrived
     last_verdict_at: float | None = None  # the time of the newest conclusive one
@@ -75,10 +100,24 @@ class Usage:
     usual_pause: float = 0.0
     resumed_at: float = 0.0  # when a change of settings last ended a hold
 
-    def spent(self, pool: Pool, at: float) -> tuple[int, int]:
-        """Leases handed out in this slot: all, and those from the flagged share."""
-        # A replica whose clock lags counts against the newer slot, and never reopens an old one.
-        # A time much further ahead came from a clock that was wrong, and must not stop the pool.
-        if pool.slot_of(at) > pool.slot_of(self.leased_at) or self.leased_at > at + CLOCK_SKEW:
-            return 0, 0
-        return self.leased, self.leased_flagged
+    def spent(self, pool: Pool, at: float) -> Spent:
+        slot = pool.slot_of(self._booked_at(at))
+        known = (spent for time, spent in _read(self.spending) if pool.slot_of(time) == slot)
+        return next(known, Spent())
+
+    def with_spent(self, pool: Pool, at: float, spent: Spent) -> "Usage":
+        booked_at = self._booked_at(at)
+        slot = pool.slot_of(booked_at)
+        others = [each for each in _read(self.spending) if pool.slot_of(each[0]) != slot]
+        entries = [(booked_at, spent), *others][:_REMEMBERED_SLOTS]
+        return replace(self, spending=json.dumps([[time, *each] for time, each in entries]))
+
+    def _booked_at(self, at: float) -> float:
+        """A replica whose clock lags a little spends from the slot that the others are in."""
+        last = next((time for time, _ in _read(self.spending)), at)
+        return last if at < last <= at + CLOCK_TOLERANCE else at
+
+
+@lru_cache(maxsize=1024)  # Each waiting agent asks several times a second.
+def _read(spending: str) -> tuple[tuple[float, Spent], ...]:
+    return tuple((time, Spent(*spent)) for time, *spent in json.loads(spending))

@@ -1,20 +1,30 @@
-"""Chooses one slot's probes: deadlines first, then flags and the policy within their shares."""
+"""Fills one slot: requests and deadlines first, then flags and the policy in turn."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
-from typing import cast
+from functools import cached_property, partial
 
 import numpy as np
 
-from nextprobe.model.arrays import Ints, Mask
-from nextprobe.scheduling.orders import FLAG_NAMES, FlagOrder, PolicyOrder, flag_reasons
-from nextprobe.scheduling.pools import Pool
+from nextprobe.model.arrays import Floats, Ints, Mask
+from nextprobe.scheduling.deadlines import Entries
+from nextprobe.scheduling.first_pass import FirstPass
+from nextprobe.scheduling.orders import FlagOrder, PolicyOrder, flag_names, is_untried
+from nextprobe.scheduling.packing import Check, Line, Pack
+from nextprobe.scheduling.pools import EFFORT_ROUNDING, Pool, Spent
 from nextprobe.scheduling.ranking import Scored, first_by_id
+from nextprobe.scheduling.shortlist import Shortlist
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.scheduling.threshold import threshold_of
+from nextprobe.scheduling.waits import Availability
+from nextprobe.scheduling.workload import Efforts
 from nextprobe.vocabulary import Reason
+
+__all__ = ["Availability", "Schedule", "fill_slot", "make_schedule"]
+
+# In one slot of so many, a heavy check that lighter ones crowd out goes ahead of them.
+HEAVY_TURN_EVERY = 4
 
 _NO_ROWS = np.empty(0, np.int64)
 
@@ -26,96 +36,170 @@ class Schedule:
     rows: Ints = field(default_factory=_NO_ROWS.copy)
     reasons: list[Reason] = field(default_factory=list)
     stable: tuple[float, float] = (-math.inf, math.inf)
-
-    @property
-    def flagged(self) -> int:
-        return sum(reason in FLAG_NAMES for reason in self.reasons)
+    spent: Spent = field(default_factory=Spent)  # of the slot, once these checks are handed out
 
 
-class Availability:
-    """Tests who may go at one time, and notes for how long its answers hold."""
+def make_schedule(fleet: Fleet, pool: Pool, at: float, k: int | None) -> Schedule:
+    """The next `k` checks, as far as they fit in one slot. None is all that fit.
 
-    def __init__(self, fleet: Fleet, pool: Pool, at: float) -> None:
-        self._fleet, self._pool, self._at = fleet, pool, at
-        self.stable = (-math.inf, math.inf)
-
-    def __call__(self, rows: Ints) -> Mask:
-        times = self._fleet.derived.available_from[rows]
-        free = times <= self._at
-        self.stable = (
-            float(times.max(where=free, initial=self.stable[0])),
-            float(times.min(where=~free, initial=self.stable[1])),
-        )
-        observed_in = np.floor(self._fleet.arms.observed_at[rows] / self._pool.slot)
-        available: Mask = free & ~(observed_in >= self._pool.slot_of(self._at))
-        return available
-
-
-def make_schedule(
-    fleet: Fleet, pool: Pool, at: float, k: int, spent: tuple[int, int] = (0, 0)
-) -> Schedule:
-    """The next `k` probes. `spent` counts this slot's earlier ones: all, and the flagged."""
-    if k <= 0 or pool.hold(at):
+    A `k` above the budget looks beyond the slot: it gives `k` components, whatever their effort.
+    """
+    if k == 0 or pool.hold(at):
         return Schedule()
-    slot, available = pool.slot_of(at), Availability(fleet, pool, at)
-    urgent = fleet.deadline_book(pool).must_go(
-        slot=slot,
-        limit=k,
-        capacity_now=max(pool.capacity - spent[0], k),
-        budget=min(pool.budget, pool.capacity),
-        open_slots=pool.open_slots,
-        due=fleet.derived.due,
-        interval=fleet.derived.interval,
-        available=available,
-        first_by_id=partial(first_by_id, fleet.arms.id),
-    )
-    flagged: list[int] = []
-    indexed: list[int] = []
-    if room := k - len(urgent):
-
-        def may_go(scored: Scored) -> Mask:
-            free = available(scored.rows)
-            return free & ~np.isin(scored.rows, urgent) if len(urgent) else free
-
-        indexed = _by_policy(fleet, pool, slot, room, may_go).tolist()
-        by_flag = fleet.caches[pool.id].by_flag
-        flagged = by_flag.top(FlagOrder(fleet, pool), slot, 2 * room, may_go).tolist()
-        # Shares count from the start of the slot, so they also hold for leases taken one by one.
-        # A peak is for index work only: flags share the budget.
-        shared = min(spent[0] + k, pool.budget) if pool.policy == "relaxed" else spent[0] + k
-        unused = shared - spent[0] - len(urgent) - len(indexed)
-        cap = min(room, max(math.ceil(shared / 2) - spent[1], unused, 0))
-        flagged, indexed = _share(flagged, indexed, room, cap)
-
-    flags = flag_reasons(fleet, np.array(flagged, np.int64)).tolist()
-    reasons = ["deadline"] * len(urgent) + [FLAG_NAMES[f] for f in flags] + ["index"] * len(indexed)
-    rows = np.array([*urgent.tolist(), *flagged, *indexed], np.int64)
-    return Schedule(rows, cast(list[Reason], reasons), available.stable)
+    count = math.inf if k is None else k
+    beyond = k if k is not None and k > pool.capacity else None
+    return _Slot(fleet, pool, at, Spent(), beyond).fill(count, expected=count)
 
 
-def _by_policy(
-    fleet: Fleet, pool: Pool, slot: int, count: int, may_go: Callable[[Scored], Mask]
-) -> Ints:
-    shortlist, order = fleet.caches[pool.id].by_policy, PolicyOrder(fleet, pool)
-    if pool.policy != "relaxed":
-        return shortlist.top(order, slot, count, may_go)
-    threshold = threshold_of(fleet, pool)
-    return shortlist.top(
-        order, slot, count, lambda s: may_go(s) & threshold.passes(s, slot), threshold.floor
-    )
+def fill_slot(fleet: Fleet, pool: Pool, at: float, count: int, spent: Spent) -> Schedule:
+    """Up to `count` checks that fit in what is left of a slot. Others may take the rest later."""
+    if count <= 0 or spent.effort >= pool.capacity or pool.hold(at):
+        return Schedule()
+    return _Slot(fleet, pool, at, spent).fill(count, expected=math.inf)
 
 
-def _share(
-    flagged: list[int], indexed: list[int], room: int, cap: int
-) -> tuple[list[int], list[int]]:
-    """Give up to `cap` of `room` to flagged components that the index does not choose anyway."""
-    kept = indexed[:room]
-    chosen = set(kept)
-    marked = set(flagged)
-    waiting = len(marked - chosen)
-    # Each flag that goes displaces the last of the index, which may itself be flagged.
-    while kept and len(kept) + min(waiting, cap) > room:
-        displaced = kept.pop()
-        chosen.remove(displaced)
-        waiting += displaced in marked
-    return [row for row in flagged if row not in chosen][:cap], kept
+class _Slot:
+    def __init__(
+        self, fleet: Fleet, pool: Pool, at: float, spent: Spent, beyond: int | None = None
+    ) -> None:
+        """With `beyond`, the slot takes that many checks, and each counts as 1."""
+        self._fleet, self._pool, self._at, self._spent = fleet, pool, at, spent
+        self._slot, self._cache = pool.slot_of(at), fleet.caches[pool.id]
+        self._available = Availability(fleet, pool, at)
+        self._beyond, self._capacity = beyond, beyond or pool.capacity
+        self._efforts = Efforts(1, 1, 1, 1) if beyond else self._cache.workload.efforts(fleet, pool)
+        # A peak is for the policy's choices only: flags share the budget.
+        self._shared = pool.budget if pool.policy == "relaxed" else self._capacity
+
+    def fill(self, count: float, expected: float) -> Schedule:
+        """`count` checks, of the `expected` that will be taken from the slot in all."""
+        is_mixed = self._efforts.lightest < self._efforts.heaviest
+        heavy = None
+        if is_mixed and self._slot % HEAVY_TURN_EVERY == 0:
+            heavy = self._crowded_out(*self._pack(expected))
+        pack, _ = self._pack(count, heavy)
+        return self._listed(pack, heavy)
+
+    def _pack(self, count: float, heavy: Check | None = None) -> tuple[Pack, list[Line]]:
+        pack = Pack(self._efforts, self._capacity, count, self._spent)
+        flags = Line(pack, self._top_flags, self._effort_of)
+        policy = self._line(pack, PolicyOrder(self._fleet, self._pool), self._cache.by_policy)
+        self._take_urgent(pack, flags)
+        if heavy and not pack.is_full and heavy.effort <= pack.room:
+            pack.take(heavy, flagged=bool(self._fleet.derived.flagged[heavy.row]))
+        self._take_in_turn(pack, flags, policy)
+        return pack, [flags, policy]
+
+    def _take_urgent(self, pack: Pack, flags: Line) -> None:
+        """Requests, then deadlines. A request never takes the room of a deadline still in time."""
+        arms, due = self._fleet.arms, self._fleet.derived.due
+        in_time = {row: effort for row, effort in self._deadlines if due[row] >= self._slot}
+        reserved = sum(in_time.values())
+        while not pack.is_full and (check := flags.front()):
+            needed = check.effort - in_time.get(check.row, 0)
+            if math.isnan(arms.requested_at[check.row]) or needed > pack.room - reserved:
+                break
+            reserved -= in_time.pop(check.row, 0)
+            pack.take(check, flagged=True)
+        for check in self._deadlines:
+            fits = check.row in in_time or check.effort <= pack.room - reserved
+            if fits and not pack.is_full and check.row not in pack.taken:
+                reserved -= in_time.pop(check.row, 0)
+                pack.take(check)
+
+    def _take_in_turn(self, pack: Pack, flags: Line, policy: Line) -> None:
+        """Flags go while they have had at most half of what the slot has spent.
+
+        That rule needs only the slot's totals, so it also holds for leases taken one by one.
+        """
+        first_pass: tuple[FirstPass, Line] | None = None
+        while not pack.is_full:
+            ranked, flag = policy.front(), flags.front()
+            has_share = 2 * pack.flagged < self._shared
+            if flag and not (has_share or pack.spent < self._shared):
+                flag = None
+            if flag and has_share and 2 * pack.flagged <= pack.spent + EFFORT_ROUNDING:
+                ranked = None
+            elif flag and ranked and is_untried(self._fleet.arms, np.array([flag.row]))[0]:
+                if first_pass is None:
+                    order = FirstPass(self._fleet, self._pool, self._at, flag.row)
+                    older = self._line(pack, order, self._cache.workload.shortlist(order.name))
+                    first_pass = order, older
+                if not first_pass[0].lets_through(ranked.row):
+                    ranked = first_pass[1].front()
+            if not (check := ranked or flag):
+                return
+            pack.take(check, flagged=ranked is None)
+
+    def _crowded_out(self, pack: Pack, lines: list[Line]) -> Check | None:
+        """A check that lost its place to a lighter one which has waited less than half as long."""
+        arms = self._fleet.arms
+        rows = np.array(list(pack.taken), np.int64)
+        crowded_out = []
+        for check, place in filter(None, (line.passed_over for line in lines)):
+            ahead = np.append(rows[:place][arms.effort[rows[:place]] < check.effort], check.row)
+            checked_at = arms.observed_at[ahead]
+            waits = self._at - np.where(np.isnan(checked_at), arms.created_at[ahead], checked_at)
+            if (2 * waits[:-1] < waits[-1]).any():
+                crowded_out.append((waits[-1], check))
+        return max(crowded_out)[1] if crowded_out else None
+
+    def _listed(self, pack: Pack, heavy: Check | None) -> Schedule:
+        """Requests, deadlines, other flags, and the policy's choices, each in their own order."""
+        fleet = self._fleet
+        rows = np.array(list(pack.taken), np.int64)
+        flagged = FlagOrder(fleet, self._pool).score(rows, self._slot)
+        flagged_rows = flagged.best(len(flagged), fleet.arms.id).rows
+        flags = dict(zip(flagged_rows.tolist(), flag_names(fleet, flagged_rows), strict=True))
+        reasons: dict[int, Reason] = {r: name for r, name in flags.items() if name == "requested"}
+        for row, _ in self._deadlines:
+            if row in pack.taken:
+                reasons.setdefault(row, "deadline")
+        for row, name in flags.items():
+            reasons.setdefault(row, name or "index")
+        # A heavy check that was let ahead ranks behind those that crowded it out.
+        for row in sorted(pack.taken, key=lambda row: heavy is not None and row == heavy.row):
+            reasons.setdefault(row, "index")
+        return Schedule(
+            np.array(list(reasons), np.int64),
+            list(reasons.values()),
+            self._available.stable,
+            Spent(pack.spent, pack.flagged),
+        )
+
+    @cached_property
+    def _deadlines(self) -> list[Check]:
+        fleet, pool = self._fleet, self._pool
+        rows = self._cache.workload.deadlines(fleet, pool).must_go(
+            slot=self._slot,
+            room=self._capacity - self._spent.effort + EFFORT_ROUNDING,
+            budget=min(pool.budget, pool.capacity),
+            open_slots=pool.open_slots,
+            entries=Entries(fleet.derived.due, fleet.derived.interval, fleet.arms.effort),
+            available=self._available,
+            first_by_id=partial(first_by_id, fleet.arms.id),
+        )
+        return list(map(Check, rows.tolist(), self._effort_of(rows).tolist()))
+
+    def _effort_of(self, rows: Ints) -> Floats:
+        return np.ones(len(rows)) if self._beyond else self._fleet.arms.effort[rows]
+
+    def _top_flags(self, count: int, is_wanted: Callable[[Ints], Mask]) -> Ints:
+        order, available = FlagOrder(self._fleet, self._pool), self._available
+        return self._cache.by_flag.top(
+            order, self._slot, count, lambda s: is_wanted(s.rows) & available(s.rows)
+        )
+
+    def _line(self, pack: Pack, order: PolicyOrder, shortlist: Shortlist) -> Line:
+        def top(count: int, is_wanted: Callable[[Ints], Mask]) -> Ints:
+            def may_go(scored: Scored) -> Mask:
+                return is_wanted(scored.rows) & self._available(scored.rows)
+
+            if self._pool.policy != "relaxed":
+                return shortlist.top(order, self._slot, count, may_go)
+            bar = threshold_of(self._fleet, self._pool)
+            return shortlist.top(
+                order, self._slot, count, lambda s: may_go(s) & bar.passes(s, self._slot), bar.floor
+            )
+
+        return Line(pack, top, self._effort_of, on_taken=pack.refund)

@@ -1,4 +1,4 @@
-"""The `relaxed` policy: probe whatever has an index above the subsidy."""
+"""The `relaxed` policy: probe whatever has an index over effort above the subsidy."""
 
 from dataclasses import dataclass
 
@@ -33,7 +33,10 @@ class Threshold:
 def threshold_of(fleet: Fleet, pool: Pool) -> Threshold:
     cache = fleet.caches[pool.id].until_risks_change
     if Threshold not in cache:
-        cache[Threshold] = _solve(fleet, fleet.active_members(pool), pool.budget)
+        active = fleet.active_members(pool)
+        cache[Threshold] = _solve(
+            fleet, active[fleet.arms.effort[active] <= pool.capacity], pool.budget
+        )
     threshold: Threshold = cache[Threshold]
     return threshold
 
@@ -41,14 +44,17 @@ def threshold_of(fleet: Fleet, pool: Pool) -> Threshold:
 def _solve(fleet: Fleet, active: Ints, budget: int) -> Threshold:
     share = min(1.0, LARGEST_EXACT_POOL / max(len(active), 1))
     rows = active[_draws(active, slot=0) < share]
-    solution = Relaxation(fleet.risk.profiles(rows), fleet.arms.cost[rows]).solve(budget * share)
+    relaxation = Relaxation(
+        fleet.risk.profiles(rows), fleet.arms.cost[rows], fleet.arms.effort[rows]
+    )
+    solution = relaxation.solve(budget * share)
     return Threshold(solution.subsidy, solution.tie_probability)
 
 
-def _draws(keys: Ints, slot: int) -> Floats:
-    """Uniform in [0, 1), and a function of key and slot alone, so that replicas agree."""
+def _draws(rows: Ints, slot: int) -> Floats:
+    """Uniform in [0, 1), and a function of row and slot alone, so that replicas agree."""
     # The constants are those of the SplitMix64 generator (Steele, Lea and Flood, 2014).
-    bits = (keys.astype(np.uint64) << np.uint64(36)) + np.uint64(slot % 2**64)
+    bits = (rows.astype(np.uint64) << np.uint64(36)) + np.uint64(slot % 2**64)
     bits *= np.uint64(0x9E3779B97F4A7C15)
     for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(multiplier)

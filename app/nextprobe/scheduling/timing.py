@@ -32,17 +32,21 @@ def backoff(failures: NDArray[np.int32], slot: Floats) -> Floats:
 
 
 def available_from(arms: Arms, slot: Floats, held: Mask) -> Floats:
-    """When leases and back-off let each component go again: infinity while it is held.
+    """When each component may go again: infinity while it is held.
 
     A lease is assumed to expire until a result ends it, so expiry needs no sweeper. An operator's
-    request buys one attempt without the wait.
+    request buys one attempt without the back-off. A component is checked once in a slot, unless a
+    request is open, or an alert came after the check.
     """
+    is_wanted = ~np.isnan(arms.requested_at) | (arms.alert_at >= arms.observed_at)
+    next_slot = (np.floor(arms.observed_at / slot) + 1) * slot
+    after_check = np.where(is_wanted, arms.observed_at, next_slot)
     after_failure = arms.failed_at + backoff(arms.failures, slot)
     after_failure[arms.requested_at > arms.failed_at] = np.nan
     penalised = arms.awaits_result() & ~(arms.requested_at > arms.lease_expires_at)
     penalty = np.where(penalised, backoff(arms.failures + 1, slot), 0.0)
     free = np.fmax(np.fmax(after_failure, arms.lease_expires_at + penalty), -np.inf)
-    return np.where(held, np.inf, free)
+    return np.where(held, np.inf, np.fmax(free, after_check))
 
 
 def deadlines(arms: Arms, slot: Floats, pool_interval: Floats) -> tuple[Ints, Ints]:

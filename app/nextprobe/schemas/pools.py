@@ -48,10 +48,10 @@ class PoolSettings(Request):
 
     slot: Annotated[Duration, AfterValidator(_usable_slot)] = 300.0
     budget: Budget = 10
-    """Probes a slot. 0 pauses the pool."""
+    """Effort a slot. A check takes its component's `effort`, by default 1. 0 pauses the pool."""
     policy: Policy = "whittle"
     peak: Budget | None = None
-    """For `relaxed`: the most probes in one slot. Null is four times the budget."""
+    """For `relaxed`: the most effort in one slot. Null is four times the budget."""
     max_interval: Duration | None = None
     """The longest allowed time between conclusive observations."""
     repair: Repair = "immediate"

@@ -13,7 +13,7 @@ from nextprobe.schemas.common import (
     Time,
     example,
 )
-from nextprobe.vocabulary import Hold, Reason
+from nextprobe.vocabulary import Hold, Reason, Severity
 
 LONGEST_WAIT = 300
 
@@ -34,6 +34,9 @@ class ScheduleItem(Answer):
             "reason": "index",
             "cost": 18,
             "observed_at": "2026-01-31T08:40:00Z",
+            "effort": 1,
+            "alert_severity": "low",
+            "alert_at": "2026-01-31T08:55:00Z",
         }
     )
 
@@ -45,9 +48,14 @@ class ScheduleItem(Answer):
     last_state: Literal["healthy", "abnormal"] | None
     elapsed: int | None
     reason: Reason | str
-    """The share of the budget that pays for the probe."""
+    """Why it goes. `index` means that it has no flag and no pressing deadline."""
     cost: float
     observed_at: Time | None
+    effort: float = 1.0
+    alert_severity: Severity | str | None = None
+    """The gravest alert that no check has answered yet."""
+    alert_at: Time | None = None
+    """The time of the newest such alert."""
 
 
 class Schedule(Answer):
@@ -89,6 +97,8 @@ class Lease(Answer):
 
 class GrantedLease(Lease):
     reason: Reason | str
+    expected_ports: list[str] | None = None
+    """The ports that a scan should find open, so that it can include them."""
 
 
 class Grant(Answer):
@@ -100,7 +110,9 @@ class Grant(Answer):
                     "component": "mail-2",
                     "address": "192.0.2.25",
                     "expires_at": "2026-01-31T09:03:00Z",
+                    "stop_at": "2026-01-31T22:00:00Z",
                     "reason": "deadline",
+                    "expected_ports": ["25/tcp"],
                 }
             ],
             "retry_after": 0,

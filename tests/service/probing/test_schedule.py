@@ -36,6 +36,9 @@ def test_an_item_says_why_it_is_there(api):
             "reason": "index",
             "cost": 1,
             "observed_at": format_time(START - 900),
+            "effort": 1,
+            "alert_severity": None,
+            "alert_at": None,
         }
     ]
 

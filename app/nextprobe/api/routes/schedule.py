@@ -14,7 +14,7 @@ from nextprobe.scheduling.pools import DEFAULT_POOL
 from nextprobe.schemas.common import LARGEST_BUDGET
 from nextprobe.schemas.plans import Plan
 from nextprobe.schemas.schedule import Schedule, ScheduleItem
-from nextprobe.service.insight import plans
+from nextprobe.service.insight import adequacy
 from nextprobe.service.probing import schedule
 from nextprobe.units import to_datetime
 
@@ -23,7 +23,13 @@ router = make_router("schedule")
 
 class ScheduleQuery(BaseModel):
     pool: Pool = DEFAULT_POOL
-    k: Annotated[int | None, Query(ge=0, description="By default, the budget.")] = None
+    k: Annotated[
+        int | None,
+        Query(
+            ge=0,
+            description="By default, all that fit in the budget. A larger `k` looks past it.",
+        ),
+    ] = None
     at: At = None
     format: Format = None
 
@@ -63,4 +69,4 @@ async def get_plan(
     ] = None,
 ) -> Plan:
     """The lowest possible cost at a budget, beside round robin's, and what another would buy."""
-    return await call.read(plans.make_plan, pool, budget, target_cost)
+    return await call.read(adequacy.judged_plan, pool, budget, target_cost)

@@ -12,11 +12,13 @@ from nextprobe.storage import alerts, findings, observations, unmatched
 _COMPONENTS_IN_ONE_STEP = 500
 
 
-def prune_history(store: Store, writer: Writer, stopping: threading.Event) -> int:
-    """Returns the number of rows deleted."""
+def prune_history(
+    store: Store, writer: Writer, stopping: threading.Event, now: float | None = None
+) -> int:
+    """Delete what is too old as of `now`, by default the store's time. Returns how many rows."""
     if store.settings.retention is None:
         return 0
-    cutoff = store.clock() - store.settings.retention
+    cutoff = (store.clock() if now is None else now) - store.settings.retention
     pruned = writer.submit(lambda write: unmatched.prune(write.db, cutoff)).result()
     for first in range(0, len(store.fleet.arms), _COMPONENTS_IN_ONE_STEP):
         if stopping.is_set():

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nextprobe.formats.ports import port_list
 from nextprobe.problems import Conflict, InvalidInput, NotFound
 from nextprobe.scheduling.leases import grant_leases
 from nextprobe.scheduling.state.arms import Arms
@@ -20,7 +21,8 @@ from nextprobe.service.core.store import Store
 from nextprobe.service.core.write import Write
 from nextprobe.service.inventory.listing import Filter, page_of, select
 from nextprobe.service.probing.lease_tokens import LeaseToken, new_secret, read_token
-from nextprobe.units import DAY, to_datetime
+from nextprobe.storage import details
+from nextprobe.units import DAY, optional_datetime, to_datetime
 
 # A probe that dies keeps its component out of the schedule for this long. Longer work renews.
 _LONGEST_TTL = 31 * DAY
@@ -42,30 +44,43 @@ def lease(write: Write, caller: Caller, request: LeaseRequest) -> Grant:
             new_secret=new_secret,
         )
     write.save(grant.changes)
+    stored = details.load(write.db, grant.arms.key.tolist())
+    ports = [stored[name].expected_ports for name in grant.arms.id]
     items = [
-        GrantedLease(**vars(_describe(grant.arms, row)), reason=reason)
+        GrantedLease(
+            **vars(_describe(grant.arms, row)),
+            reason=reason,
+            expected_ports=None if (listed := ports[row]) is None else port_list(listed),
+        )
         for row, reason in enumerate(grant.reasons)
     ]
     return Grant(items=items, retry_after=max(grant.retry_at - write.now, 0.0))
 
 
 def prospects(store: Store, pool_name: str) -> object:
-    """An object that is replaced whenever a write may have freed work in the pool."""
+    """An object that is replaced whenever a write may have freed work in the pool.
+
+    Ask for it before trying for a lease. It takes no lock, so the event loop may call it.
+    """
     fleet, now = store.fleet, store.clock()
     pool = fleet.pools.get(pool_name)
     usage, cache = (fleet.usage.get(pool.id), fleet.caches.get(pool.id)) if pool else (None, None)
-    if (
-        not (pool and usage and cache)
-        or pool.hold(now)
-        or usage.spent(pool, now)[0] >= pool.capacity
-    ):
+    if not (pool and usage and cache) or pool.hold(now):
         return pool
-    return cache.until_any_change
+    workload = cache.workload
+    workload.watched_until = pool.next_slot_at(now)
+    running = workload.known_leases.running(now) if workload.known_leases else 0
+    is_capped = pool.max_running is not None and running >= pool.max_running
+    return pool if is_capped or usage.spent(pool, now).effort >= pool.capacity else workload.opening
 
 
 def renew(write: Write, caller: Caller, token: str, ttl: float) -> Lease:
     arms = _holding(write, caller, token)
     arms.lease_expires_at[:] = max(arms.lease_expires_at[0], write.now + _checked(ttl))
+    stop_at = write.fleet.pool_of(arms.key[0]).stop_at(write.now)
+    # A renewal during the blackout keeps the time at which the blackout began.
+    if stop_at != write.now or not arms.lease_stop_at[0] <= write.now:
+        arms.lease_stop_at[:] = stop_at or np.nan
     write.save_arms(arms)
     return _describe(arms, 0)
 
@@ -134,4 +149,5 @@ def _describe(arms: Arms, row: int) -> Lease:
         component=arms.id[row],
         address=arms.address[row],
         expires_at=to_datetime(arms.lease_expires_at[row]),
+        stop_at=optional_datetime(arms.lease_stop_at[row]),
     )

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from pydantic_core import to_json
 
+from nextprobe.formats.sensors import Severity
+from nextprobe.model.arrays import Ints
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.schedule import make_schedule
 from nextprobe.scheduling.state.fleet import Fleet
@@ -14,7 +16,8 @@ from nextprobe.service.core.access import Caller
 from nextprobe.service.core.limits import require_within_k
 from nextprobe.service.core.store import Store
 from nextprobe.service.inventory.descriptions import Document, arm_states
-from nextprobe.vocabulary import Hold
+from nextprobe.units import to_datetime
+from nextprobe.vocabulary import Hold, Reason
 
 _MOST_KEPT = 16
 
@@ -74,19 +77,33 @@ def _look_up(fleet: Fleet, pool: Pool, k: int | None, at: float) -> Ranking | No
 
 
 def _rank(fleet: Fleet, pool: Pool, k: int | None, at: float, most: int) -> Ranking:
-    schedule = make_schedule(fleet, pool, at, min(pool.capacity, most) if k is None else k)
-    rows, arms = schedule.rows, fleet.arms
-    columns = (arms.id[rows], arms.address[rows], arms.cost[rows].tolist(), schedule.reasons)
-    ranking = Ranking(
-        [
-            {"component": name, "address": address, "reason": reason, "cost": cost, **state}
-            for name, address, cost, reason, state in zip(
-                *columns, arm_states(fleet, rows, at), strict=True
-            )
-        ]
-    )
+    schedule = make_schedule(fleet, pool, at, k)
+    ranking = Ranking(_documents(fleet, schedule.rows[:most], schedule.reasons[:most], at))
     kept = fleet.caches[pool.id].until_any_change
     if len(kept) >= _MOST_KEPT:
         kept.clear()
     kept[_Kept, k] = _Kept(ranking, pool.slot_of(at), *schedule.stable)
     return ranking
+
+
+def _documents(fleet: Fleet, rows: Ints, reasons: list[Reason], at: float) -> list[Document]:
+    arms = fleet.arms
+    columns = (arms.id, arms.address, arms.cost, arms.effort, arms.alert_severity, arms.alert_at)
+    return [
+        {
+            "component": name,
+            "address": address,
+            "reason": reason,
+            "cost": cost,
+            **state,
+            "effort": effort,
+            "alert_severity": Severity(severity).word if severity else None,
+            "alert_at": to_datetime(alert_at) if severity else None,
+        }
+        for name, address, cost, effort, severity, alert_at, reason, state in zip(
+            *(column[rows].tolist() for column in columns),
+            reasons,
+            arm_states(fleet, rows, at),
+            strict=True,
+        )
+    ]

@@ -34,9 +34,7 @@ pools = Table(
     Column("repair_success", Double, nullable=False, server_default="1"),
     Column("max_running", Integer),
     Column("stop_in_blackout", Boolean, nullable=False, server_default=false()),
-    Column("leased_at", Double, nullable=False),
-    Column("leased", Integer, nullable=False),
-    Column("leased_flagged", Integer, nullable=False),
+    Column("spending", Text, nullable=False, server_default="[]"),  # JSON
     Column("expired_leases", BigInteger, nullable=False),
     Column("last_report_at", Double),
     Column("last_verdict_at", Double),

@@ -1,0 +1,47 @@
+"""Who may be checked again while other components still wait for their first check.
+
+New components have half the budget. They also get the other half, except where it would go to a
+component that the pool had before they arrived, or to one that is much dearer than they are.
+"""
+
+import numpy as np
+
+from nextprobe.model.arrays import Ints, Mask
+from nextprobe.scheduling.orders import PolicyOrder
+from nextprobe.scheduling.pools import Pool
+from nextprobe.scheduling.ranking import Scored
+from nextprobe.scheduling.state.fleet import Fleet
+
+
+class FirstPass(PolicyOrder):
+    """The pass that one newcomer waits in. As an order, it ranks the pool's older components."""
+
+    def __init__(self, fleet: Fleet, pool: Pool, at: float, newcomer: int) -> None:
+        super().__init__(fleet, pool)
+        self._at, self._arrival = at, float(fleet.arms.created_at[newcomer])
+        # Two passes with one name agree on which components are older.
+        self.name = self._arrival, self._arrival <= at
+        cycle = fleet.caches[pool.id].workload.efforts(fleet, pool).total / pool.budget
+        length = max(cycle * pool.slot, at - self._arrival)
+        # A check's worth grows with cost and the square of the wait. At twice the length of the
+        # pass, a component has to be four times as dear to come round before the pass ends.
+        self._bar = self._worth(newcomer, wait=2 * length)
+
+    def lets_through(self, row: int) -> bool:
+        wait = self._at - self.fleet.arms.observed_at[row]
+        return bool(self._is_older(np.array([row]))[0]) or self._worth(row, wait) >= self._bar
+
+    def _worth(self, row: int, wait: float) -> float:
+        return float(self.fleet.arms.cost[row] / self.fleet.arms.effort[row] * wait**2)
+
+    def _is_older(self, rows: Ints) -> Mask:
+        arms = self.fleet.arms
+        registered_before = arms.created_at[rows] < self._arrival
+        checked_before = arms.observed_at[rows] < self._arrival
+        # Seen from an `at` before the arrival, every check came before it, which says nothing.
+        older: Mask = checked_before & (self._arrival <= self._at)
+        older |= registered_before & (checked_before | (arms.probes[rows] > 0))
+        return older
+
+    def _score(self, rows: Ints, slot: int) -> Scored:
+        return super()._score(rows[self._is_older(rows)], slot)

@@ -1,0 +1,111 @@
+"""Takes checks from rankings into what is left of a slot's budget."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from nextprobe.model.arrays import Floats, Ints, Mask
+from nextprobe.scheduling.pools import EFFORT_ROUNDING, Spent
+from nextprobe.scheduling.workload import Efforts
+
+# The best so many rows of a ranking, among those that pass a test.
+Top = Callable[[int, Callable[[Ints], Mask]], Ints]
+
+
+class Check(NamedTuple):
+    row: int
+    effort: float
+
+
+class Pack:
+    """The checks taken so far, and the room that is left, in effort and in number."""
+
+    def __init__(self, efforts: Efforts, capacity: int, count: float, spent: Spent) -> None:
+        self.efforts, self._capacity, self._count = efforts, capacity, count
+        self.spent, self.flagged = spent
+        self.taken: dict[int, float] = {}  # the effort of each row, in the order of taking
+        self._flagged_rows: set[int] = set()
+
+    @property
+    def room(self) -> float:
+        return self._capacity - self.spent + EFFORT_ROUNDING
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.taken) >= self._count or self.room < self.efforts.lightest
+
+    @property
+    def likely_more(self) -> int:
+        """About how many more checks it will take. Exact where all efforts are equal."""
+        efforts = self.efforts
+        spare = 0 if efforts.lightest == efforts.heaviest else 16
+        fitting = math.floor(self.room / efforts.mean) + spare
+        return max(int(min(fitting, self._count - len(self.taken))), 1)
+
+    def take(self, check: Check, *, flagged: bool = False) -> None:
+        """With `flagged`, the flags' share of the budget pays for it."""
+        self.taken[check.row] = check.effort
+        self.spent += check.effort
+        if flagged:
+            self.flagged += check.effort
+            self._flagged_rows.add(check.row)
+
+    def refund(self, row: int) -> None:
+        """The policy chooses this row anyway, so it costs the flags' share nothing."""
+        if row in self._flagged_rows:
+            self._flagged_rows.remove(row)
+            self.flagged -= self.taken[row]
+
+
+class Line:
+    """A ranking that is read only as far as a pack needs it."""
+
+    def __init__(
+        self,
+        pack: Pack,
+        top: Top,
+        effort_of: Callable[[Ints], Floats],
+        on_taken: Callable[[int], None] = lambda row: None,
+    ) -> None:
+        """`on_taken` hears of each row that reaches the front when the pack already has it."""
+        self._pack, self._top, self._effort_of, self._on_taken = pack, top, effort_of, on_taken
+        self._waiting: deque[Check] = deque()
+        self._read: list[int] = []
+        self._has_more = True
+        # The first check that was too heavy for the room left, and how many were taken by then.
+        self.passed_over: tuple[Check, int] | None = None
+
+    def front(self) -> Check | None:
+        """The best check that fits and is not taken yet."""
+        pack, waiting = self._pack, self._waiting
+        while waiting or self._read_more():
+            check = waiting[0]
+            if check.row in pack.taken:
+                self._on_taken(check.row)
+            elif check.effort <= pack.room:
+                return check
+            elif self.passed_over is None:
+                self.passed_over = check, len(pack.taken)
+            waiting.popleft()
+        return None
+
+    def _read_more(self) -> bool:
+        if not self._has_more:
+            return False
+        pack, read = self._pack, np.array(self._read, np.int64)
+        # Heavy checks are read until one has been passed over, so that it can be named.
+        heaviest = pack.room if self.passed_over else math.inf
+
+        def is_wanted(rows: Ints) -> Mask:
+            fits = self._effort_of(rows) <= heaviest
+            return fits & ~np.isin(rows, read) if len(read) else fits
+
+        depth = pack.likely_more + len(pack.taken)
+        rows = self._top(depth, is_wanted)
+        self._has_more = len(rows) == depth
+        self._read += rows.tolist()
+        self._waiting.extend(map(Check, rows.tolist(), self._effort_of(rows).tolist()))
+        return len(rows) > 0

@@ -1,0 +1,90 @@
+"""Who may go at a given time; and for a component that may not, why, and until when."""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from nextprobe.model.arrays import Ints, Mask
+from nextprobe.scheduling.pools import EFFORT_ROUNDING, Pool
+from nextprobe.scheduling.state.fleet import Fleet
+
+Cause = Literal[
+    "pool_paused",
+    "blackout",
+    "retired",
+    "paused",
+    "under_repair",
+    "too_heavy",
+    "leased",
+    "backing_off",
+    "just_observed",
+    "budget_spent",
+    "max_running",
+]
+
+
+class Wait(NamedTuple):
+    cause: Cause
+    until: float | None = None  # None if time alone does not end it
+
+    @property
+    def excludes(self) -> bool:
+        """Whether it is left out of the schedule. If not, only a lease cannot be had."""
+        return self.cause not in ("budget_spent", "max_running")
+
+
+class Availability:
+    """Tests who may go at one time, and notes for how long its answers hold."""
+
+    def __init__(self, fleet: Fleet, pool: Pool, at: float) -> None:
+        self._fleet, self._pool, self._at = fleet, pool, at
+        self.stable = (-math.inf, math.inf)
+
+    def __call__(self, rows: Ints) -> Mask:
+        times = self._fleet.derived.available_from[rows]
+        free = times <= self._at
+        self.stable = (
+            float(times.max(where=free, initial=self.stable[0])),
+            float(times.min(where=~free, initial=self.stable[1])),
+        )
+        return free
+
+
+def wait_of(fleet: Fleet, pool: Pool, row: int, at: float) -> Wait | None:
+    """What keeps this component from being handed out at `at`, if anything does."""
+    if hold := pool.hold(at):
+        reopens = pool.calendar.reopens_at(at)
+        if hold == "paused":
+            return Wait("pool_paused")
+        return Wait("blackout", None if reopens == math.inf else reopens)
+    return _own_wait(fleet, pool, row, at) or pool_wait(fleet, pool, at, fleet.arms.effort[row])
+
+
+def pool_wait(fleet: Fleet, pool: Pool, at: float, effort: float) -> Wait | None:
+    """Which of the pool's limits leaves no room for a lease of this effort, if any."""
+    if fleet.usage[pool.id].spent(pool, at).effort + effort > pool.capacity + EFFORT_ROUNDING:
+        return Wait("budget_spent", pool.next_slot_at(at))
+    if pool.max_running is not None:
+        leases = fleet.caches[pool.id].workload.leases(fleet, pool)
+        if leases.running(at) >= pool.max_running:
+            return Wait("max_running", leases.next_expiry(at))
+    return None
+
+
+def _own_wait(fleet: Fleet, pool: Pool, row: int, at: float) -> Wait | None:
+    arms, free_from = fleet.arms, float(fleet.derived.available_from[row])
+    if arms.retired[row]:
+        return Wait("retired")
+    if arms.paused[row]:
+        return Wait("paused")
+    if fleet.risk.under_repair(np.array([row]))[0]:
+        return Wait("under_repair")
+    if arms.effort[row] > pool.capacity:
+        return Wait("too_heavy")
+    if arms.lease_expires_at[row] > at:
+        return Wait("leased", float(arms.lease_expires_at[row]))
+    if free_from <= at:
+        return None
+    has_failed = arms.failures_at(np.array([row]), at)[0] > 0
+    return Wait("backing_off" if has_failed else "just_observed", free_from)
