@@ -69,6 +69,8 @@ def print_receipt(receipt: "Receipt", as_json: bool, **other_counts: int) -> Non
             remark(f"record {rejection.record}: {rejection.error}")
         if len(receipt.rejected) > _REJECTIONS_SHOWN:
             remark(f"These are the first {_REJECTIONS_SHOWN}. For all, add --json.")
+        for note in receipt.notes:
+            remark(note)
     if receipt.rejected:
         raise typer.Exit(ExitCode.PARTLY_DONE)
 
@@ -78,6 +80,7 @@ def _report_file(client: "Client", file: Path) -> "Receipt":
     from nextprobe.schemas.observations import Receipt, Rejection
 
     reports, errors = _read_reports(file)
+    notes: dict[str, None] = {}
     numbers, accepted, duplicates = list(reports), 0, 0
     with progress(f"Reporting {file.name}", len(numbers)) as advance:
         for start in range(0, len(numbers), _BATCH):
@@ -86,9 +89,10 @@ def _report_file(client: "Client", file: Path) -> "Receipt":
             accepted += receipt.accepted
             duplicates += receipt.duplicates
             errors |= {batch[each.record - 1]: each.error for each in receipt.rejected}
+            notes |= dict.fromkeys(receipt.notes)
             advance(len(batch))
     rejected = [Rejection(record=number, error=error) for number, error in sorted(errors.items())]
-    return Receipt(accepted=accepted, duplicates=duplicates, rejected=rejected)
+    return Receipt(accepted=accepted, duplicates=duplicates, rejected=rejected, notes=list(notes))
 
 
 def _read_reports(file: Path) -> tuple[dict[int, dict[str, Any]], dict[int, str]]:

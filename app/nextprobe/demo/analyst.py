@@ -4,7 +4,7 @@ from nextprobe.schemas.findings import Closing
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.write import Write
 from nextprobe.service.findings.triage import close_finding
-from nextprobe.storage import findings
+from nextprobe.storage.finding_search import Filter, search
 from nextprobe.units import DAY
 
 _ANALYST = Caller("simulated analyst", "admin")
@@ -13,7 +13,6 @@ _MOST_AT_ONCE = 1000
 
 
 def close_old_findings(write: Write) -> None:
-    pools = {pool.id: pool.name for pool in write.fleet.pools.values()}
-    for found in findings.search(write.db, pools, _MOST_AT_ONCE, is_open=True):
-        if found.finding.id is not None and found.finding.detected_at < write.now - DAY:
-            close_finding(write, _ANALYST, found.finding.id, _CLOSING)
+    old = Filter(write.fleet.pools_by_id, is_open=True, detected_before=write.now - DAY)
+    for found in search(write.db, old, _MOST_AT_ONCE):
+        close_finding(write, _ANALYST, found.finding.id, _CLOSING)

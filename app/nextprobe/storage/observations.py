@@ -3,14 +3,19 @@
 import json
 import math
 from collections.abc import Iterable, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 from sqlalchemy import delete, func, select
 
-from nextprobe.scheduling.reports import State
+from nextprobe.scheduling.reports import Novelty, State
 from nextprobe.storage import tables
-from nextprobe.storage.transaction import Row, Transaction
+from nextprobe.storage.transaction import Row, Transaction, column_list
 
+_HEALTHY_TIMES = (
+    "SELECT o.observed_at FROM observations o"
+    f" WHERE o.component = given.component AND o.state = {State.HEALTHY:d}"
+)
 _CONCLUSIVE = f"o.state <> {State.INCONCLUSIVE:d}"
 
 
@@ -76,7 +81,7 @@ def conclusive(db: Transaction, keys: Iterable[int], start: float, end: float) -
 
 
 def newest_conclusive(db: Transaction, keys: Iterable[int], count: int) -> list[Row]:
-    """(component, time, state) of about the newest `count` reports of each, in no order."""
+    """(component, time, state, novelty, start) of about the newest `count` reports of each."""
     oldest = (
         "SELECT observed_at FROM observations WHERE component = given.component"
         f" ORDER BY observed_at DESC LIMIT 1 OFFSET {count:d}"
@@ -84,7 +89,8 @@ def newest_conclusive(db: Transaction, keys: Iterable[int], count: int) -> list[
     return db.look_up(
         "component, earliest",
         [(key, -math.inf) for key in keys],
-        "SELECT o.component, o.observed_at, o.state FROM given CROSS JOIN observations o"
+        "SELECT o.component, o.observed_at, o.state, o.novelty,"
+        " coalesce(o.started_at, o.observed_at) FROM given CROSS JOIN observations o"
         f" WHERE o.component = given.component AND {_CONCLUSIVE}"
         f" AND o.observed_at >= coalesce(({oldest}), given.earliest)",
     )
@@ -98,6 +104,60 @@ def last_before(db: Transaction, moments: Sequence[tuple[int, float]]) -> list[R
     )
     found = f"(SELECT o.observed_at {newest}), (SELECT o.state {newest})"
     return db.look_up("component, at", moments, f"SELECT component, at, {found} FROM given")
+
+
+def conclusive_since(db: Transaction, starts: Sequence[tuple[int, float]]) -> list[Observation]:
+    """For each (component, time): its reports from then on, oldest first."""
+    rows = db.look_up(
+        "component, at",
+        starts,
+        f"SELECT {column_list(Observation._fields, 'o')} FROM given CROSS JOIN observations o"
+        f" WHERE o.component = given.component AND o.observed_at >= given.at AND {_CONCLUSIVE}",
+    )
+    return sorted(map(Observation._make, rows), key=attrgetter("observed_at"))
+
+
+def first_healthy(db: Transaction, moments: Sequence[tuple[int, float]]) -> dict[int, float | None]:
+    """For each (component, time): when the first healthy check that began since then ended."""
+    first = (
+        f"{_HEALTHY_TIMES} AND o.observed_at > given.at"
+        " AND coalesce(o.started_at, o.observed_at) >= given.at ORDER BY o.observed_at LIMIT 1"
+    )
+    return dict(db.look_up("component, at", moments, f"SELECT component, ({first}) FROM given"))
+
+
+def shown_before(db: Transaction, moments: Sequence[tuple[int, float]]) -> dict[int, set[str]]:
+    """For each (component, time): the indicators between its last healthy check and that time."""
+    clean = f"{_HEALTHY_TIMES} AND o.observed_at < given.at ORDER BY o.observed_at DESC LIMIT 1"
+    spans = db.look_up("component, at", moments, f"SELECT component, ({clean}), at FROM given")
+    shown: dict[int, set[str]] = {}
+    for key, names in db.look_up(
+        "component, first, last",
+        [(key, -math.inf if first is None else first, last) for key, first, last in spans],
+        "SELECT DISTINCT o.component, o.indicators FROM given CROSS JOIN observations o"
+        " WHERE o.component = given.component AND o.indicators IS NOT NULL"
+        " AND o.observed_at >= given.first AND o.observed_at < given.last",
+    ):
+        shown.setdefault(key, set()).update(json.loads(names))
+    return shown
+
+
+def save_novelty(db: Transaction, changed: Sequence[Observation]) -> None:
+    if changed:
+        db.run_many(
+            "UPDATE observations SET novelty = ?"
+            " WHERE component = ? AND observed_at = ? AND state = ? AND report_id = ?",
+            [(int(each.novelty), *each[:4]) for each in changed],
+        )
+
+
+def dismiss(db: Transaction, spans: Iterable[tuple[int, float, float, float]]) -> None:
+    """Dismiss the hits of each (component, first time, last time, earliest arrival)."""
+    db.run_many(
+        f"UPDATE observations SET novelty = {Novelty.DISMISSED:d} WHERE component = ?"
+        f" AND observed_at BETWEEN ? AND ? AND received_at >= ? AND state = {State.ABNORMAL:d}",
+        spans,
+    )
 
 
 def newest(

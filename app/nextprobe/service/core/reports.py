@@ -48,9 +48,9 @@ def require_past(time: float, now: float) -> float:
 
 
 def when(now: float, at: float | None) -> float:
-    """The time that a request gives as `at`, by default now."""
+    """The time that a request gives as `at`: by default now, and never later."""
     try:
-        return round(now, 6) if at is None else require_past(at, now)
+        return round(now, 6) if at is None else min(require_past(at, now), now)
     except InvalidInput as error:
         raise InvalidInput(f"at: {error}") from None
 

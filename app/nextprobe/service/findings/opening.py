@@ -1,85 +1,184 @@
-"""Opens findings, and keeps the window in which each compromise began as narrow as is known."""
+"""What reports and alerts do to findings: they open them, add to them, and clear them."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from operator import attrgetter
 
 import numpy as np
 
 from nextprobe.formats.sensors import Alert
-from nextprobe.scheduling.reports import Outcome, Reports, State
+from nextprobe.scheduling.reports import Novelty, Outcome, Reports, State
+from nextprobe.schemas.events import EventType
+from nextprobe.service.core.access import Caller
 from nextprobe.service.core.reports import Report
 from nextprobe.service.core.write import Write
-from nextprobe.storage import findings, observations
+from nextprobe.service.findings.descriptions import announce
+from nextprobe.service.findings.evidence import Hit, News, add_hit, has_shown
+from nextprobe.service.findings.indicators import bounded
+from nextprobe.storage import findings, observations, silences
 from nextprobe.storage.findings import Finding
-from nextprobe.storage.transaction import Transaction
+from nextprobe.units import DAY, optional
+
+# A hit that is older when it arrives is loaded history. Last night's scan is still news.
+_OLD_NEWS = DAY
+_THE_POOL = Caller("close_when_clear", "analyst")
 
 
 def follow_reports(
-    db: Transaction, batch: Reports, reports: Sequence[Report], outcome: Outcome
+    write: Write, batch: Reports, reports: Sequence[Report], outcome: Outcome
 ) -> None:
-    """`reports` are the rows of `batch`, and are already stored."""
-    if not (batch.state == State.ABNORMAL).any() and not outcome.late.any():
+    """`reports` are the entries of `batch`, and are already stored."""
+    is_hit, is_conclusive = batch.state == State.ABNORMAL, batch.state != State.INCONCLUSIVE
+    still_open = findings.open_for(write.db, set(batch.key[is_conclusive].tolist()))
+    if not still_open and not is_hit.any():
         return
-    sightings = []
-    for row in np.flatnonzero(batch.state == State.ABNORMAL).tolist():
-        report, since = reports[row], float(outcome.clean_since[row])
-        sightings.append(
-            Finding(
-                component=int(batch.key[row]),
-                began_after=None if math.isnan(since) else since,
-                detected_at=report.time,
-                last_seen_at=report.time,
-                sensor=report.sensor,
-                detail=report.detail,
-                proposed_ports=report.proposed_ports,
-            )
+    involved = is_conclusive & np.isin(batch.key, [*still_open, *batch.key[is_hit]])
+    named = {
+        row for row, report in zip(batch.key.tolist(), reports, strict=True) if report.indicators
+    }
+    late = set(batch.key[involved & outcome.late].tolist())
+    changes = _Changes(write, still_open, named, late)
+    in_order = np.lexsort((batch.state, batch.time))
+    for position in in_order[involved[in_order]].tolist():
+        row, report = int(batch.key[position]), reports[position]
+        if report.state == State.HEALTHY:
+            changes.clear(row, report)
+            continue
+        hit = Hit(
+            row,
+            report.time,
+            report.time,
+            report.sensor,
+            report.detail,
+            report.indicators,
+            proposed_ports=report.proposed_ports,
+            began_after=optional(outcome.clean_since[position]),
+            is_leased=bool(report.lease),
+            is_known=batch.novelty is not None and batch.novelty[position] == Novelty.KNOWN,
         )
-    add_sightings(db, sightings, recheck=set(batch.key[outcome.late].tolist()))
+        changes.add(hit)
+    changes.save()
 
 
 def follow_alerts(write: Write, source: str, seen: Mapping[int, Sequence[Alert]]) -> None:
-    """Open or join findings for alerts that are taken as hits. They are by row, newest first."""
-    sightings = [
-        Finding(row, None, alerts[-1].time, alerts[0].time, len(alerts), source, alerts[0].title)
-        for row, alerts in seen.items()
-    ]
-    add_sightings(write.db, sightings, recheck=set(seen))
+    """Open or add to findings for alerts that are taken as hits. They are by row, newest first."""
+    hits = []
+    for row, alerts in seen.items():
+        by_rule = defaultdict(list)
+        for alert in alerts:
+            by_rule[alert.rule or alert.title].append(alert)
+        for rule, alike in by_rule.items():
+            first, last = (min(alert.time, write.now) for alert in (alike[-1], alike[0]))
+            indicators = bounded([f"{source}:{rule}"])
+            hits.append(Hit(row, first, last, source, alike[0].title, indicators, len(alike)))
+    changes = _Changes(write, findings.open_for(write.db, seen), named=seen, late=set(seen))
+    for hit in sorted(hits, key=attrgetter("first_at")):
+        changes.add(hit)
+    changes.save()
 
 
-def add_sightings(db: Transaction, sightings: Iterable[Finding], recheck: set[int]) -> None:
-    """Join each sighting to its component's open finding, or open one.
+class _Changes:
+    """The findings of one batch. Give it hits and healthy checks, oldest first, and then save it.
 
-    The components in `recheck` had late news. The start of their window is looked up in the
-    history, and a sighting that is older than one in a closed finding opens nothing.
+    `named` are the rows whose hits have indicators. `late` are the rows for which the stored
+    history may hold newer checks than the batch does.
     """
-    in_order = sorted(sightings, key=lambda sighting: sighting.detected_at)
-    stored = findings.open_for(db, {sighting.component for sighting in in_order} | recheck)
-    current = dict(stored)
-    dealt_with = findings.last_seen(db, recheck - stored.keys())
-    for sighting in in_order:
-        if known := current.get(sighting.component):
-            current[sighting.component] = _joined(known, sighting)
-        elif sighting.last_seen_at >= dealt_with.get(sighting.component, -math.inf):
-            current[sighting.component] = sighting
 
-    moments = [(key, current[key].detected_at) for key in recheck & current.keys()]
-    for key, _, checked_at, _ in observations.last_before(db, moments):
-        starts = [time for time in (checked_at, current[key].began_after) if time is not None]
-        current[key] = current[key]._replace(began_after=max(starts, default=None))
-    findings.save(db, [finding for key, finding in current.items() if finding != stored.get(key)])
+    def __init__(
+        self, write: Write, still_open: dict[int, Finding], named: Collection[int], late: set[int]
+    ) -> None:
+        self._write, self._open, self._late = write, still_open, late
+        self._silenced = silences.in_force(write.db, named, write.now)
+        self._closed = findings.closed_for(write.db, late - still_open.keys())
+        # Dictionaries, as sets that keep their order.
+        self._touched: dict[Finding, None] = {}
+        self._events: dict[tuple[EventType, Finding], None] = {}
 
+    def add(self, hit: Hit) -> None:
+        if hit.indicators and (silenced := self._silenced.get(hit.row)):
+            hit = hit._replace(indicators=tuple(n for n in hit.indicators if n not in silenced))
+            if not hit.indicators:
+                return
+        is_old = not hit.is_leased and hit.last_at < self._write.now - _OLD_NEWS
+        if finding := self._open.get(hit.row):
+            self._join(finding, hit, is_old)
+        elif not self._was_dealt_with(hit):
+            finding = Finding(hit.row, hit.began_after, hit.first_at, hit.last_at)
+            finding.opened_at, finding.old_news = self._write.now, is_old
+            add_hit(finding, hit)
+            self._open[hit.row] = finding
+            self._note(finding, "finding.opened")
 
-def _joined(known: Finding, sighting: Finding) -> Finding:
-    first = sighting if sighting.detected_at < known.detected_at else known
-    last = sighting if sighting.last_seen_at >= known.last_seen_at else known
-    ports = known.proposed_ports if last.proposed_ports is None else last.proposed_ports
-    evidence = last if last.detail else known
-    return known._replace(
-        began_after=first.began_after,
-        detected_at=first.detected_at,
-        last_seen_at=last.last_seen_at,
-        sightings=known.sightings + sighting.sightings,
-        sensor=evidence.sensor,
-        detail=evidence.detail,
-        proposed_ports=ports,
-    )
+    def clear(self, row: int, check: Report) -> None:
+        finding = self._open.get(row)
+        if not finding or check.time <= finding.last_seen_at:
+            return
+        if check.started_at is not None and check.started_at < finding.last_seen_at:
+            return
+        if finding.cleared_at is None:
+            finding.cleared_at = check.time
+            self._note(finding, "finding.cleared")
+        if self._write.fleet.pool_of(row).close_when_clear:
+            finding.closed_at, finding.closed_by = self._write.now, _THE_POOL.name
+            finding.resolution = "fixed"
+            del self._open[row]
+            self._note(finding, "finding.closed")
+
+    def save(self) -> None:
+        self._consult_history([self._open[row] for row in sorted(self._late & self._open.keys())])
+        write = self._write
+        findings.save(write.db, self._touched)
+        announce(write, self._events)
+        for kind, finding in self._events:
+            if kind == "finding.closed":
+                row = finding.component
+                pool, name = write.fleet.pool_of(row).name, write.fleet.arms.id[row]
+                write.audit(_THE_POOL, "finding.close", pool, name, finding=finding.id)
+
+    def _join(self, finding: Finding, hit: Hit, is_old: bool) -> None:
+        news = add_hit(finding, hit)
+        is_back = finding.cleared_at is not None and hit.last_at >= finding.cleared_at
+        # So far only loaded history has shown it, and nobody was told.
+        is_first_told = finding.old_news and not is_old
+        finding.old_news &= is_old
+        self._touched[finding] = None
+        if is_back:
+            finding.cleared_at = None
+            self._events.pop(("finding.cleared", finding), None)
+        if news or is_back:
+            finding.version += 1
+        if finding.id and (news == News.INDICATOR or is_back or is_first_told):
+            self._note(finding, "finding.changed")
+
+    def _was_dealt_with(self, hit: Hit) -> bool:
+        """Whether it is late news of a closed finding.
+
+        A slow clock also makes a hit look late. So the same sensor must have shown the same thing
+        in that finding, at a later time that was not itself in the future.
+        """
+        return not hit.is_leased and any(
+            hit.last_at < closed.last_seen_at <= min(closed.closed_at or 0, self._write.now)
+            and has_shown(closed, hit)
+            for closed in self._closed.get(hit.row, ())
+        )
+
+    def _consult_history(self, late: Sequence[Finding]) -> None:
+        """Find the checks just before and just after each of these."""
+        db = self._write.db
+        moments = [(finding.component, finding.detected_at) for finding in late]
+        before = {row: time for row, _, time, _ in observations.last_before(db, moments)}
+        after = observations.first_healthy(db, [(f.component, f.last_seen_at) for f in late])
+        for finding in late:
+            known = (finding.began_after, finding.cleared_at)
+            starts = (before[finding.component], finding.began_after)
+            finding.began_after = max((time for time in starts if time is not None), default=None)
+            # A stored `cleared_at` outlives the pruned check, unless a hit has come since.
+            if finding in self._touched or after[finding.component] is not None:
+                finding.cleared_at = after[finding.component]
+            if known[1] is None and finding.cleared_at is not None:
+                self._note(finding, "finding.cleared")
+            elif known != (finding.began_after, finding.cleared_at):
+                self._touched[finding] = None
+
+    def _note(self, finding: Finding, event: EventType) -> None:
+        self._touched[finding] = self._events[event, finding] = None

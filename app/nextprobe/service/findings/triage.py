@@ -1,95 +1,188 @@
-"""Lists and closes findings."""
+"""Acknowledges and closes findings, one or many. A retry changes nothing."""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from nextprobe.formats.ports import port_list
-from nextprobe.problems import Conflict, NotFound
-from nextprobe.scheduling.state.fleet import Fleet
-from nextprobe.schemas.common import Page
-from nextprobe.schemas.findings import Closing, Finding
+from nextprobe.problems import Conflict, InvalidInput, Problem, quoted
+from nextprobe.scheduling.reports import relearn
+from nextprobe.schemas import findings as schemas
 from nextprobe.service.core.access import Caller
-from nextprobe.service.core.store import Store
 from nextprobe.service.core.write import Write
-from nextprobe.service.findings.repairs import end_repair
-from nextprobe.storage import details, findings
-from nextprobe.storage.transaction import Transaction
-from nextprobe.units import optional_datetime, to_datetime
+from nextprobe.service.findings.descriptions import announce, describe
+from nextprobe.service.findings.evidence import MOST_EVIDENCE, named_indicators
+from nextprobe.service.findings.listing import find, pool_names, unknown_finding
+from nextprobe.service.findings.novelty import stored_history
+from nextprobe.storage import details, findings, observations, silences
+from nextprobe.storage.finding_search import Filter, search
+from nextprobe.storage.findings import Finding
+from nextprobe.units import format_time
 
 
-def list_findings(
-    store: Store,
-    caller: Caller,
-    *,
-    pool: str | None,
-    component: str | None,
-    is_open: bool | None,
-    after: int | None,
-    limit: int,
-) -> Page[Finding]:
-    with store.read() as fleet:
-        names = _pool_names(fleet, caller, pool)
-        key = None if component is None else int(caller.component(fleet, component)[0][0])
-    with store.database.read() as db:
-        found = findings.search(db, names, limit + 1, is_open=is_open, component=key, before=after)
-    items = [_describe(each, names) for each in found[:limit]]
-    return Page[Finding](items=items, next=str(items[-1].id) if len(found) > limit else None)
+def acknowledge(
+    write: Write, caller: Caller, finding_id: int, request: schemas.Acknowledgement
+) -> schemas.Finding:
+    names = pool_names(write.fleet, caller)
+    finding, host, _ = find(write.db, names, finding_id)
+    _require_version(finding, request.version)
+    _require_open(finding)
+    _acknowledge(write, caller, [finding], request.note)
+    return describe(finding, host, names[host.pool])
 
 
-def get_finding(store: Store, caller: Caller, finding_id: int) -> Finding:
-    with store.read() as fleet:
-        names = _pool_names(fleet, caller, None)
-    with store.database.read() as db:
-        return _describe(_find(db, names, finding_id), names)
+def acknowledge_many(write: Write, caller: Caller, request: schemas.Selection) -> schemas.Triaged:
+    chosen, answer = _select(write, caller, request, _require_open)
+    _acknowledge(write, caller, chosen, request.note)
+    return answer
 
 
-def close_finding(write: Write, caller: Caller, finding_id: int, closing: Closing) -> Finding:
-    """Closing a closed one changes nothing, so that a retry is safe."""
-    names = _pool_names(write.fleet, caller, None)
-    found = _find(write.db, names, finding_id)
-    finding = found.finding
+def close_finding(
+    write: Write, caller: Caller, finding_id: int, closing: schemas.Closing
+) -> schemas.Finding:
+    names = pool_names(write.fleet, caller)
+    finding, host, _ = find(write.db, names, finding_id)
+    _require_version(finding, closing.version)
+    _require_same_verdict(finding, closing)
+    if finding.closed_at is None:
+        if closing.accept_ports:
+            _accept_ports(write, finding, host.id)
+        _close(write, caller, [finding], closing)
+    return describe(finding, host, names[host.pool])
+
+
+def close_many(write: Write, caller: Caller, request: schemas.ClosingMany) -> schemas.Triaged:
+    chosen, answer = _select(write, caller, request, lambda f: _require_same_verdict(f, request))
+    _close(write, caller, [finding for finding in chosen if finding.closed_at is None], request)
+    return answer
+
+
+def audit(write: Write, caller: Caller, action: str, finding: Finding, **detail: object) -> None:
+    pool, name = write.fleet.pool_of(finding.component), write.fleet.arms.id[finding.component]
+    write.audit(caller, action, pool.name, name, finding=finding.id, **detail)
+
+
+def _select(
+    write: Write, caller: Caller, request: schemas.Selection, check: Callable[[Finding], None]
+) -> tuple[list[Finding], schemas.Triaged]:
+    """The findings to act on, and the answer. One that may not be touched is skipped."""
+    pools = pool_names(write.fleet, caller, request.pool)
+    versions = {seen.id: seen.version for seen in request.findings or ()}
+    wanted = Filter(pools, ids=versions)
+    if request.indicator is not None:
+        wanted = Filter(pools, is_open=True, indicator=request.indicator)
+    found = {each.finding.id: each.finding for each in search(write.db, wanted)}
+    chosen, skipped = [], []
+    for finding_id in sorted(versions or found):
+        try:
+            if (finding := found.get(finding_id)) is None:
+                raise unknown_finding(finding_id)
+            _require_version(finding, versions.get(finding_id))
+            if request.indicator is not None:
+                _require_only(finding, request.indicator)
+            check(finding)
+            chosen.append(finding)
+        except Problem as problem:
+            skipped.append(schemas.Skipped(id=finding_id, error=str(problem)))
+    return chosen, schemas.Triaged(done=[finding.id for finding in chosen], skipped=skipped)
+
+
+def _require_version(finding: Finding, seen: int | None) -> None:
+    if seen not in (None, finding.version):
+        raise Conflict(
+            f"version: the finding is at version {finding.version}, not {seen}; read it again",
+            type="finding-changed",
+        )
+
+
+def _require_open(finding: Finding) -> None:
     if finding.closed_at is not None:
-        return _describe(found, names)
-    if closing.accept_ports:
-        if finding.proposed_ports is None:
-            raise Conflict("accept_ports: this finding did not come from a port scan")
-        details.set_expected_ports(write.db, {finding.component: finding.proposed_ports})
-    if closing.repaired:
-        end_repair(write, np.array([finding.component]), None)
-    closed = finding._replace(closed_at=write.now, closed_by=caller.name, note=closing.note)
-    findings.save(write.db, [closed])
-    detail = {"finding": finding_id, **closing.model_dump()}
-    write.audit(caller, "finding.close", names[found.pool], found.component_id, **detail)
-    return _describe(found._replace(finding=closed), names)
+        raise _already_closed(finding)
 
 
-def _pool_names(fleet: Fleet, caller: Caller, pool: str | None) -> dict[int, str]:
-    return {each.id: each.name for each in caller.named_or_all_pools(fleet, pool)}
+def _require_same_verdict(finding: Finding, verdict: schemas.Verdict) -> None:
+    """Closing a closed finding is a retry, unless it asks for something else."""
+    asked = verdict.model_fields_set & {"resolution", "until"}
+    if finding.resolution and any(getattr(verdict, f) != getattr(finding, f) for f in asked):
+        raise _already_closed(finding)
 
 
-def _find(db: Transaction, pools: dict[int, str], finding_id: int) -> findings.Located:
-    for found in findings.search(db, pools, 1, finding_id=finding_id):
-        return found
-    raise NotFound(f"finding: there is no finding {finding_id}", type="finding-not-found")
+def _already_closed(finding: Finding) -> Conflict:
+    message = f"finding: it is already closed as {finding.resolution}; reopen it first"
+    return Conflict(message, type="finding-closed")
 
 
-def _describe(found: findings.Located, pool_names: dict[int, str]) -> Finding:
-    finding = found.finding
-    assert finding.id is not None
-    return Finding(
-        id=finding.id,
-        component=found.component_id,
-        pool=pool_names[found.pool],
-        status="open" if finding.closed_at is None else "closed",
-        began_after=optional_datetime(finding.began_after),
-        detected_at=to_datetime(finding.detected_at),
-        last_seen_at=to_datetime(finding.last_seen_at),
-        sightings=finding.sightings,
-        sensor=finding.sensor,
-        detail=finding.detail,
-        proposed_ports=None
-        if finding.proposed_ports is None
-        else port_list(finding.proposed_ports),
-        closed_at=optional_datetime(finding.closed_at),
-        closed_by=finding.closed_by,
-        note=finding.note,
+def _require_only(finding: Finding, pattern: str) -> None:
+    """Whoever names an indicator has seen that much of a finding, and no more."""
+    for item in finding.evidence:
+        is_prefix = pattern.endswith("*") and item.indicator.startswith(pattern[:-1])
+        if item.indicator != pattern and not is_prefix:
+            raise Conflict(f"indicator: it also has {quoted(item.indicator)}; give its number")
+        if not item.named:
+            raise Conflict("indicator: its reports do not name what they found; give its number")
+    if len(finding.evidence) >= MOST_EVIDENCE:
+        raise Conflict("indicator: it may have had more than its evidence holds; give its number")
+
+
+def _acknowledge(write: Write, caller: Caller, chosen: Sequence[Finding], note: str | None) -> None:
+    changed = [
+        finding
+        for finding in chosen
+        if (finding.acknowledged_by, finding.acknowledged_version) != (caller.name, finding.version)
+        or note not in (None, finding.note)
+    ]
+    for finding in changed:
+        finding.acknowledged_at, finding.acknowledged_by = write.now, caller.name
+        finding.acknowledged_version, finding.note = finding.version, note or finding.note
+        audit(write, caller, "finding.acknowledge", finding, version=finding.version, note=note)
+    findings.save(write.db, changed)
+
+
+def _accept_ports(write: Write, finding: Finding, component_id: str) -> None:
+    if finding.proposed_ports is None:
+        raise Conflict("accept_ports: this finding did not come from a port scan")
+    stored = details.load(write.db, [finding.component])[component_id]
+    finding.replaced_ports = stored.expected_ports
+    details.set_expected_ports(write.db, {finding.component: finding.proposed_ports})
+
+
+def _close(write: Write, caller: Caller, chosen: list[Finding], verdict: schemas.Verdict) -> None:
+    """They are open, so each has a component of its own."""
+    is_dismissal = verdict.resolution != "fixed"
+    if verdict.until is not None and not is_dismissal:
+        raise InvalidInput("until: only false_positive and accepted silence anything")
+    if verdict.until is not None and verdict.until <= write.now:
+        raise InvalidInput(f"until: {format_time(verdict.until)} has already passed")
+    if not chosen:
+        return
+    by_row = sorted(chosen, key=lambda finding: finding.component)
+    arms = write.fleet.arms.take(np.array([finding.component for finding in by_row]))
+    if verdict.repaired:
+        # Only a manual repair restarts the age, but the wait ends whatever the pool's setting.
+        restarts = (
+            arms.under_repair & write.fleet.terms.manual_repair[arms.pool] & ~np.bool_(is_dismissal)
+        )
+        arms.repaired_at[restarts] = np.maximum(arms.observed_at[restarts], round(write.now, 6))
+        arms.under_repair[:] = False
+        for position in np.flatnonzero(restarts).tolist():
+            by_row[position].repaired_at = float(arms.repaired_at[position])
+
+    asked = verdict.model_dump(exclude={"findings", "indicator", "pool", "version"})
+    asked["until"] = verdict.until and format_time(verdict.until)
+    for finding in chosen:
+        finding.closed_at, finding.closed_by = write.now, caller.name
+        finding.resolution, finding.until = verdict.resolution, verdict.until
+        finding.note = verdict.note or finding.note
+        audit(write, caller, "finding.close", finding, **asked, version=finding.version)
+    findings.save(write.db, chosen)
+    announce(write, [("finding.closed", finding) for finding in chosen], by_person=True)
+
+    if not is_dismissal:
+        write.save_arms(arms)
+        return
+    silences.add(
+        write.db, [(f.component, f.id, name) for f in chosen for name in named_indicators(f)]
     )
+    observations.dismiss(
+        write.db, [(f.component, f.detected_at, f.last_seen_at, f.opened_at or 0.0) for f in chosen]
+    )
+    write.save(relearn(write.fleet, arms, stored_history(write.db)))

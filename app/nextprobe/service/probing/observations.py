@@ -2,21 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from nextprobe.model.arrays import Ints
-from nextprobe.scheduling.reports import LONGEST_LESSON, Reports, State, take_reports
+from nextprobe.scheduling.reports import Reports, State, take_reports
 from nextprobe.scheduling.state.arms import NO_LEASE, Arms
 from nextprobe.service.core import clocks
 from nextprobe.service.core.access import Caller, unknown_component
 from nextprobe.service.core.reports import Report
 from nextprobe.service.core.write import Write
 from nextprobe.service.findings.indicators import bounded
+from nextprobe.service.findings.novelty import judge_novelty, stored_history
 from nextprobe.service.findings.opening import follow_reports
 from nextprobe.service.probing.lease_tokens import read_token
 from nextprobe.storage import observations
@@ -76,11 +76,13 @@ def record_reports(
     # In the order of rows, since a B-tree takes neighbours much faster than scattered entries.
     new.sort(key=itemgetter(0))
     new_rows, new_reports, names = zip(*new, strict=True)
-    batch = _as_arrays(write.fleet.arms, new_rows, new_reports)
-    _store(write, batch, new_reports, names)
-    outcome = take_reports(write.fleet, batch, write.now, lambda keys: _history(write, keys))
+    batch = _as_arrays(new_rows, new_reports)
+    novelty = judge_novelty(write, batch, new_reports)
+    _store(write, new_rows, new_reports, names, novelty.tolist())
+    batch = replace(batch, novelty=novelty)
+    outcome = take_reports(write.fleet, batch, write.now, stored_history(write.db))
     write.save(outcome.changes)
-    follow_reports(write.db, batch, new_reports, outcome)
+    follow_reports(write, batch, new_reports, outcome)
     return is_new
 
 
@@ -133,7 +135,7 @@ def _find_new(write: Write, rows: list[int], reports: list[Report]) -> list[bool
     return is_new
 
 
-def _as_arrays(arms: Arms, rows: Sequence[int], reports: Sequence[Report]) -> Reports:
+def _as_arrays(rows: Sequence[int], reports: Sequence[Report]) -> Reports:
     _, _, states, times, _, leases, *_, starts = zip(*reports, strict=True)
     time = np.array(times)
     secrets = np.array(list(map(_secret, rows, leases))) if any(leases) else None
@@ -141,13 +143,18 @@ def _as_arrays(arms: Arms, rows: Sequence[int], reports: Sequence[Report]) -> Re
     return Reports(np.array(rows), time, np.array(states), secrets, None, started)
 
 
-def _store(write: Write, batch: Reports, reports: Sequence[Report], names: Sequence[str]) -> None:
+def _store(
+    write: Write,
+    rows: Sequence[int],
+    reports: Sequence[Report],
+    names: Sequence[str],
+    novelty: list[int],
+) -> None:
     _, _, states, times, ids, _, sensors, details, _, named, starts = zip(*reports, strict=True)
     indicators = list(map(observations.encode_indicators, named)) if any(named) else [None]
-    novelty = [0] if batch.novelty is None else batch.novelty.tolist()
     observations.insert(
         write.db,
-        *(batch.key.tolist(), times, states, ids, sensors, details, [write.now], names),
+        *(rows, times, states, ids, sensors, details, [write.now], names),
         *(indicators, starts, novelty),
     )
 
@@ -176,9 +183,3 @@ def _secret(row: int, token: str | None) -> int:
     """A token that is malformed, or another component's, ends nothing. Its report still counts."""
     lease = read_token(token or "")
     return lease.secret if lease and lease.key == row else NO_LEASE
-
-
-def _history(write: Write, keys: Ints) -> Reports:
-    rows = observations.newest_conclusive(write.db, keys.tolist(), LONGEST_LESSON)
-    key, time, state = np.array(rows, np.float64).reshape(-1, 3).T
-    return Reports(key.astype(np.int64), time, state.astype(np.int64))

@@ -1,0 +1,111 @@
+"""Findings for other tools: CSV, and OCSF Detection Findings as one JSON object a line.
+
+Both take findings as the API's JSON documents.
+"""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
+from importlib.metadata import version
+from typing import Any
+
+from nextprobe.formats.csv_output import csv_lines
+
+Document = Mapping[str, Any]
+
+_COLUMNS = (
+    *("id", "component", "address", "pool", "group", "cost", "labels", "status", "state"),
+    *("version", "indicators", "sensor", "detail", "sightings", "began_after", "detected_at"),
+    *("last_seen_at", "cleared_at", "acknowledged_at", "acknowledged_by", "closed_at"),
+    *("closed_by", "resolution", "until", "note", "evidence"),
+)
+
+_OCSF_VERSION = "1.5.0"
+_DETECTION_FINDING = 2004
+_STATUSES = {
+    "new": (1, "New"),
+    "acknowledged": (2, "In Progress"),
+    "cleared": (2, "In Progress"),
+    "false_positive": (3, "Suppressed"),
+    "accepted": (3, "Suppressed"),
+    "fixed": (4, "Resolved"),
+}
+_CHANGES = ("last_seen_at", "cleared_at", "acknowledged_at", "closed_at")
+
+
+def as_csv(findings: Iterable[Document]) -> Iterator[str]:
+    flat = ({**finding, "indicators": "\n".join(_indicators(finding))} for finding in findings)
+    return csv_lines(_COLUMNS, (map(finding.get, _COLUMNS) for finding in flat))
+
+
+def as_ocsf(findings: Iterable[Document]) -> Iterator[str]:
+    product = {"name": "nextprobe", "vendor_name": "nextprobe", "version": version("nextprobe")}
+    for finding in findings:
+        metadata = {"version": _OCSF_VERSION, "product": product}
+        yield json.dumps(_detection_finding(finding) | {"metadata": metadata}) + "\n"
+
+
+def _detection_finding(finding: Document) -> dict[str, object]:
+    first, last = _milliseconds(finding["detected_at"]), _milliseconds(finding["last_seen_at"])
+    changed = max(_milliseconds(finding[name]) for name in _CHANGES if finding[name])
+    activity_id, activity = (1, "Create") if changed == first else (2, "Update")
+    if finding["status"] == "closed":
+        activity_id, activity = 3, "Close"
+    status_id, status = _STATUSES[finding["state"]]
+    name, *others = _indicators(finding)
+    title = f"{name}{f' and {len(others)} more' if others else ''} on {finding['component']}"
+    return _given(
+        category_uid=2,
+        category_name="Findings",
+        class_uid=_DETECTION_FINDING,
+        class_name="Detection Finding",
+        activity_id=activity_id,
+        activity_name=activity,
+        type_uid=_DETECTION_FINDING * 100 + activity_id,
+        type_name=f"Detection Finding: {activity}",
+        # A report says what was found, and not how bad it is.
+        severity_id=0,
+        severity="Unknown",
+        status_id=status_id,
+        status=status,
+        status_detail=finding["state"],
+        time=changed,
+        start_time=first,
+        end_time=last,
+        count=finding["sightings"],
+        message=title,
+        comment=finding["note"],
+        finding_info=_given(
+            uid=str(finding["id"]),
+            title=title,
+            desc=finding["detail"],
+            first_seen_time=first,
+            last_seen_time=last,
+            modified_time=changed,
+            data_sources=sorted({item["sensor"] for item in finding["evidence"]} - {None}) or None,
+        ),
+        resources=[
+            _given(
+                uid=finding["component"],
+                name=finding["address"],
+                namespace=finding["pool"],
+                group={"name": finding["group"]} if finding["group"] else None,
+                labels=[f"{label}={value}" for label, value in finding["labels"].items()] or None,
+                data={"cost": finding["cost"]},
+            )
+        ],
+        evidences=[{"name": item["indicator"], "data": item} for item in finding["evidence"]],
+        unmapped=_given(**{name: finding[name] for name in ("version", "began_after", "until")}),
+    )
+
+
+def _indicators(finding: Document) -> list[str]:
+    return [item["indicator"] for item in finding["evidence"]]
+
+
+def _milliseconds(time: str) -> int:
+    return round(datetime.fromisoformat(time).timestamp() * 1000)
+
+
+def _given(**values: object) -> dict[str, object]:
+    return {name: value for name, value in values.items() if value is not None}

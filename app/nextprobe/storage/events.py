@@ -1,0 +1,47 @@
+"""The feed of events. Writers take turns, so ids rise in the order of commits."""
+
+import json
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+from sqlalchemy import delete, select
+
+from nextprobe.storage.tables.outbox import events
+from nextprobe.storage.transaction import Transaction, as_columns
+
+
+class Event(NamedTuple):
+    """Each field is a column. One that is not stored yet has no id."""
+
+    type: str
+    at: float
+    pool: int | None  # None once the pool is deleted
+    pool_name: str
+    data: str  # a JSON object
+    old_news: bool
+    id: int = 0
+
+    def document(self) -> dict[str, Any]:
+        document: dict[str, Any] = json.loads(self.data)
+        return document
+
+
+def append(db: Transaction, new: Sequence[Event]) -> None:
+    if new:
+        db.insert(events, as_columns(Event._fields[:-1], [event[:-1] for event in new]))
+
+
+def following(
+    db: Transaction, after: int, pools: Collection[int] | None, limit: int
+) -> list[Event]:
+    """Oldest first. With no `pools`, those of every pool, deleted ones too."""
+    query = select(*events.c[Event._fields]).where(events.c.id > after)
+    if pools is not None:
+        query = query.where(events.c.pool.in_(list(pools)))
+    return list(map(Event._make, db.execute(query.order_by(events.c.id).limit(limit))))
+
+
+def prune(db: Transaction, cutoff: float, limit: int = 10_000) -> int:
+    """Delete events from before the cutoff, among the oldest `limit`. Repeat until it gives 0."""
+    oldest = select(events.c.id).order_by(events.c.id).limit(limit)
+    return db.execute(delete(events).where(events.c.id.in_(oldest), events.c.at < cutoff)).rowcount

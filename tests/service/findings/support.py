@@ -1,0 +1,29 @@
+def hit(api, component, *indicators, **fields):
+    """An abnormal report, a minute after whatever came before."""
+    api.clock.advance(60)
+    return api.report(component, "abnormal", indicators=list(indicators), **fields)
+
+
+def check(api, component, **fields):
+    api.clock.advance(60)
+    return api.report(component, **fields)
+
+
+def findings(api, **filters):
+    return api.get("/v1/findings", **filters)["items"]
+
+
+def finding(api, number=1):
+    return api.get(f"/v1/findings/{number}")
+
+
+def act(api, action, number=1, **body):
+    return api.post(f"/v1/findings/{number}/{action}", body)
+
+
+def indicators(found):
+    return [item["indicator"] for item in found["evidence"]]
+
+
+def event_types(api):
+    return [event["type"].removeprefix("finding.") for event in api.get("/v1/events")["items"]]

@@ -1,0 +1,211 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from nextprobe.scheduling.reports import Novelty
+from nextprobe.service.admin.retention import prune_history
+from nextprobe.storage import observations
+from nextprobe.units import DAY, HOUR, format_time
+from tests.service.findings.support import act, check, finding, findings, hit, indicators
+from tests.support.api import START, path_of, problem
+
+
+def silences(api, **filters):
+    return api.get("/v1/silences", **filters)["items"]
+
+
+def novelty(api, name="a"):
+    """Of each hit, oldest first."""
+    with api.service.store.database.read() as db:
+        stored = observations.newest(db, name, 100)
+    return " ".join(Novelty(each.novelty).name.lower() for each in stored[::-1] if each.state == 1)
+
+
+def test_a_hit_is_new_if_it_brings_an_indicator_since_the_last_healthy_check(api):
+    api.add("a")
+    hit(api, "a", "x"), hit(api, "a", "x"), hit(api, "a", "y")
+    act(api, "close")
+    check(api, "a", state="inconclusive")
+    hit(api, "a"), hit(api, "a", "x", "y"), check(api, "a"), hit(api, "a", "x")
+    assert novelty(api) == "new known new unnamed known new"
+
+
+def test_novelty_does_not_depend_on_order_or_batching(sqlite_api):
+    api, reports = sqlite_api, [(-9, ["x"]), (-7, ["x"]), (-5, None), (-3, ["x"])]
+    for number, order in enumerate(itertools.permutations(reports)):
+        api.add(name := str(number))
+        batch = [
+            {
+                "component": name,
+                "state": int(bool(names)),
+                "observed_at": START + at,
+                "indicators": names,
+            }
+            for at, names in order
+        ]
+        for part in (batch[:1], batch[1:3], batch[3:]):
+            api.post("/v1/observations", part)
+        assert novelty(api, name) == "new known new", order
+
+
+@pytest.mark.parametrize("resolution", ["false_positive", "accepted"])
+def test_a_silence_holds_only_its_indicators_on_its_component(api, resolution):
+    api.add("a", "b")
+    hit(api, "a", "x", "y"), hit(api, "a", sensor="scanner")
+    act(api, "close", resolution=resolution)
+    assert {(each["indicator"], each["resolution"]) for each in silences(api)} == {
+        ("x", resolution),
+        ("y", resolution),
+    }
+    hit(api, "a", "x")
+    assert findings(api) == []
+    hit(api, "b", "x"), hit(api, "a", "x", "z"), hit(api, "a", sensor="scanner")
+    assert list(map(indicators, findings(api))) == [["z", "scanner"], ["x"]]
+    assert novelty(api) == "dismissed dismissed dismissed new unnamed"
+
+
+def test_a_silence_ends_at_until_or_when_it_is_lifted(api):
+    api.add("a", "b")
+    hit(api, "a", "x"), hit(api, "b", "x")
+    act(api, "close", 1, resolution="accepted", until=START + HOUR)
+    act(api, "close", 2, resolution="accepted")
+    assert [each["until"] for each in silences(api)] == [None, format_time(START + HOUR)]
+    api.clock.advance(HOUR)
+    hit(api, "a", "x", observed_at=START + 600)  # A slow clock does not stretch it.
+    hit(api, "b", "x")
+    assert [each["component"] for each in findings(api)] == ["a"]
+    (silence,) = silences(api)
+    api.call("DELETE", path := f"/v1/silences/{silence['id']}")
+    assert "no silence" in problem(api.http.delete(path), 404)
+    hit(api, "b", "x")
+    assert [each["component"] for each in findings(api)] == ["b", "a"]
+
+
+def test_a_silence_outlives_retention(sqlite_url, make_api):
+    api = make_api(sqlite_url, retention="10d")
+    api.add("a")
+    hit(api, "a", "x")
+    act(api, "close", resolution="accepted")
+    for _ in range(30):
+        api.clock.advance(DAY)
+        hit(api, "a", "x")
+    prune_history(api.service.store, api.service.writer, api.service.stopping)
+    hit(api, "a", "x")
+    assert (findings(api), len(silences(api))) == ([], 1)
+
+
+def test_a_close_that_makes_no_sense_is_refused(sqlite_api):
+    api = sqlite_api
+    api.add("a")
+    hit(api, "a", "x")
+
+    def refusal(status, action="close", **body):
+        return problem(api.http.post(f"/v1/findings/1/{action}", json=body), status)
+
+    assert "only false_positive and accepted" in refusal(422, until=START + DAY)
+    assert "passed" in refusal(422, resolution="accepted", until=START)
+    closed = act(api, "close", resolution="accepted", until=START + DAY)
+    assert (
+        act(api, "close", resolution="accepted", until=START + DAY) == act(api, "close") == closed
+    )
+    assert "reopen" in refusal(409, resolution="fixed")
+    assert "reopen" in refusal(409, "acknowledge")
+    hit(api, "a", "y")
+    assert "finding 2" in refusal(409, "reopen")
+
+
+def test_reopening_takes_back_the_silence_and_adds_what_it_held_back(api):
+    api.pool(repair="manual")
+    api.add("a")
+    hit(api, "a", "old")
+    act(api, "close", resolution="accepted")
+    hit(api, "a", "x"), hit(api, "a", "old"), hit(api, "a", "x")
+    act(api, "close", 2, resolution="false_positive")
+    check(api, "a"), hit(api, "a", "x")
+    assert "under_repair" not in api.component("a")["status"]
+    reopened = act(api, "reopen", 2, note="It was real.")
+    assert act(api, "reopen", 2) == reopened
+    assert (reopened["state"], reopened["resolution"], reopened["sightings"]) == ("new", None, 3)
+    assert reopened["last_seen_at"] == format_time(api.clock.now)
+    assert [each["indicator"] for each in silences(api)] == ["old"]
+    assert novelty(api) == "dismissed new dismissed known new"
+    assert "under_repair" in api.component("a")["status"]
+
+
+def test_a_false_positive_leaves_the_risk_as_it_was_and_reopening_brings_it_back(sqlite_api):
+    api, names = sqlite_api, [f"h{n:02}" for n in range(40)]
+    api.pool(slot="1h"), api.pool("control", slot="1h")
+    api.add(*names), api.add(*(f"c-{name}" for name in names), pool="control")
+    for day in range(8):
+        api.clock.advance(DAY)
+        bad = names[:10] if day == 6 else []
+        reports = [{"component": f"c-{name}", "state": 0} for name in names]
+        reports += [
+            {"component": name, "state": int(name in bad), "indicators": ["sig:bad"]}
+            for name in names
+        ]
+        api.post("/v1/observations", reports)
+    api.clock.advance(DAY)
+
+    def risk(prefix=""):
+        return np.array([api.component(prefix + name)["probability"] for name in ("h00", "h39")])
+
+    inflated = risk()
+    assert (inflated > 2 * risk("c-")).all()
+    closed = api.post(
+        "/v1/findings/close", {"indicator": "sig:bad", "resolution": "false_positive"}
+    )
+    api.restart()
+    assert risk() == pytest.approx(risk("c-"), rel=0.25)
+    for number in closed["done"]:
+        act(api, "reopen", number)
+    assert risk() == pytest.approx(inflated, rel=0.25)
+
+
+def test_closing_as_repaired_ends_the_wait_whatever_the_pools_setting(sqlite_api):
+    api = sqlite_api
+    api.pool(repair="manual")
+    api.add("a")
+    hit(api, "a")
+    api.pool(repair="immediate")
+    act(api, "close")
+    api.pool(repair="manual")
+    api.clock.advance(HOUR)
+    assert "under_repair" not in api.component("a")["status"]
+    assert api.scheduled() == ["a"]
+
+
+def test_an_analyst_works_on_findings_and_each_action_is_audited(api):
+    api.pool(repair="manual"), api.pool("other")
+    api.add("a")
+    hit(api, "a", "x")
+    analyst = api.key("analyst", name="kim")
+    outsiders = [(api.key("viewer"), 403), (api.key("analyst", ["other"]), 404)]
+    for method, path, body in [
+        ("POST", "/v1/findings/1/acknowledge", {"note": "mine"}),
+        ("POST", "/v1/findings/1/close", {"resolution": "accepted"}),
+        ("DELETE", "/v1/silences/1", None),
+        ("POST", "/v1/findings/1/reopen", None),
+        ("POST", path_of("a", "/repair"), None),
+    ]:
+        for key, status in outsiders:
+            problem(api.http.request(method, path, json=body, headers=key), status)
+        assert api.http.request(method, path, json=body, headers=analyst).is_success
+    actions = [each["action"] for each in api.get("/v1/audit")["items"] if each["actor"] == "kim"]
+    assert actions[::-1] == [
+        *("finding.acknowledge", "finding.close", "silence.lift", "finding.reopen"),
+        "component.repair",
+    ]
+    assert (finding(api)["acknowledged_by"], finding(api)["resolution"]) == ("kim", "fixed")
+
+
+def test_an_acknowledged_finding_is_new_again_when_it_changes(sqlite_api):
+    api = sqlite_api
+    api.add("a")
+    hit(api, "a", "x")
+    assert act(api, "acknowledge", note="mine")["note"] == "mine"
+    hit(api, "a", "x")
+    assert finding(api)["state"] == "acknowledged"
+    hit(api, "a", "y")
+    assert finding(api)["state"] == "new"

@@ -1,0 +1,122 @@
+import csv
+import io
+import json
+
+import pytest
+from py_ocsf_models import OCSF_VERSION
+from py_ocsf_models.events.findings.detection_finding import DetectionFinding
+
+from nextprobe.units import DAY
+from tests.service.findings.support import act, check, findings, hit
+from tests.support.api import problem
+
+
+def populate(api):
+    """Findings 1 to 5, on a to e, a day apart."""
+    for name, cost, sensor, named in [
+        ("a", 5, "yara", ["sig:bad:/x"]),
+        ("b", 50, "clam", ["sig:bad:/y", "port:4444/tcp"]),
+        ("c", 5, "yara", ["sig:bad:/x"]),
+        ("d", 0.5, "nmap", ['"sensor":"yara" é']),
+        ("e", 9, "sig:bad:/x", []),
+    ]:
+        api.add(name, cost=cost, group="web", labels={"os": "linux"})
+        api.clock.advance(DAY)
+        hit(api, name, *named, sensor=sensor, detail="=cmd()")
+    act(api, "acknowledge", 1)
+    check(api, "c")
+    return api
+
+
+def paged(api, **query):
+    names, after = "", ""
+    while after is not None:
+        page = api.get("/v1/findings", limit=2, after=after, **query)
+        names, after = names + "".join(each["component"] for each in page["items"]), page["next"]
+    return names
+
+
+def test_findings_are_filtered_and_sorted_across_pages(api):
+    populate(api)
+    for query, expected in [
+        ({}, "edcba"),
+        ({"sort": "cost"}, "beacd"),
+        ({"sort": "age"}, "abcde"),
+        ({"sort": "sensor"}, "bdeac"),
+        ({"sort": "indicator", "min_cost": 5}, "aceb"),
+        ({"sort": "state"}, "bdeac"),
+        ({"sensor": "yara"}, "ca"),
+        ({"indicator": "port:4444/tcp"}, "b"),
+        ({"indicator": "sig:bad"}, ""),
+        ({"indicator": "sig:bad*"}, "ecba"),
+        ({"indicator": '"sensor":"yara" é'}, "d"),
+        ({"older_than": "36h", "newer_than": "84h"}, "cb"),
+    ]:
+        assert paged(api, **query) == expected, query
+    act(api, "close", 4, resolution="accepted")
+    for state, expected in [
+        ("new", "eb"),
+        ("acknowledged", "a"),
+        ("cleared", "c"),
+        ("accepted", "d"),
+    ]:
+        assert paged(api, state=state) == expected
+        assert {each["state"] for each in findings(api, state=state)} == {state}
+
+
+@pytest.mark.parametrize("after", ["x", "0", "9" * 30, b'["a", 1]'.hex(), b"[NaN, 1]".hex()])
+def test_a_bad_cursor_is_refused(sqlite_api, after):
+    for sort in ("newest", "cost"):
+        answer = sqlite_api.http.get("/v1/findings", params={"after": after, "sort": sort})
+        assert problem(answer, 422).startswith("after:")
+
+
+def test_closing_by_indicator_leaves_what_has_more_to_show(api):
+    populate(api)
+    answer = api.post(
+        "/v1/findings/close", {"indicator": "sig:bad:*", "resolution": "false_positive"}
+    )
+    assert answer["done"] == [1, 3]
+    also, unnamed = answer["skipped"]
+    assert (also["id"], unnamed["id"]) == (2, 5) and "port:4444/tcp" in also["error"]
+    assert paged(api) == "edb"
+
+
+def test_many_are_handled_by_number_and_a_changed_one_is_skipped(api):
+    populate(api)
+    hit(api, "a", "rootkit")
+    seen = [{"id": 1, "version": 1}, {"id": 2, "version": 1}, {"id": 3}, {"id": 99}]
+    for action in ("acknowledge", "close", "close"):
+        answer = api.post(f"/v1/findings/{action}", {"findings": seen, "note": "ticket 7"})
+        assert (answer["done"], [each["id"] for each in answer["skipped"]]) == ([2, 3], [1, 99])
+    assert {(f["note"], f["acknowledged_by"]) for f in findings(api, status="closed")} == {
+        ("ticket 7", api.get("/v1/whoami")["name"])
+    }
+    assert "either" in problem(api.http.post("/v1/findings/close", json={}), 422)
+
+
+def test_csv_has_every_match_and_keeps_text_as_text(sqlite_api):
+    text = populate(sqlite_api).http.get("/v1/findings?format=csv&sort=cost&limit=1").text
+    first, *others = csv.DictReader(io.StringIO(text))
+    assert (first["id"], first["cost"], first["detail"], len(others)) == ("2", "50.0", "'=cmd()", 4)
+    assert first["indicators"].split() == ["sig:bad:/y", "port:4444/tcp"]
+
+
+def test_ocsf_detection_findings_fit_the_schema(sqlite_api):
+    api = populate(sqlite_api)
+    act(api, "close", 4, resolution="accepted"), act(api, "close", 5)
+    lines = api.http.get("/v1/findings?format=ocsf&status=all&sort=age").text.splitlines()
+    parsed = [DetectionFinding.model_validate_json(line) for line in lines]
+    for line, model in zip(lines, parsed, strict=True):
+        # The models drop a field that the schema does not have.
+        assert model.model_dump(mode="json", exclude_unset=True) == json.loads(line)
+    assert [(each.status_id.name, each.type_uid.name) for each in parsed] == [
+        ("InProgress", "Update"),
+        ("New", "Create"),
+        ("InProgress", "Update"),
+        ("Suppressed", "Close"),
+        ("Resolved", "Close"),
+    ]
+    assert parsed[1].finding_info.title == "sig:bad:/y and 1 more on b"
+    assert parsed[4].time == api.clock.now * 1000
+    assert parsed[0].metadata.version == OCSF_VERSION
