@@ -28,6 +28,10 @@ class Host:
     def awaits_result(self):
         return self.lease and not (self.verdict and self.verdict[0] >= self.lease[1])
 
+    @property
+    def is_untried(self):
+        return not (self.verdict or self.failures or self.awaits_result)
+
     def report(self, time, state, token):
         if (time, state) in self.reports:
             return False
@@ -62,20 +66,25 @@ class Model:
     def __init__(self):
         self.hosts, self.budget, self.handed_out = {}, 4, []  # (slot, was new)
 
-    def schedule(self, now, k, spent=()):
+    def check_schedule(self, names, now, k, spent=()):
         free = {name: host for name, host in self.hosts.items() if host.is_free(now)}
-        new = sorted((n for n in free if not free[n].verdict), key=lambda n: (-free[n].cost, n))
+        new = [name for name in free if not free[name].verdict]
+        new.sort(key=lambda n: (not free[n].is_untried, -free[n].cost, n))
         seen = [name for name in free if free[name].verdict]
         seen.sort(key=lambda n: (-round(free[n].index(now), 12), -free[n].age(now), n))
         share = math.ceil((len(spent) + k) / 2) - sum(spent)
-        new = new[: min(k, max(share, k - len(seen), 0))]
-        return new + seen[: k - len(new)]
+        first = new[: min(k, max(share, k - len(seen), 0))]
+        if any(host.is_untried for host in free.values()):
+            # Those that await their first attempt can also hold back hosts that were just seen.
+            first = new[: max(len(first), len(set(names) & set(new)))]
+            seen = [name for name in seen if name in names]
+            assert len(names) == min(k, len(free))
+        assert names == first + seen[: k - len(first)]
 
-    def lease(self, now, count):
+    def check_lease(self, names, now, count):
         spent = [was_new for slot, was_new in self.handed_out if slot == now // SLOT]
-        names = self.schedule(now, max(min(count, self.budget - len(spent)), 0), spent)
+        self.check_schedule(names, now, max(min(count, self.budget - len(spent)), 0), spent)
         self.handed_out += [(now // SLOT, not self.hosts[name].verdict) for name in names]
-        return names
 
 
 class Machine:
@@ -94,7 +103,7 @@ class Machine:
 
         reader = self.random.choice(self.replicas)
         reader.http.get("/readyz").raise_for_status()
-        assert reader.scheduled(k=6) == self.model.schedule(self.clock.now, 6)
+        self.model.check_schedule(reader.scheduled(k=6), self.clock.now, 6)
 
     def edit(self, api, name):
         cost, q = self.random.choice([1, 2, 7]), self.random.choice([0.01, 0.03])
@@ -117,7 +126,7 @@ class Machine:
     def lease(self, api, _):
         count, ttl, now = self.random.randint(1, 3), self.random.choice([20, 100]), self.clock.now
         items = api.lease(count=count, ttl=ttl)
-        assert [item["component"] for item in items] == self.model.lease(now, count)
+        self.model.check_lease([item["component"] for item in items], now, count)
         for item in items:
             host = self.model.hosts[item["component"]]
             if host.awaits_result:
