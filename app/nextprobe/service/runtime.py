@@ -8,8 +8,10 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from nextprobe.problems import Unavailable
+from nextprobe.scheduling.clock import CautiousClock
 from nextprobe.service.admin.retention import prune_history
 from nextprobe.service.core.access import Caller
+from nextprobe.service.core.rewinding import needs_rewind, rewind
 from nextprobe.service.core.store import Store
 from nextprobe.service.core.writer import Writer
 from nextprobe.settings import Settings
@@ -45,10 +47,12 @@ class Service:
         self.stopping = threading.Event()
         # Since this process started, by pool. Records of no known pool count under "".
         self.rejected_records: Counter[str] = Counter()
+        self._pruning_clock = CautiousClock(clock, self.store.fleet.latest_time)
         # An idle replica keeps up, so that it never falls behind the journal.
         self._chores = [
             self._repeat(self.store.sync, every=1.0),
             self._repeat(self.writer.refuse_overdue, every=1.0),
+            self._repeat(self._follow_clock, every=1.0),
         ]
         if settings.retention:
             self._chores.append(self._repeat(self._prune, every=HOUR))
@@ -68,8 +72,13 @@ class Service:
         self.writer.close(give_up_at - time.monotonic())
         self.store.database.close()
 
+    def _follow_clock(self) -> None:
+        """Every write does this first. A pool that is only read would wait for one in vain."""
+        if needs_rewind(self.store):
+            self.writer.submit(rewind).result()
+
     def _prune(self) -> None:
-        if pruned := prune_history(self.store, self.writer, self.stopping):
+        if pruned := prune_history(self.store, self.writer, self.stopping, self._pruning_clock()):
             _log.info("pruned history", extra={"rows": pruned})
 
     def _repeat(self, chore: Callable[[], None], every: float) -> threading.Thread:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from nextprobe.problems import Unavailable
+from nextprobe.service.core.rewinding import needs_rewind, rewind
 from nextprobe.service.core.store import Store
 from nextprobe.service.core.write import Write
 from nextprobe.storage.failures import DatabaseUnavailable, Reason
@@ -98,6 +99,9 @@ class Writer:
         if not group:
             return
         try:
+            if needs_rewind(self._store):
+                with self._store.write() as write:
+                    rewind(write)
             with self._store.write() as write:
                 results = group[0].work(write, [job.item for job in group])
         except Exception as error:
