@@ -61,7 +61,8 @@ class PortSet:
         return type(self)(self.bits | other.bits)
 
     def __sub__(self, other: Self) -> Self:
-        return type(self)(self.bits & ~other.bits)
+        shared = self.bits & other.bits  # `~` would copy a large set to take it from a small one.
+        return type(self)(self.bits ^ shared) if shared else self
 
 
 def parse_ports(value: object) -> str:

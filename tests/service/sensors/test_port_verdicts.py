@@ -184,6 +184,28 @@ def test_a_name_is_not_cleared_while_one_of_its_addresses_is_unchecked(sqlite_ap
     assert OTHER in last(sqlite_api, NAME)["detail"]
 
 
+def test_a_second_interface_may_have_another_mac_or_be_down(sqlite_api):
+    sqlite_api.add(NAME, address=HOST, aliases=[OTHER], labels={"mac_address": MAC})
+    scan(sqlite_api, 22, ip=OTHER, extra=known_as(mac="00:00:5E:00:53:0B"))
+    ingest(sqlite_api, "nmap", run(answering(HOST, 22, mac=MAC), host(ip=OTHER, state="down")))
+    assert history(sqlite_api, NAME) == ["healthy"] * 2
+
+
+def test_an_unmatched_address_drops_out_once_it_is_an_alias(sqlite_api):
+    scan(sqlite_api, 22, ip=OTHER)
+    assert unmatched(sqlite_api) == [(OTHER, 1)]
+    sqlite_api.add(NAME, aliases=[OTHER])
+    assert unmatched(sqlite_api) == []
+
+
+def test_a_scan_that_began_before_its_component_was_retired_delivers_its_hit(sqlite_api):
+    sqlite_api.add(HOST, expected_ports=[])
+    (lease,) = sqlite_api.lease(count=1)
+    sqlite_api.add(HOST, retired=True)
+    ingest(sqlite_api, "nmap", port_scan(23), lease=lease["lease"])
+    assert len(open_findings(sqlite_api)) == 1
+
+
 @pytest.mark.parametrize(
     ("name", "component", "expected", "state", "indicators"),
     [

@@ -19,9 +19,10 @@ _UNFINISHED = "the scan did not finish, or its file is cut short or damaged"
 _DOWN = "the host is down or did not answer"
 _MASSCAN = "masscan does not say which ports it scanned, so only Nmap can clear a host"
 _MOST_TARGETS_NAMED = 3
+_MOST_NOTES = 10
 
 _VULNERABLE = re.compile(r"(?:LIKELY )?VULNERABLE\b.*")
-_STATE_LINE = re.compile(rf"(?:^|: )\s*+({_VULNERABLE.pattern})", re.MULTILINE)
+_STATE_LINE = re.compile(rf"(?:^|: ) *+({_VULNERABLE.pattern})", re.MULTILINE)
 # Scripts that predate Nmap's `vulns` library say it in words of their own.
 _LOOKS_FOR_FLAWS = re.compile(r"vuln|backdoor|bypass|traversal")
 _FLAW_IN_WORDS = re.compile(r"(?<!not )(?<!n't )(?<!no )\b(?:vulnerable|trojaned)\b", re.IGNORECASE)
@@ -52,7 +53,7 @@ def read(data: bytes, limits: Limits) -> Batch[HostScan]:
         if not run.hosts and not run.finished:
             number += 1
             batch.rejected.append(Rejection(number, _UNFINISHED))
-        batch.notes += [note for note in _notes(run) if note not in batch.notes]
+        batch.notes = list(dict.fromkeys([*batch.notes, *_notes(run)]))[:_MOST_NOTES]
     return batch
 
 

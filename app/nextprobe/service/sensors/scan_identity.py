@@ -22,6 +22,8 @@ class Identity(NamedTuple):
 
 def other_machine(scan: HostScan, component: Identity) -> str:
     """The sign that another machine answered, and the remedy if it is false. Empty for none."""
+    if not component.labels and not scan.given_name:
+        return ""
     own_host = match_key(component.address)
     has_ip = component.is_called(scan.ip)
     is_second_interface = has_ip and is_ip_address(own_host) and own_host != match_key(scan.ip)
