@@ -25,9 +25,9 @@ def test_a_host_with_every_port_closed_is_conclusive():
 @pytest.mark.parametrize(
     ("document", "cause"),
     [
-        (run(host(state="down")), "down"),
+        (run(host(state="down")), "give -Pn"),
         (run(host(folded("filtered"), reason="user-set")), "did not answer"),
-        (run(host(port(22), attributes='timedout="true"')), "timed out"),
+        (run(host(port(22), attributes='timedout="true"')), "timed out; raise --host-timeout"),
         (run(host(port(22)), ending=""), "did not finish"),
         (run(host(port(22)), ending="</nmaprun>"), "did not finish"),
         (run(host(port(22)), ending=ENDING.replace("success", "error")), "did not finish"),

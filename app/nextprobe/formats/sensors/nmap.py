@@ -17,7 +17,16 @@ _BLIND_SCANS = frozenset({"ack", "fin", "null", "xmas", "maimon", "sctpcookieech
 _UNDECIDED = ("open|filtered", "unfiltered", "unknown")
 _UNFINISHED = "the scan did not finish, or its file is cut short or damaged"
 _DOWN = "the host is down or did not answer"
-_MASSCAN = "masscan does not say which ports it scanned, so only Nmap can clear a host"
+_TIMED_OUT = "the scan of the host timed out"
+_BLIND = "the scan does not show whether any port is open"
+_MASSCAN = "masscan does not say which ports it scanned"
+_REMEDIES = {
+    _UNFINISHED: "run it again",
+    _DOWN: "check that the scanner can reach it, and give -Pn if it ignores pings",
+    _TIMED_OUT: "raise --host-timeout, or scan fewer ports",
+    _BLIND: "scan with -sS or -sT, or for UDP with -sU -sV",
+    _MASSCAN: "scan with Nmap to clear a host",
+}
 _MOST_TARGETS_NAMED = 3
 _MOST_NOTES = 10
 
@@ -111,7 +120,7 @@ def _result(number: int, run: NmapRun, host: NmapHost, plan: _Plan) -> HostScan:
         decided=decided,
         undecided=listed(_UNDECIDED),
         vulnerabilities=flaws,
-        doubt=doubt,
+        doubt=doubt and f"{doubt}; {_REMEDIES[doubt]}",
     )
 
 
@@ -122,10 +131,10 @@ def _doubt(run: NmapRun, host: NmapHost, shows_ports: bool) -> str:
     if _is_masscan(run):
         return _MASSCAN
     if host.attributes.get("timedout") == "true":
-        return "the scan of the host timed out"
+        return _TIMED_OUT
     if not host.answered:
         return _DOWN
-    return "" if shows_ports else "the scan does not show whether any port is open"
+    return "" if shows_ports else _BLIND
 
 
 def _is_masscan(run: NmapRun) -> bool:
@@ -152,7 +161,7 @@ def _vulnerabilities(script: NmapScript) -> Iterator[tuple[str, str]]:
 def _notes(run: NmapRun) -> Iterator[str]:
     """Why hosts that the sender expects a result for have none."""
     if _is_masscan(run):
-        yield f"This scan can open findings and clears nothing: {_MASSCAN}."
+        yield f"This scan can open findings and clears nothing: {_MASSCAN}. Use Nmap for that."
         return
     if run.hosts and not run.finished:
         yield f"This scan can open findings and clears nothing: {_UNFINISHED}. Run it again."
