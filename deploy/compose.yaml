@@ -92,7 +92,7 @@ services:
       target: agent
     command: >-
       agent --pool ${NEXTPROBE_AGENT_POOL:-default} --preset nagios --spool /data/spool
-      -- /usr/lib/nagios/plugins/check_tcp -H {host} -p {port} --ssl --certificate 14
+      -- /usr/lib/nagios/plugins/check_tcp -H {host} -p {port} --ssl --sni {host} --certificate 14
     environment:
       NEXTPROBE_URL: http://nextprobe:8000
       NEXTPROBE_TOKEN_FILE: /run/secrets/agent_token
