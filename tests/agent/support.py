@@ -1,15 +1,17 @@
 """`nextprobe agent` as a real process, and checks that end when a test lets them."""
 
+import os
 import signal
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 from nextprobe.agent.check import Check
-from nextprobe.agent.command import Command
-from nextprobe.agent.presets import choose_preset
+from nextprobe.agent.command import Command, Invocation, Target
+from nextprobe.agent.presets import choose_preset, read_allowances
+from nextprobe.agent.readers.base import Ending
 from tests.support.ports import wait_until
+from tests.support.programs import require_program
 from tests.support.servers import NEXTPROBE, environment
 
 
@@ -108,7 +110,41 @@ def python(script, *arguments):
     return [sys.executable, "-I", "-S", "-c", script, *arguments]
 
 
-def outcome_of(command, preset=None, rules=(), address="web-1", timeout=120):
+def outcome_of(
+    command, preset=None, rules=(), address="web-1", timeout=120, canaries=(), skips=(), stop=bool
+):
     """One check, with no service."""
-    check = Check(Command(command, environment(), None), choose_preset(preset, rules), timeout)
-    return check.run("component-1", address, threading.Event())
+    command, allowances = list(map(str, command)), read_allowances(preset, canaries, skips)
+    check = Check(
+        Command(command, environment(), None), choose_preset(preset, rules), timeout, allowances
+    )
+    return check.run(Target("component-1", address), stop)
+
+
+def replay(preset, stdout, stderr=b"", code=0, address="web-1", canaries=(), skips=(), chunk=7):
+    """What a preset makes of this output. A `code` of None is a kill."""
+    chosen = choose_preset(preset, [])
+    reader = chosen.reader(read_allowances(preset, canaries, skips))
+    reader.prepare(Invocation(["check"], {}, address))
+    for take, data in [(reader.take_stdout, stdout), (reader.take_stderr, stderr)]:
+        for start in range(0, len(data), chunk):
+            take(data[start : start + chunk])
+    return reader.conclude(Ending(f"exit code {code}", code, chosen.states))
+
+
+def unprivileged():
+    """What to put before a command, so that even root cannot read a file of mode 0."""
+    if os.geteuid():
+        return []
+    drop = "-dac_override,-dac_read_search"
+    return [
+        require_program("setpriv", "util-linux"),
+        f"--bounding-set={drop}",
+        f"--inh-caps={drop}",
+    ]
+
+
+def assert_inconclusive(outcome, *words):
+    assert outcome.state == "inconclusive", outcome
+    for word in words:
+        assert word in outcome.detail.splitlines()[0]

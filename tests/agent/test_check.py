@@ -1,16 +1,15 @@
-import threading
 import tracemalloc
 
 import pytest
 
 from nextprobe.agent import process
-from nextprobe.agent.command import Command
-from nextprobe.agent.presets import PRESETS, choose_preset
+from nextprobe.agent.command import Command, Target
+from nextprobe.agent.presets import PRESETS, choose_preset, read_allowances
 from nextprobe.cli.agent import PresetName
 from nextprobe.problems import InvalidInput
-from nextprobe.schemas.observations import LONGEST_DETAIL
+from nextprobe.schemas.observations import LONGEST_DETAIL, LONGEST_INDICATOR, MOST_INDICATORS
 from nextprobe.units import require_storable
-from tests.agent.support import is_running, outcome_of, python
+from tests.agent.support import assert_inconclusive, is_running, outcome_of, python, replay
 from tests.support.ports import wait_until
 from tests.support.servers import environment
 
@@ -23,15 +22,16 @@ def shell(script, **settings):
     ("preset", "rules", "healthy", "abnormal", "inconclusive"),
     [
         (None, [], [0], [1, 2], [3]),
-        ("nagios", [], [0], [1, 2], [3, 127]),
-        ("clamav", [], [0], [1], [2]),
-        ("aide", [], [0], [1, 4, 7], [8, 14, 25]),
-        ("yara", [], [0], [], [1]),
+        ("nagios", [], [0], [], [1, 2, 3, 127]),
+        ("clamav", [], [], [], [0, 1, 2]),
+        ("aide", [], [], [], [0, 1, 4, 7, 8, 14]),
+        ("yara", [], [], [], [0, 1]),
+        ("nagios", ["1=abnormal"], [0], [1], [2]),
         ("nagios", ["1=healthy", "2=inconclusive"], [0, 1], [], [2, 3]),
         (None, ["5=healthy", "10-12=abnormal"], [5], [10, 12], [0, 1, 13]),
     ],
 )
-def test_exit_codes_mean_what_the_tool_says(preset, rules, healthy, abnormal, inconclusive):
+def test_what_an_exit_code_with_no_output_means(preset, rules, healthy, abnormal, inconclusive):
     expected = {"healthy": healthy, "abnormal": abnormal, "inconclusive": inconclusive}
     for state, codes in expected.items():
         for code in codes:
@@ -49,24 +49,42 @@ def test_a_bad_exit_code_rule_is_named(rule):
 
 
 @pytest.mark.parametrize(
-    ("script", "state"),
+    ("preset", "canaries", "skips", "error"),
     [
-        ("echo", "healthy"),
-        ("echo 'warning: a rule is slow' >&2", "healthy"),
-        ("echo 'Webshell /srv/a.php'", "abnormal"),
-        ("echo 'Webshell /srv/a.php'; yes '' | head -c 99999", "abnormal"),
-        ("echo 'error scanning /srv/a: could not open file' >&2", "inconclusive"),
-        ("echo 'error scanning /srv/a: ' >&2; echo 'Webshell /srv/b'", "abnormal"),
+        (None, ["yara:Canary:/srv/c"], [], "--canary: is for"),
+        ("yara", ["/srv/c"], [], "write yara:NAME:PATH"),
+        ("yara", ["yara:*:/srv/c"], [], "write yara:NAME:PATH"),
+        ("nmap", [], ["*"], "--accept-skip: is for"),
     ],
 )
-def test_yara_goes_by_its_output(script, state):
-    assert shell(script, preset="yara").state == state
+def test_an_allowance_that_cannot_work_is_refused(preset, canaries, skips, error):
+    with pytest.raises(InvalidInput, match=error):
+        read_allowances(preset, canaries, skips)
+
+
+@pytest.mark.parametrize("rules", [[], ["0=healthy", "1=abnormal"]])
+@pytest.mark.parametrize("ending", ["exit 1", "exit 0", "exit 9", "kill -KILL $$"])
+def test_a_command_names_its_own_hits_however_it_ends(rules, ending):
+    outcome = shell(f"echo 'nextprobe-indicator: user:eve'; echo other; {ending}", rules=rules)
+    assert (outcome.state, outcome.indicators) == ("abnormal", ["user:eve"])
+
+
+def test_hits_stay_distinct_however_many_and_however_long():
+    def indicators(names):
+        lines = "".join(f"nextprobe-indicator: {name}\n" for name in names)
+        return outcome_of(["printf", "%s", lines]).indicators
+
+    many = [f"file-{number}" for number in range(500)]
+    assert len(indicators(many)) == MOST_INDICATORS
+    assert indicators(many) == indicators(reversed(many)) != indicators([*many, "z"])
+    first, second = indicators(["a" * 600 + end for end in "xy"])
+    assert len(first) == len(second) == LONGEST_INDICATOR
 
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_crash_is_inconclusive_whatever_the_map(preset):
     outcome = shell("kill -KILL $$", preset=preset, rules=["0-255=healthy"])
-    assert (outcome.state, outcome.detail) == ("inconclusive", "ended by signal 9 (Killed)")
+    assert_inconclusive(outcome, "ended by signal 9 (Killed)")
 
 
 def test_a_missing_program_is_inconclusive(tmp_path):
@@ -77,7 +95,7 @@ def test_a_missing_program_is_inconclusive(tmp_path):
 
 def test_a_timeout_is_inconclusive_even_if_the_check_then_exits_with_0():
     outcome = shell("trap 'exit 0' TERM; sleep 600 & wait", timeout=0.3)
-    assert (outcome.state, outcome.detail) == ("inconclusive", "timed out after 0.3s")
+    assert_inconclusive(outcome, "timed out after 0.3s", "--timeout")
 
 
 def test_a_timeout_kills_the_whole_group_even_if_it_ignores_sigterm(monkeypatch):
@@ -85,7 +103,7 @@ def test_a_timeout_kills_the_whole_group_even_if_it_ignores_sigterm(monkeypatch)
     # The clock jumps past the deadline once the child exists, however long that takes.
     monkeypatch.setattr(process, "time", type("Clock", (), {"monotonic": lambda: len(printed)}))
     command = Command(["sh", "-c", "trap '' TERM; sleep 600 & echo $$ $!; wait"], environment(), "")
-    ending = process.run(command.aim("a", "a"), 1, threading.Event(), printed.extend, print)
+    ending = process.run(command.aim(Target("a", "a")), 1, bool, printed.extend, print)
     assert ending is process.Cut.TIMED_OUT
     shell_id, child_id = map(int, printed.split())
     wait_until(lambda: not (is_running(shell_id) or is_running(child_id)), "the group to end")
@@ -112,6 +130,12 @@ def test_a_flood_of_output_takes_little_memory_and_its_end_is_kept():
     assert len(outcome.detail) < LONGEST_DETAIL
     assert "y\nout\n…" in outcome.detail
     assert outcome.detail.endswith("err")
+
+
+def test_a_hit_is_found_deep_in_a_flood():
+    flood = b"y\n" * 50_000
+    output = flood + b"nextprobe-indicator: shell\n" + flood
+    assert replay("nagios", output, chunk=100_010).indicators == ["shell"]
 
 
 def test_binary_output_is_made_storable():

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from nextprobe.agent.command import Command
+from nextprobe.agent.command import Command, Target
 from nextprobe.problems import InvalidInput
 from tests.agent.support import outcome_of, python
 
@@ -10,7 +10,7 @@ ECHO = "import json, os, sys; print(json.dumps([*sys.argv[1:], os.environ['NEXTP
 
 
 def aim(address, *arguments):
-    return Command(["check", *arguments], {}, None).aim("component-1", address)
+    return Command(["check", *arguments], {}, None).aim(Target("component-1", address))
 
 
 @pytest.mark.parametrize("address", ["a b", "a; echo b", "$(echo a)", "'a\"", "*", "{port}", r"\1"])
@@ -91,10 +91,27 @@ def test_no_token_or_setting_reaches_the_check():
         "HEADER": "Bearer first-token",
         "COPY": "second-token",
     }
-    assert Command(["check"], inherited, "second-token").aim("db", "db-1:22").environment == {
+    assert Command(["check"], inherited, "second-token").aim(
+        Target("db", "db-1:22")
+    ).environment == {
         "PATH": "/bin",
         "NEXTPROBE_COMPONENT": "db",
         "NEXTPROBE_ADDRESS": "db-1:22",
         "NEXTPROBE_HOST": "db-1",
         "NEXTPROBE_PORT": "22",
+        "NEXTPROBE_PORTS": "22",
+        "NEXTPROBE_IP_VERSION": "4",
     }
+
+
+@pytest.mark.parametrize(
+    ("address", "expected", "filled"),
+    [
+        ("db-1", [], ["-4", "1-9,"]),
+        ("redis://[2001:db8::1]", [], ["-6", "1-9,6379"]),
+        ("192.0.2.1:22", ["22/tcp", "53/udp", "8000-8100/tcp"], ["-4", "1-9,22,53,8000-8100"]),
+    ],
+)
+def test_a_scan_is_told_the_ip_version_and_the_ports_that_matter(address, expected, filled):
+    command = Command(["check", "-{ip_version}", "1-9,{ports}"], {}, None)
+    assert command.aim(Target("db", address, expected)).arguments[1:] == filled

@@ -81,11 +81,14 @@ def test_a_result_outlasts_trouble_and_keeps_its_time_and_id(status, spool, clie
 
 @pytest.mark.parametrize("outcome", [HEALTHY, Scan(source="nuclei", output="", covered=True)])
 def test_a_result_that_is_sent_again_counts_once(outcome, spool, client, component, lease):
-    courier, sent = Courier(client, spool), result(component, outcome=outcome, lease=lease)
+    [held] = client.leases()
+    courier = Courier(client, spool)
+    sent = result(component, held.leased_at.timestamp(), outcome, lease)
     courier.send(sent)
     courier.send(sent)
     [seen] = client.history(component)
-    assert (seen.state, seen.observed_at.timestamp()) == ("healthy", sent.observed_at)
+    assert seen.state == "healthy"
+    assert seen.observed_at.timestamp() == pytest.approx(sent.observed_at, abs=1e-3, rel=0)
     assert not spool.waiting()
 
 

@@ -5,10 +5,9 @@ from datetime import UTC, datetime
 
 import pytest
 
-from nextprobe.agent.nuclei import NucleiReader
-from nextprobe.agent.readers import LARGEST_SCAN
+from nextprobe.agent.readers.base import LARGEST_SCAN
 from nextprobe.agent.results import Scan
-from tests.agent.support import run_once
+from tests.agent.support import assert_inconclusive, replay, run_once
 
 
 def record(severity="high", **fields):
@@ -29,7 +28,12 @@ def finding(severity="high"):
     return record(severity, **match, **bulk)
 
 
+def page(status):
+    return record(response=f"HTTP/1.1 {status} Reason")
+
+
 ANSWER = record(response="HTTP/1.1 404 Not Found")
+TLS = record(type="ssl", response="a certificate")
 REFUSED = record(error="port closed or filtered")
 SKIPPED = record(error="host was skipped as it was found unresponsive")
 
@@ -42,15 +46,8 @@ def gave_up_on(target):
     return f"[INF] Skipped {target} from target list as found unresponsive 30 times"
 
 
-def conclude(stdout, stderr="", chunk=7):
-    reader = NucleiReader()
-    for take, data in [
-        (reader.take_stdout, stdout.encode()),
-        (reader.take_stderr, stderr.encode()),
-    ]:
-        for start in range(0, len(data), chunk):
-            take(data[start : start + chunk])
-    return reader.conclude("exit code 0")
+def conclude(stdout, stderr="", address="shop.example.org", **settings):
+    return replay("nuclei", stdout.encode(), stderr.encode(), address=address, **settings)
 
 
 @pytest.mark.parametrize(
@@ -59,6 +56,8 @@ def conclude(stdout, stderr="", chunk=7):
         (lines([ANSWER]), ""),
         (lines([REFUSED, ANSWER]).strip(), ""),
         (lines([ANSWER]), gave_up_on("shop.example.org:4040")),
+        (lines([ANSWER, ANSWER, page(403), *[REFUSED | {"port": "4040"}] * 9]), ""),
+        (lines([ANSWER, *[REFUSED | {"type": "tcp"}] * 9]), ""),
     ],
 )
 def test_silence_is_clean_when_the_target_answered(stdout, stderr):
@@ -72,6 +71,14 @@ def test_silence_is_clean_when_the_target_answered(stdout, stderr):
         (lines([REFUSED]), "", "nothing shows"),
         (lines([record()]), "", "nothing shows"),
         (lines([ANSWER | {"type": "dns"}]), "", "nothing shows"),
+        (lines([ANSWER | {"host": "other.example.org"}]), "", "nothing shows"),
+        (lines([TLS, *[REFUSED] * 200]), "", "answered no request"),
+        (lines([TLS, *[REFUSED | {"port": "80"}] * 200]), "", "answered no request"),
+        (lines([TLS, *[REFUSED | {"type": "tcp"}] * 200]), "", "200 of 201 requests failed"),
+        (lines([ANSWER, *[REFUSED] * 200]), "", "200 of 201 requests failed"),
+        (lines([ANSWER, *[page(429)] * 9]), "", "http-status:429"),
+        (lines([finding("info") | {"response": "HTTP/2 403"}]), "", "http-status:403"),
+        *((lines([TLS, page(code)]), "", f"http-status:{code}") for code in (401, 403, 500, 503)),
         (lines([ANSWER, SKIPPED]), "", "gave up"),
         (lines([ANSWER]), gave_up_on("shop.example.org:443"), "gave up"),
         (lines([ANSWER]), gave_up_on("shop.example.org"), "gave up"),
@@ -80,9 +87,22 @@ def test_silence_is_clean_when_the_target_answered(stdout, stderr):
     ],
 )
 def test_any_other_silence_is_inconclusive(stdout, stderr, cause):
-    outcome = conclude(stdout, stderr)
-    assert outcome.state == "inconclusive"
-    assert cause in outcome.detail
+    assert_inconclusive(conclude(stdout, stderr), cause)
+
+
+def test_only_the_components_own_port_counts():
+    assert conclude(lines([ANSWER]), address="https://shop.example.org").covered
+    assert_inconclusive(conclude(lines([ANSWER]), address="shop.example.org:8443"), "port 8443")
+
+
+def test_a_service_that_is_no_website_need_not_answer_for_pages():
+    records = [TLS | {"port": "636"}, *[REFUSED | {"port": "636"}] * 9]
+    assert conclude(lines(records), address="ldaps://shop.example.org").covered
+
+
+def test_a_site_that_is_meant_to_be_closed_can_be_accepted():
+    assert conclude(lines([page(403)]), skips=["http-status:403"]).covered
+    assert_inconclusive(conclude(lines([page(503)]), skips=["http-status:403"]), "503")
 
 
 def test_a_line_too_long_to_read_might_have_been_a_finding():

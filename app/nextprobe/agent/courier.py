@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from nextprobe.agent.results import Result, Verdict
 from nextprobe.agent.spool import Spool
-from nextprobe.client import Client, NextprobeError, NotFound, RequestRejected
+from nextprobe.client import Client, NextprobeError, NotFound, Receipt, RequestRejected
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +38,13 @@ class Courier:
             self.send(self._unwritten.pop(key))
         return len(self._unwritten) + sum(not self._resend(p) for p in self._spool.waiting())
 
+    def close(self) -> None:
+        """Results that are in memory only get a last try, and else go to the log."""
+        for key in list(self._unwritten):
+            self.send(self._unwritten.pop(key))
+        for result in self._unwritten.values():
+            log.error("a result is not delivered or stored: %s", result.model_dump_json())
+
     def _resend(self, path: Path) -> bool:
         try:
             with self._spool.claim(path) as content:
@@ -66,7 +73,7 @@ class Courier:
         try:
             if refusal := self._post(result):
                 self.has_refusals = True
-                log.error("%r: the result is refused: %s", result.component, refusal)
+                log.error("a result is refused (%s): %s", refusal, result.model_dump_json())
         except NextprobeError as error:
             log.error("%r: the result waits in memory only: %s", result.component, error)
             self._unwritten[result.id] = result
@@ -77,32 +84,38 @@ class Courier:
 
     def _post(self, result: Result) -> str | None:
         """Why the service will never take the result. Raises if it still might."""
-        outcome = result.outcome
         try:
-            if isinstance(outcome, Verdict):
-                self._client.report(
-                    result.component,
-                    outcome.state,
-                    observed_at=result.observed_at,
-                    id=result.id,
-                    lease=result.lease,
-                    sensor=result.sensor,
-                    detail=outcome.detail,
-                )
-                return None
-            receipt = self._client.ingest(
-                outcome.source,
-                outcome.output.encode(),
-                pool=result.pool,
-                covered=[result.component] if outcome.covered else [],
-                lease=result.lease,
-                observed_at=result.observed_at,
-                id=result.id,
-            )
+            receipt = self._request(result)
         except RequestRejected as error:
             if error.status not in _REFUSED_FOR_GOOD:
                 raise
             if isinstance(error, NotFound):
                 self._client.whoami()  # Raises if the 404 is a proxy's, with no service behind it.
             return str(error)
+        for note in receipt.notes:
+            log.warning("%r: the service notes: %s", result.component, note)
         return "; ".join(rejection.error for rejection in receipt.rejected[:3]) or None
+
+    def _request(self, result: Result) -> Receipt:
+        outcome = result.outcome
+        if isinstance(outcome, Verdict):
+            return self._client.report(
+                result.component,
+                outcome.state,
+                observed_at=result.observed_at,
+                started_at=result.started_at,
+                id=result.id,
+                lease=result.lease,
+                sensor=result.sensor,
+                detail=outcome.detail,
+                indicators=outcome.indicators or None,
+            )
+        return self._client.ingest(
+            outcome.source,
+            outcome.output.encode(),
+            pool=result.pool,
+            covered=[result.component] if outcome.covered else [],
+            lease=result.lease,
+            observed_at=result.observed_at,
+            id=result.id,
+        )

@@ -5,22 +5,23 @@ import random
 import threading
 import time
 import uuid
-from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 
 from nextprobe.agent.check import Check
+from nextprobe.agent.command import Target
 from nextprobe.agent.courier import Courier
 from nextprobe.agent.results import Outcome, Result, Verdict
+from nextprobe.agent.tenure import Tenure
 from nextprobe.client import (
     Client,
-    Conflict,
     Grant,
     GrantedLease,
     NextprobeError,
     RequestRejected,
 )
+from nextprobe.units import format_duration
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ _LONG_POLL = 25.0  # Under the idle timeout of common proxies.
 _SHORTEST_PAUSE = 0.1
 _LONGEST_PAUSE = 1.0
 _FIRST_RETRY = 0.5
-_RENEWALS_PER_TTL = 4
+_TOLERATED_SKEW = 60.0
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,14 @@ class Assignment:
 
 
 class Agent:
-    """Use it in a `with` block. Leaving it ends the running checks and gives their leases back."""
+    """Use it in a `with` block. Leaving it ends the running checks, and keeps their hits."""
 
     def __init__(self, client: Client, courier: Courier, check: Check, work: Assignment) -> None:
         self._client, self._courier, self._check, self._work = client, courier, check, work
         self._workers = ThreadPoolExecutor(work.concurrency)
         self._running: set[Future[None]] = set()
         self._stop = threading.Event()
+        self._clock_is_off = False
 
     def __enter__(self) -> "Agent":
         return self
@@ -54,6 +56,7 @@ class Agent:
     def __exit__(self, *_: object) -> None:
         self._stop.set()
         self._workers.shutdown()
+        self._courier.close()
 
     def run_for_ever(self) -> None:
         """Raises only if the service turns down the first request: a wrong key, pool or option."""
@@ -101,7 +104,19 @@ class Agent:
         return self._client.lease(work.pool, count, probe=work.name, ttl=work.ttl, wait=patience)
 
     def _start(self, items: list[GrantedLease]) -> None:
-        self._running.update(self._workers.submit(self._probe, item) for item in items)
+        for item in items:
+            tenure = Tenure(self._client, item, self._work.ttl)
+            self._compare_clocks(time.time() - tenure.now())
+            self._running.add(self._workers.submit(self._probe, tenure))
+
+    def _compare_clocks(self, lead: float) -> None:
+        was_off, self._clock_is_off = self._clock_is_off, abs(lead) > _TOLERATED_SKEW
+        if self._clock_is_off and not was_off:
+            log.warning(
+                "this machine's clock is %s %s the service's; set the one that is wrong",
+                format_duration(round(abs(lead))),
+                "ahead of" if lead > 0 else "behind",
+            )
 
     def _free_workers(self, patience: float | None) -> int:
         """How many there are, after waiting this long for one."""
@@ -115,10 +130,16 @@ class Agent:
         for future in self._running:
             future.result()
 
-    def _probe(self, item: GrantedLease) -> None:
-        with self._renewing(item):
-            outcome = self._check.run(item.component, item.address, self._stop)
+    def _probe(self, tenure: Tenure) -> None:
+        item = tenure.lease
+        target = Target(item.component, item.address, item.expected_ports or ())
+        with tenure:
+            outcome = self._check.run(
+                target, lambda: self._stop.is_set() or tenure.is_in_blackout()
+            )
         if outcome is None:
+            if tenure.is_in_blackout():
+                log.info("%r: stopped, since a blackout has begun", item.component)
             self._give_back(item)
             return
         result = Result(
@@ -127,32 +148,12 @@ class Agent:
             pool=self._work.pool,
             lease=item.lease,
             sensor=self._work.name,
-            observed_at=round(time.time(), 6),
+            started_at=round(tenure.granted_at, 6),
+            observed_at=round(tenure.now(), 6),
             outcome=outcome,
         )
         self._courier.send(result)
         log.info("%r: %s, result %s", item.component, _summary(outcome), result.id)
-
-    @contextmanager
-    def _renewing(self, item: GrantedLease) -> Iterator[None]:
-        """In a thread of its own, so that a slow service cannot put off the check's timeout."""
-        done = threading.Event()
-
-        def renew() -> None:
-            while not done.wait(self._work.ttl / _RENEWALS_PER_TTL):
-                try:
-                    self._client.renew(item.lease, self._work.ttl)
-                except NextprobeError as error:
-                    if not done.is_set():
-                        log.warning("%r: cannot renew the lease: %s", item.component, error)
-                    if isinstance(error, Conflict):
-                        return  # It has expired. The check goes on, since its result still counts.
-
-        threading.Thread(target=renew, daemon=True).start()
-        try:
-            yield
-        finally:
-            done.set()
 
     def _give_back(self, item: GrantedLease) -> None:
         with suppress(NextprobeError):  # Then it expires.

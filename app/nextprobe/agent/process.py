@@ -1,13 +1,14 @@
 """Runs one check in a process group of its own, and leaves nothing of the group behind."""
 
+import errno
 import os
 import selectors
 import signal
 import subprocess
-import threading
 import time
+import tty
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from enum import Enum, auto
 
 from nextprobe.agent.command import Invocation
@@ -17,7 +18,7 @@ Sink = Callable[[bytes], None]
 _TICK = 0.1
 _GRACE = 2.0
 _CHUNK = 2**16
-_CHUNKS_IN_A_FULL_PIPE = 16
+_READS_OF_A_FULL_PIPE = 64
 
 
 class Cut(Enum):
@@ -28,39 +29,60 @@ class Cut(Enum):
 
 
 def run(
-    invocation: Invocation, timeout: float, stop: threading.Event, stdout: Sink, stderr: Sink
+    invocation: Invocation,
+    timeout: float,
+    must_stop: Callable[[], bool],
+    stdout: Sink,
+    stderr: Sink,
+    *,
+    on_terminal: bool = False,
 ) -> int | Cut:
     """The exit code, negative for a signal. Raises `OSError` if the program cannot be started."""
-    process = subprocess.Popen(
-        invocation.arguments,
-        env=invocation.environment,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        start_new_session=True,
-    )
-    assert process.stdout and process.stderr
-    with process.stdout, process.stderr, selectors.DefaultSelector() as pipes:
+    with ExitStack() as held, selectors.DefaultSelector() as pipes:
+        with ExitStack() as childs_ends:
+
+            def connect(sink: Sink, ends: tuple[int, int]) -> int:
+                held.callback(os.close, ends[0])
+                childs_ends.callback(os.close, ends[1])
+                pipes.register(ends[0], selectors.EVENT_READ, sink)
+                return ends[1]
+
+            process = subprocess.Popen(
+                invocation.arguments,
+                env=invocation.environment,
+                stdin=subprocess.DEVNULL,
+                stdout=connect(stdout, _terminal() if on_terminal else os.pipe()),
+                stderr=connect(stderr, os.pipe()),
+                start_new_session=True,
+            )
         try:
-            pipes.register(process.stdout, selectors.EVENT_READ, stdout)
-            pipes.register(process.stderr, selectors.EVENT_READ, stderr)
-            ending = _watch(process, pipes, time.monotonic() + timeout, stop)
+            ending = _watch(process, pipes, time.monotonic() + timeout, must_stop)
         finally:
             _end_group(process)
         # Not until the end of file: a daemon that left the group can hold a pipe open for ever.
-        for _ in range(_CHUNKS_IN_A_FULL_PIPE):
+        for _ in range(_READS_OF_A_FULL_PIPE):
             _read(pipes, 0)
     return ending
+
+
+def _terminal() -> tuple[int, int]:
+    """Like a pipe, but the C library writes each line to it at once. A pipe if there is none."""
+    try:
+        ours, theirs = os.openpty()
+    except OSError:
+        return os.pipe()
+    tty.setraw(theirs)
+    return ours, theirs
 
 
 def _watch(
     process: subprocess.Popen[bytes],
     pipes: selectors.BaseSelector,
     deadline: float,
-    stop: threading.Event,
+    must_stop: Callable[[], bool],
 ) -> int | Cut:
     while (code := process.poll()) is None:
-        if stop.is_set():
+        if must_stop():
             return Cut.STOPPED
         if time.monotonic() >= deadline:
             return Cut.TIMED_OUT
@@ -73,10 +95,19 @@ def _watch(
 
 def _read(pipes: selectors.BaseSelector, patience: float) -> None:
     for pipe, _ in pipes.select(patience):
-        if chunk := os.read(pipe.fd, _CHUNK):
+        if chunk := _next_chunk(pipe.fd):
             pipe.data(chunk)
         else:
             pipes.unregister(pipe.fileobj)
+
+
+def _next_chunk(descriptor: int) -> bytes:
+    try:
+        return os.read(descriptor, _CHUNK)
+    except OSError as error:
+        if error.errno != errno.EIO:  # A terminal's end of file.
+            raise
+        return b""
 
 
 def _end_group(process: subprocess.Popen[bytes]) -> None:

@@ -10,6 +10,7 @@ from nextprobe.vocabulary import State
 class Verdict(BaseModel):
     state: State
     detail: str
+    indicators: list[str] = []
 
 
 class Scan(BaseModel):
@@ -31,3 +32,4 @@ class Result(BaseModel):
     sensor: str
     observed_at: float
     outcome: Outcome
+    started_at: float | None = None

@@ -34,7 +34,8 @@ def agent(
         list[str],
         typer.Argument(
             metavar="-- COMMAND...",
-            help="The check. {address}, {host} and {port} are filled in. No shell is used.",
+            help="The check. {address}, {host}, {port}, {ports} and {ip_version} are filled in. "
+            "No shell is used.",
         ),
     ],
     url: Url = None,
@@ -51,9 +52,23 @@ def agent(
             help="Such as 0=healthy or 1-7=abnormal. Amends --preset, or else is the whole map.",
         ),
     ] = None,
+    canary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="INDICATOR",
+            help="A harmless hit that shows that the scan looked, as in yara:Canary:/srv/.canary.",
+        ),
+    ] = None,
+    accept_skip: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PATTERN",
+            help="What a healthy scan may leave out, as in 'too-large:/srv/images/*'.",
+        ),
+    ] = None,
     concurrency: Annotated[int, typer.Option(min=1, max=256, help="Checks at once.")] = 4,
     timeout: Annotated[
-        str, typer.Option(metavar="DURATION", help="A longer check is killed, and inconclusive.")
+        str, typer.Option(metavar="DURATION", help="A longer check is killed. Its hits count.")
     ] = "5m",
     ttl: Annotated[
         str, typer.Option(metavar="DURATION", help="How long a lease outlives a dead agent.")
@@ -78,13 +93,14 @@ def agent(
     from nextprobe.agent.command import Command
     from nextprobe.agent.courier import Courier
     from nextprobe.agent.loop import Agent, Assignment
-    from nextprobe.agent.presets import choose_preset
+    from nextprobe.agent.presets import choose_preset, read_allowances
     from nextprobe.agent.spool import Spool, default_folder
 
     check = Check(
         Command(command, os.environ, token),
         choose_preset(preset, exit_code or []),
         parse_named("--timeout", parse_duration, timeout),
+        read_allowances(preset, canary or [], accept_skip or []),
     )
     lease_time = parse_named("--ttl", parse_duration, ttl)
     work = Assignment(pool, name or socket.gethostname(), concurrency, lease_time)

@@ -1,0 +1,113 @@
+"""AIDE's report, as plain text or JSON.
+
+It exits with 0 after `--init`, with a database that is empty, and when it cannot hash a file.
+"""
+
+import re
+
+from nextprobe.agent.readers.base import Allowances, Ending, Reader
+
+_DIFFERENCES = "AIDE found differences"
+_NO_DIFFERENCES = re.compile(r"AIDE found NO differences|All files match AIDE database")
+_TOTAL = re.compile(r'\s*(?:(?:Total n|N)umber of (?:entries|files)|"total"):\s*(\d{1,18}),?')
+_COUNT = re.compile(r'\s*"?(added|removed|changed)(?: entries| files|"):\s*(\d{1,18}),?', re.I)
+# A file's type, then a character for each attribute.
+_FLAGS = r"(?P<flags>added|removed|changed|[a-zA-Z!?][ .+:l-][ .+:=<>-][ .+:a-zA-Z-]{5,30})"
+_ENTRIES = (
+    re.compile(rf"{_FLAGS}: (?P<path>/.*)"),
+    re.compile(rf'\s*"(?P<path>/.*)": "{_FLAGS}",?'),
+)
+_NOT_COMPARED = (
+    re.compile(r"Entry (/.*) in databases has different attributes.*"),
+    re.compile(r'\s*"(/.*)": "[+-][a-z][^"]*",?'),
+    re.compile(r"\s*WARNING: hash calculation: .*?(?:for |')(/.*?)(?:'|: ).*"),
+)
+_UNREADABLE = re.compile(r"\s*WARNING: .*? failed for '?(/.*?)(?:'|: ).*")
+_NO_RULE = re.compile(r"\s*WARNING: .*old database entry '(.*)' has no matching.*")
+_MOST_ENTRIES = 100_000
+
+
+class AideReader(Reader):
+    _complete_codes = range(1, 8)
+
+    def __init__(self, allowances: Allowances) -> None:
+        super().__init__(allowances)
+        self._differs = self._matches = False
+        self._counts: dict[str, int] = {}
+        self._entries: list[tuple[str, str]] = []
+        self._unreadable: set[str] = set()
+
+    def _take_line(self, line: str) -> None:
+        if entry := _first_match(_ENTRIES, line):
+            if len(self._entries) < _MOST_ENTRIES:
+                self._entries.append((_change(entry["flags"]), entry["path"]))
+        elif total := _TOTAL.fullmatch(line):
+            self._counts["total"] = int(total[1])
+        elif count := _COUNT.fullmatch(line):
+            self._counts[count[1].lower()] = int(count[2])
+        elif not self._take_warning(line):
+            self._take_fragment(line)
+
+    def _take_fragment(self, line: str) -> None:
+        self._differs |= _DIFFERENCES in line
+        self._matches |= bool(_NO_DIFFERENCES.search(line))
+
+    def _take_message(self, line: str) -> None:
+        self._take_warning(line)
+
+    def _take_warning(self, line: str) -> bool:
+        if warning := _first_match(_NOT_COMPARED, line):
+            self._skip("not-compared", warning[1], "let AIDE read it, and renew the database")
+        elif warning := _UNREADABLE.fullmatch(line):
+            if len(self._unreadable) < _MOST_ENTRIES:
+                self._unreadable.add(warning[1])
+            self._skip("unreadable", warning[1], "let AIDE read it")
+        elif warning := _NO_RULE.fullmatch(line):
+            self._skip("no-rule", warning[1], "restore its rule, or renew the database")
+        return warning is not None
+
+    def _settle(self, ending: Ending) -> None:
+        if self._database_is_empty():
+            return
+        for change, path in self._entries:
+            # What is in a folder that AIDE cannot open looks removed.
+            if change != "removed" or self._unreadable.isdisjoint(_lineage(path)):
+                self._hit(f"aide:{change}:{path}")
+
+    def _has_unnamed_hit(self, ending: Ending) -> bool:
+        counted = sum(count for name, count in self._counts.items() if name != "total")
+        is_unlisted = not self._entries or counted > len(self._entries)
+        return self._differs and is_unlisted and not self._database_is_empty()
+
+    def _database_is_empty(self) -> bool:
+        counts = self._counts
+        return counts.get("added", -1) == counts.get("total") and counts.get("removed") == 0
+
+    def _doubt(self, ending: Ending) -> str:
+        if self._differs and self._database_is_empty():
+            return "AIDE's database is empty; make one with aide --init, on a host that you trust"
+        if not (self._differs or (self._matches and ending.state == "healthy")):
+            return (
+                f"{ending.text} with no comparison from AIDE; see that it runs, with --check, "
+                "and that it reports to stdout"
+            )
+        if "total" not in self._counts:
+            return "AIDE printed no count of entries; set report_level to summary or above"
+        if not self._counts["total"] and not self._differs:
+            return "AIDE compared no entries; see that the rules in aide.conf select files"
+        return ""
+
+
+def _first_match(patterns: tuple[re.Pattern[str], ...], line: str) -> re.Match[str] | None:
+    return next(filter(None, (pattern.fullmatch(line) for pattern in patterns)), None)
+
+
+def _change(flags: str) -> str:
+    if flags in ("added", "removed"):
+        return flags
+    return {"+++": "added", "---": "removed"}.get(flags[1:4], "changed")
+
+
+def _lineage(path: str) -> list[str]:
+    """The path, and each folder above it."""
+    return [path, *(path[:place] or "/" for place, mark in enumerate(path) if mark == "/")]

@@ -1,0 +1,197 @@
+"""The two rules that all readers share.
+
+A hit counts however the check ended. Healthy needs a check that ran to its end, evidence that it
+looked, and no skip that the user has not accepted.
+"""
+
+import hashlib
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import ClassVar, NamedTuple
+
+from nextprobe.agent.command import Invocation
+from nextprobe.agent.readers.streams import Lines, Tail
+from nextprobe.agent.results import Outcome, Verdict
+from nextprobe.schemas.observations import LONGEST_DETAIL, LONGEST_INDICATOR, MOST_INDICATORS
+from nextprobe.units import make_storable
+from nextprobe.vocabulary import State
+
+LARGEST_SCAN = 16 * 2**20
+
+# With a headline, the two fit in what the service keeps.
+_STDOUT_TAIL = 5000
+_STDERR_TAIL = 2500
+_LONGEST_HEADLINE = 680
+_HITS_SHOWN = 5
+_MOST_HITS = 100_000
+_LONGEST_SKIP = 300
+
+
+@dataclass(frozen=True)
+class Allowances:
+    """What the user has told the agent to expect, as shell patterns."""
+
+    canaries: Collection[str] = ()
+    """Indicators that every check must find, and that are no finding."""
+    skips: Collection[str] = ()
+
+
+class Ending(NamedTuple):
+    text: str
+    code: int | None = None
+    """None if the check did not exit by itself."""
+    meanings: Mapping[int, State] = {}
+    is_users_rule: bool = False
+    """Whether `--exit-code` gives this code its meaning, and not only the preset."""
+
+    @property
+    def state(self) -> State:
+        return "inconclusive" if self.code is None else self.meanings.get(self.code, "inconclusive")
+
+
+class Reader:
+    """Reads one run. A subclass parses lines, and calls `_hit` and `_skip`."""
+
+    needs_terminal: ClassVar[bool] = False
+    """Whether the tool holds back its output on a pipe, where a kill would lose it."""
+    _complete_codes: ClassVar[Collection[int]] = ()
+    """Codes besides the healthy ones with which the tool may have run to its end."""
+    _longest_line: ClassVar[int] = 2**14
+    _marker: ClassVar[bytes] = b""
+    """Deep in a long output, only lines with this in them matter."""
+
+    def __init__(self, allowances: Allowances) -> None:
+        self._allowances = allowances
+        self._stdout, self._stderr = Tail(_STDOUT_TAIL), Tail(_STDERR_TAIL)
+        self._lines = Lines(self._take_line, self._longest_line, self._marker)
+        self._messages = Lines(self._take_message, self._longest_line, self._marker)
+        self._hits: set[str] = set()
+        self._missing_canaries = set(allowances.canaries)
+        self._first_skip = ""
+        self._skips = self._accepted_skips = 0
+
+    @classmethod
+    def vet(cls, arguments: list[str], allowances: Allowances) -> None:
+        """Raise `InvalidInput` for a command whose output would be misread."""
+
+    def prepare(self, invocation: Invocation) -> Invocation:
+        """Learn what is about to run, and return what should run."""
+        return invocation
+
+    def take_stdout(self, chunk: bytes) -> None:
+        self._stdout.add(chunk)
+        self._lines.add(chunk)
+
+    def take_stderr(self, chunk: bytes) -> None:
+        self._stderr.add(chunk)
+        self._messages.add(chunk)
+
+    def conclude(self, ending: Ending) -> Outcome:
+        is_complete = ending.state == "healthy" or (
+            ending.code in self._complete_codes and not ending.is_users_rule
+        )
+        if line := self._lines.pop():
+            (self._take_line if is_complete else self._take_fragment)(line)
+        if message := self._messages.pop():
+            self._take_message(message)
+        self._settle(ending)
+        if not is_complete:
+            return self._outcome(ending, self._explain(ending))
+        return self._outcome(ending, self._doubt(ending) or self._unmet_allowance())
+
+    def _take_line(self, line: str) -> None:
+        """A line of standard output."""
+
+    def _take_fragment(self, line: str) -> None:
+        """The last line, which may be cut short."""
+
+    def _take_message(self, line: str) -> None:
+        """A line of error output."""
+
+    def _settle(self, ending: Ending) -> None:
+        """Record the hits and skips that only the whole output shows."""
+
+    def _has_unnamed_hit(self, ending: Ending) -> bool:
+        return False
+
+    def _doubt(self, ending: Ending) -> str:
+        """The cause and the remedy, if a complete run does not show that the tool looked."""
+        return ""
+
+    def _explain(self, ending: Ending) -> str:
+        """The cause and the remedy of a run that is not complete."""
+        if ending.code is None:
+            return ending.text
+        return (
+            f"{ending.text}: the check failed; mend what its output names, "
+            "or say what the code means with --exit-code"
+        )
+
+    def _outcome(self, ending: Ending, doubt: str) -> Outcome:
+        is_declared = ending.is_users_rule and ending.state == "abnormal"
+        if self._hits or is_declared or self._has_unnamed_hit(ending):
+            # The tail of a long output need not hold the lines that matter.
+            found = _indicators(self._hits)
+            headline = "\n".join([ending.text, *(f"found {name}" for name in found[:_HITS_SHOWN])])
+            return self._verdict("abnormal", headline, found)
+        if doubt:
+            return self._verdict("inconclusive", doubt)
+        accepted = f"; accepted skips: {self._accepted_skips}" if self._accepted_skips else ""
+        return self._verdict("healthy", ending.text + accepted)
+
+    def _hit(self, indicator: str) -> None:
+        if canaries := _matching(self._allowances.canaries, indicator):
+            self._missing_canaries -= canaries
+        elif len(self._hits) < _MOST_HITS:
+            self._hits.add(_shortened(indicator))
+
+    def _skip(self, kind: str, subject: str, remedy: str) -> None:
+        """Something that the tool did not look at. Its name is `kind:subject`, or only `kind`."""
+        name = f"{kind}:{subject}" if subject else kind
+        if _matching(self._allowances.skips, name):
+            self._accepted_skips += 1
+            return
+        self._skips += 1
+        self._first_skip = self._first_skip or f"{name[:_LONGEST_SKIP]!r}; {remedy}"
+
+    def _unmet_allowance(self) -> str:
+        if self._missing_canaries:
+            return (
+                f"the canary {min(self._missing_canaries)!r} was not found; "
+                "see that its file is there and readable, and that its signature is loaded"
+            )
+        if not self._skips:
+            return ""
+        count = f" (1 of {self._skips:,})" if self._skips > 1 else ""
+        return f"skipped{count}: {self._first_skip}, or allow it with --accept-skip"
+
+    def _verdict(self, state: State, headline: str, indicators: Iterable[str] = ()) -> Verdict:
+        parts = [headline[:_LONGEST_HEADLINE], str(self._stdout), str(self._stderr)]
+        detail = make_storable("\n".join(filter(None, parts)), LONGEST_DETAIL)
+        return Verdict(state=state, detail=detail, indicators=list(indicators))
+
+
+def _matching(patterns: Iterable[str], name: str) -> set[str]:
+    return {pattern for pattern in patterns if name == pattern or fnmatchcase(name, pattern)}
+
+
+def _indicators(hits: Iterable[str]) -> list[str]:
+    """One name stands for those that do not fit, so that a new hit among them still shows."""
+    names = sorted(hits)
+    if len(names) > MOST_INDICATORS:
+        last = MOST_INDICATORS - 1
+        names[last:] = [f"more:{_digest(repr(names[last:]))}"]
+    return names
+
+
+def _shortened(name: str) -> str:
+    """Short enough to store, and still different for each name."""
+    if (stored := make_storable(name, LONGEST_INDICATOR)) == name:
+        return name
+    suffix = f"#{_digest(name)}"
+    return stored[: LONGEST_INDICATOR - len(suffix)] + suffix
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]
