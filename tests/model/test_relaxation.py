@@ -51,6 +51,34 @@ def test_the_bound_equals_a_brute_force_dual(kind, seed):
         assert solution.subsidy == pytest.approx(subsidy, rel=1e-4, abs=1e-9)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_with_efforts_the_bound_equals_a_brute_force_dual_and_round_robin_its_chain(seed):
+    random, ages = np.random.default_rng(seed), np.arange(1, 1500)
+    q, costs = 10 ** random.uniform(-2, -0.5, 8), random.lognormal(0, 1, 8)
+    efforts = random.choice([0.5, 1, 4, 20], 8)
+    relaxation = Relaxation(Profiles.geometric(q), costs, efforts)
+    p, period = 1 - (1 - q[:, None]) ** ages, 6
+    budget = efforts.sum() / period
+
+    def dual(price):
+        a_slot = (price * efforts[:, None] + costs[:, None] * p.cumsum(axis=1)) / (ages + p)
+        return np.minimum(a_slot.min(axis=1), costs).sum() - price * budget
+
+    low, high = 0.0, 1e4
+    for _ in range(80):
+        left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+        low, high = (left, high) if dual(left) < dual(right) else (low, right)
+    assert relaxation.solve(budget).lower_bound == pytest.approx(dual(low), rel=1e-6)
+
+    found = np.zeros(8)  # After a finding, the next cycle is at risk for one slot less.
+    for _ in range(200):
+        found = found * p[:, period - 2] + (1 - found) * p[:, period - 1]
+    abnormal = p[:, : period - 1].sum(axis=1) + (1 - found) * p[:, period - 1]
+    assert relaxation.round_robin_cost(budget) == pytest.approx(costs @ abnormal / period)
+    detection = relaxation.round_robin_detection_slots(budget)
+    assert detection == pytest.approx(abnormal.sum() / found.sum())
+
+
 def test_without_a_budget_everything_at_risk_is_abandoned():
     relaxation = Relaxation(Profiles.tables([[0, 0.5], [0, 0.1, 1], [0]]), np.array([2.0, 3, 4]))
     solution = relaxation.solve(0)

@@ -122,6 +122,33 @@ def test_mixed_intervals_are_met_on_the_required_budget(seed):
     assert not late.any()
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_mixed_efforts_meet_their_intervals_on_the_required_budget(seed):
+    random, budget = np.random.default_rng(seed), 10
+    wishes = random.choice(random.integers(3, 20, 1 + seed % 2), 200)
+    efforts = random.choice(random.choice([0.5, 1, 3, 4, 6, 10], 3, replace=False), 200)
+
+    def needs(count):
+        return required_budget(wishes[:count], efforts[:count], Pool(1, "").open_slots, 0)
+
+    size = bisect_right(range(1, len(wishes)), budget, key=needs)
+    fleet, pool = fleet_with(wishes[:size], budget=budget)
+    arms = fleet.arms.take(np.arange(size))
+    arms.effort[:] = efforts[:size]
+    fleet.apply(Changes([arms]))
+    late, _ = run(fleet, pool, wishes[:size], 45, [scheduled, urgent, leased_one_by_one][seed % 3])
+    assert not late.any()
+
+
+@pytest.mark.parametrize(
+    ("count", "effort", "interval", "expected"),
+    [(10, 4, 5, 8), (11, 4, 5, 12), (1, 20, 100, 20), (100, 0.1, 10, 1), (101, 0.1, 10, 2)],
+)
+def test_the_required_budget_holds_whole_checks(count, effort, interval, expected):
+    intervals, efforts = np.full(count, interval), np.full(count, float(effort))
+    assert required_budget(intervals, efforts, Pool(1, "").open_slots, 0) == expected
+
+
 @pytest.mark.parametrize("budget", [5, 8, 20])
 def test_mixed_intervals_take_little_more_than_their_load(budget):
     intervals = np.repeat([5, 20, 60], [6, 30, 90])

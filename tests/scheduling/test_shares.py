@@ -98,6 +98,30 @@ def test_an_alert_that_the_index_would_choose_anyway_stands_on_top_and_costs_the
     ]
 
 
+def test_a_request_goes_first_even_when_the_flags_have_had_their_share():
+    fleet, pool = fleet_of(50, 50, budget=4)
+    assert list(lease(fleet, pool, 3).values()) == ["new", "new", "index"]
+    change(fleet, [40], requested_at=NOW)
+    assert lease(fleet, pool, 1) == {40: "requested"}
+
+
+@pytest.mark.parametrize(("interval", "first"), [(NOW, "deadline"), (NOW - 1, "requested")])
+def test_a_request_yields_only_to_deadlines_that_can_still_be_met(interval, first):
+    fleet, pool = fleet_of(50, budget=2)
+    change(fleet, [10, 11], max_interval=interval)
+    change(fleet, [40], requested_at=1.0)
+    assert list(schedule(fleet, pool).values()) == [first, "deadline"]
+
+
+@pytest.mark.parametrize(("raised_at", "goes"), [(NOW + 0.1, False), (NOW + 0.3, True)])
+def test_only_an_alert_after_a_check_brings_a_second_one_in_the_slot(raised_at, goes):
+    fleet, pool = fleet_of(5, budget=2)
+    observe(fleet, [4], NOW + 0.2)
+    change(fleet, [4], alert_at=raised_at, alert_severity=4)
+    assert (4 in schedule(fleet, pool, NOW + 0.5)) == goes
+    assert 4 in schedule(fleet, pool, NOW + 1)
+
+
 def test_a_flag_lasts_until_a_later_conclusive_observation():
     fleet, pool = fleet_of(50, budget=4)
     change(fleet, [30], alert_at=5.0, alert_severity=2)

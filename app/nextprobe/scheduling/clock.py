@@ -29,6 +29,7 @@ _ARM_TIMES = (
     "leased_at",
 )
 _USAGE_TIMES = ("last_report_at", "last_verdict_at", "resumed_at")
+_LARGEST_FIRST_STEP = 30 * DAY
 _DOUBTED_FOR = 7 * DAY
 
 
@@ -42,6 +43,12 @@ def latest_time(parts: Iterable[Arms], usage: Iterable[Usage]) -> float:
 
 def is_ahead(latest: float, now: float) -> bool:
     return latest > now + CLOCK_TOLERANCE
+
+
+def is_far_behind(arms: Arms, now: float) -> bool:
+    """Whether it is the clock that is wrong now, as after a start in 1970, and not the times."""
+    first_registered = np.fmin.reduce(arms.created_at, initial=np.inf)
+    return bool(now + _LARGEST_FIRST_STEP < first_registered < np.inf)
 
 
 def rows_ahead(arms: Arms, now: float) -> Ints:

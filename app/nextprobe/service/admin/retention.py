@@ -6,7 +6,7 @@ from functools import partial
 from nextprobe.service.core.store import Store
 from nextprobe.service.core.write import Write
 from nextprobe.service.core.writer import Writer
-from nextprobe.storage import alerts, findings, observations, unmatched
+from nextprobe.storage import alerts, events, findings, observations, unmatched
 
 # Each step is its own short write, so reports get their turn in between.
 _COMPONENTS_IN_ONE_STEP = 500
@@ -20,6 +20,10 @@ def prune_history(
         return 0
     cutoff = (store.clock() if now is None else now) - store.settings.retention
     pruned = writer.submit(lambda write: unmatched.prune(write.db, cutoff)).result()
+    while not stopping.is_set():
+        if not (count := writer.submit(lambda write: events.prune(write.db, cutoff)).result()):
+            break
+        pruned += count
     for first in range(0, len(store.fleet.arms), _COMPONENTS_IN_ONE_STEP):
         if stopping.is_set():
             break

@@ -20,7 +20,7 @@ def rewind(write: Write) -> None:
     fleet, now = write.fleet, write.now
     # The fleet's own figure only rises, so it is out of date once any replica has rewound.
     latest = fleet.latest_time = clock.latest_time([fleet.arms], fleet.usage.values())
-    if not clock.is_ahead(latest, now):
+    if not clock.is_ahead(latest, now) or clock.is_far_behind(fleet.arms, now):
         return
     # The extra millisecond makes a report that arrives at this very instant the newer one.
     step = latest - now + 0.001
