@@ -8,6 +8,7 @@ from nextprobe.client._wire import Duration, Moment, segment
 from nextprobe.schemas.common import Page
 from nextprobe.schemas.plans import Plan
 from nextprobe.schemas.pools import Blackout, Pool
+from nextprobe.schemas.scorecards import Scorecard
 from nextprobe.schemas.summaries import PoolSummary
 from nextprobe.vocabulary import Alerting, Policy, Repair
 
@@ -47,13 +48,19 @@ class Pools(Resource):
         self._http.send("DELETE", _path(name))
 
     def summary(self, pool: str = "default", *, at: Moment | None = None) -> PoolSummary:
-        """A pool's expected cost, its use of the budget, and what needs attention."""
+        """A pool's state and concerns, its expected cost, and its use of the budget."""
         return self._http.get(PoolSummary, f"{_path(pool)}/summary", at=at)
+
+    def scorecard(
+        self, pool: str = "default", *, start: Moment | None = None, end: Moment | None = None
+    ) -> Scorecard:
+        """What the schedule achieved beside round robin, by default over the last 90 days."""
+        return self._http.get(Scorecard, f"{_path(pool)}/scorecard", start=start, end=end)
 
     def plan(
         self, pool: str = "default", *, budget: int | None = None, target_cost: float | None = None
     ) -> Plan:
-        """The lowest possible cost at a budget, beside round robin's."""
+        """The model's forecast of the lowest possible cost at a budget, beside round robin's."""
         return self._http.get(Plan, "/plan", pool=pool, budget=budget, target_cost=target_cost)
 
 

@@ -27,3 +27,58 @@ def count_checks(db: Transaction, component: int) -> tuple[int, int]:
         component,
     )
     return checks, abnormal
+
+
+def checks_of(db: Transaction, components: Iterable[int], start: float, end: float) -> list[Row]:
+    """(component, time, state, novelty) of the period's conclusive reports, and of the one before."""
+    before = (
+        "SELECT o.observed_at FROM observations o WHERE o.component = given.component"
+        f" AND o.observed_at < given.first AND {_CONCLUSIVE} ORDER BY o.observed_at DESC LIMIT 1"
+    )
+    return db.look_up(
+        "component, first, last",
+        [(component, start, end) for component in components],
+        "SELECT o.component, o.observed_at, o.state, o.novelty FROM given CROSS JOIN observations o"
+        f" WHERE o.component = given.component AND {_CONCLUSIVE}"
+        f" AND o.observed_at BETWEEN coalesce(({before}), given.first) AND given.last",
+    )
+
+
+def repairs_of(db: Transaction, components: Iterable[int], end: float) -> list[Row]:
+    """(component, time) of each finding that was closed by `end`, before any check cleared it."""
+    return db.look_up(
+        "component, last",
+        [(component, end) for component in components],
+        "SELECT f.component, f.closed_at FROM given CROSS JOIN findings f"
+        " WHERE f.component = given.component AND f.closed_at <= given.last"
+        " AND (f.cleared_at IS NULL OR f.cleared_at > f.closed_at)",
+    )
+
+
+def fixes_by_cost(db: Transaction, pool: int, start: float, end: float) -> list[Row]:
+    """For each cost: it, the findings fixed in the period, their seconds together, and their number
+    with those that were still unfixed at its end.
+
+    A finding counts as fixed when a check cleared it, or else when it was closed as fixed.
+    """
+    real = (
+        "SELECT c.cost, f.detected_at, CASE WHEN f.closed_at IS NULL OR f.cleared_at < f.closed_at"
+        " THEN f.cleared_at ELSE f.closed_at END AS fixed_at"
+        " FROM findings f JOIN components c ON c.key = f.component"
+        " WHERE c.pool = ? AND f.detected_at <= ? AND coalesce(f.resolution, 'fixed') = 'fixed'"
+    )
+    return db.rows(
+        "SELECT cost, count(CASE WHEN fixed_at <= ? THEN 1 END),"
+        " coalesce(sum(CASE WHEN fixed_at BETWEEN detected_at AND ? THEN fixed_at - detected_at END), 0),"
+        f" count(*) FROM ({real}) AS found WHERE fixed_at IS NULL OR fixed_at >= ? GROUP BY cost",
+        *(end, end, pool, end, start),
+    )
+
+
+def open_findings_by_pool(db: Transaction) -> dict[int, int]:
+    return dict(
+        db.rows(
+            "SELECT c.pool, count(*) FROM findings f JOIN components c ON c.key = f.component"
+            " WHERE f.closed_at IS NULL GROUP BY c.pool"
+        )
+    )

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
-from nextprobe.api.calls import Viewer
+from nextprobe.api.calls import Call, Viewer
 from nextprobe.api.downloads import ALSO_CSV, models_as_csv, wants_csv
 from nextprobe.api.parameters import PAGE_SIZE, After, Format, Limit, PoolFilter
 from nextprobe.api.routing import make_router
@@ -17,22 +17,27 @@ router = make_router("observations")
 
 _DEFAULT_PERIOD = 90 * DAY
 
+Start = Annotated[Moment | None, Query(description="By default, 90 days before the end.")]
+End = Annotated[Moment | None, Query(description="By default, now.")]
+
+
+def period_of(call: Call, start: float | None, end: float | None) -> tuple[float, float]:
+    end = call.time(end)
+    return end - _DEFAULT_PERIOD if start is None else start, end
+
 
 @router.get("/coverage", response_model=Coverage, responses=ALSO_CSV)
 async def get_coverage(
     call: Viewer,
     pool: PoolFilter = None,
-    start: Annotated[
-        Moment | None, Query(description="By default, 90 days before the end.")
-    ] = None,
-    end: Annotated[Moment | None, Query(description="By default, now.")] = None,
+    start: Start = None,
+    end: End = None,
     after: After = "",
     limit: Limit = PAGE_SIZE,
     format: Format = None,
 ) -> Coverage | Response:
     """Each component's last check, longest gap and overdue state. CSV holds all, with no pages."""
-    end = call.time(end)
-    period = (end - _DEFAULT_PERIOD if start is None else start, end)
+    period = period_of(call, start, end)
     if wants_csv(call.request, format):
         rows = await call.read(coverage.coverage_rows, pool, period)
         return models_as_csv(list(CoverageRow.model_fields), rows, "coverage.csv")

@@ -6,10 +6,12 @@ from fastapi import Query
 
 from nextprobe.api.calls import Viewer
 from nextprobe.api.parameters import At, PoolName
+from nextprobe.api.routes.coverage import End, Start, period_of
 from nextprobe.api.routing import make_router
 from nextprobe.schemas.common import Duration
+from nextprobe.schemas.scorecards import Scorecard
 from nextprobe.schemas.summaries import PoolSummary, Trend
-from nextprobe.service.insight import summaries, trends
+from nextprobe.service.insight import scorecards, summaries, trends
 from nextprobe.units import DAY
 
 router = make_router("pools")
@@ -32,3 +34,11 @@ async def get_trend(
 ) -> Trend:
     """Its expected cost over time."""
     return await call.read(trends.cost_trend, name, period, call.time(at))
+
+
+@router.get(f"{_ONE}/scorecard")
+async def get_scorecard(
+    call: Viewer, name: PoolName, start: Start = None, end: End = None
+) -> Scorecard:
+    """What its schedule achieved beside round robin, and the time to detect and to fix."""
+    return await call.read(scorecards.make_scorecard, name, *period_of(call, start, end))
