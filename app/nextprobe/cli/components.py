@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from nextprobe.cli import words
+from nextprobe.cli import component_fields, words
 from nextprobe.cli.connection import Token, Url, connect
 from nextprobe.cli.options import (
     AsJson,
@@ -18,21 +19,21 @@ from nextprobe.cli.options import (
     confirm,
     group,
     split_pair,
+    switch,
     text_option,
 )
 from nextprobe.cli.terminal import print_fields, print_json, print_list, say
 from nextprobe.vocabulary import Status
 
 if TYPE_CHECKING:
-    from nextprobe.client import Client, Component, ComponentDetail
+    from nextprobe.client import Client, Component
 
 app = group("The hosts, URLs and networks that are checked.")
 
 Id = Annotated[str, typer.Argument(help="The component's id.")]
 Ids = Annotated[list[str], typer.Argument(help="One or more ids.")]
 
-_CLEARABLE = dict.fromkeys(("group", "max_interval", "expected_ports"))
-_PROFILE_DURATIONS = ("mean_time", "scale", "step")
+_CLEARABLE = dict.fromkeys(("group", "max_interval", "expected_ports", "aliases"))
 
 
 @app.command("list")
@@ -57,9 +58,9 @@ def list_components(
                 "Pool": lambda each: each.pool,
                 "Address": lambda each: each.address,
                 ">Cost": lambda each: words.number(each.cost),
-                ">Compromised": lambda each: words.percent(each.probability),
+                ">Compromised": component_fields.compromised,
                 "Last checked": lambda each: words.relative(each.observed_at),
-                "Status": _status,
+                "Status": component_fields.status,
             },
             empty="Nothing matches." if is_filtered else "None yet. Run `nextprobe import FILE`.",
             as_json=as_json,
@@ -76,7 +77,8 @@ def show(id: Id, as_json: AsJson = False, url: Url = None, token: Token = None) 
         print_json({**dict(component), "explanation": explanation})
         return
     place = {"Schedule": explanation.summary, "Until": words.moment(explanation.available_at)}
-    print_fields(component.id, place | _state(component) | _settings(component))
+    fields = component_fields.finding(component) | place | component_fields.state(component)
+    print_fields(component.id, fields | component_fields.settings(component))
 
 
 @app.command("set")
@@ -84,7 +86,13 @@ def set_component(
     id: Id,
     pool: Annotated[str | None, text_option("NAME", "Its pool.", "--pool", "-p")] = None,
     address: Annotated[str | None, text_option("TEXT", "What a probe is aimed at.")] = None,
-    cost: Annotated[float | None, text_option("NUMBER", "Of one slot of compromise.")] = None,
+    cost: Annotated[float | None, text_option("NUMBER", "The harm of one slot of undetected compromise.")] = None,
+    effort: Annotated[
+        float | None, text_option("NUMBER", "What one check takes from the slot's budget.")
+    ] = None,
+    alias: Annotated[
+        list[str] | None, text_option("NAME", "Add another name or address. Can be repeated.")
+    ] = None,
     profile: Annotated[str | None, text_option("JSON", "Its attack profile, or learned.")] = None,
     group: Annotated[str | None, text_option("NAME", "A group learns together.")] = None,
     label: Annotated[
@@ -94,8 +102,10 @@ def set_component(
         str | None, text_option("DURATION", "Longest allowed gap between checks.")
     ] = None,
     expected_ports: Annotated[str | None, text_option("PORTS", "As in 22,443,53/udp.")] = None,
+    retired: Annotated[bool | None, switch("Out of use, with its history kept.")] = None,
     unset: Annotated[
-        list[str] | None, text_option("SETTING", "Clear group, max-interval or expected-ports.")
+        list[str] | None,
+        text_option("SETTING", "Clear group, max-interval, expected-ports or aliases."),
     ] = None,
     move: Move = False,
     as_json: AsJson = False,
@@ -109,6 +119,8 @@ def set_component(
         pool=pool,
         address=address,
         cost=cost,
+        effort=effort,
+        retired=retired,
         profile=None if profile is None else _read_profile(profile),
         group=group,
         max_interval=max_interval,
@@ -120,11 +132,30 @@ def set_component(
         if labels:
             merged = (before.labels if before else {}) | labels
             settings["labels"] = {name: v for name, v in merged.items() if labels.get(name) != ""}
+        if alias:
+            kept = before.aliases if before and "aliases" not in settings else []
+            settings["aliases"] = list(dict.fromkeys([*kept, *alias]))
         component = client.set_component(id, move=move, **settings)
     if as_json:
         print_json(component)
     else:
-        print_fields(f"{'Updated' if before else 'Created'} {component.id}", _settings(component))
+        title = f"{'Updated' if before else 'Created'} {component.id}"
+        print_fields(title, component_fields.settings(component))
+
+
+@app.command()
+def alias(
+    id: Id,
+    names: Annotated[list[str], typer.Argument(help="Its other names or addresses.")],
+    remove: Annotated[bool, typer.Option("--remove", help="Take these away instead.")] = False,
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """Give a component other names or addresses, which sensors and scans then match."""
+    with connect(url, token) as client:
+        for name in names:
+            component = (client.remove_alias if remove else client.add_alias)(id, name)
+    say(f"Aliases of {component.id}: {', '.join(component.aliases) or 'none'}")
 
 
 @app.command()
@@ -166,25 +197,42 @@ def alerts(id: Id, as_json: AsJson = False, url: Url = None, token: Token = None
 
 @app.command()
 def probe(ids: Ids, url: Url = None, token: Token = None) -> None:
-    """Ask for components to be probed soon."""
+    """Ask for components to be probed soon, and say when they can be."""
     with connect(url, token) as client:
-        _each(client, ids, client.request_probe, "Requested a probe of")
+        for id in _known(client, ids):
+            client.request_probe(id)
+            explanation = client.explain(id)
+            say(f"Requested a probe of {id}", f"  {explanation.summary}")
+            if explanation.available_at:
+                say(f"  It can go from {words.moment(explanation.available_at)}.")
 
 
 @app.command()
 def pause(ids: Ids, url: Url = None, token: Token = None) -> None:
     """Leave components out of the schedule."""
     with connect(url, token) as client:
-        _each(client, ids, lambda id: client.set_component(id, create=False, paused=True), "Paused")
+        _each(client, ids, partial(client.set_component, create=False, paused=True), "Paused")
 
 
 @app.command()
 def resume(ids: Ids, url: Url = None, token: Token = None) -> None:
     """End the pause of components."""
     with connect(url, token) as client:
-        _each(
-            client, ids, lambda id: client.set_component(id, create=False, paused=False), "Resumed"
-        )
+        _each(client, ids, partial(client.set_component, create=False, paused=False), "Resumed")
+
+
+@app.command()
+def retire(ids: Ids, url: Url = None, token: Token = None) -> None:
+    """Take components out of the schedule, counts and matching. Their history stays."""
+    with connect(url, token) as client:
+        _each(client, ids, partial(client.set_component, create=False, retired=True), "Retired")
+
+
+@app.command()
+def restore(ids: Ids, url: Url = None, token: Token = None) -> None:
+    """Bring retired components back."""
+    with connect(url, token) as client:
+        _each(client, ids, partial(client.set_component, create=False, retired=False), "Restored")
 
 
 @app.command()
@@ -204,10 +252,14 @@ def delete(ids: Ids, yes: Yes = False, url: Url = None, token: Token = None) -> 
 
 
 def _each(client: "Client", ids: list[str], act: Callable[[str], object], done: str) -> None:
+    for id in _known(client, ids):
+        act(id)
+        say(f"{done} {id}")
+
+
+def _known(client: "Client", ids: list[str]) -> list[str]:
     """Looks all up first, so that a misspelled id changes nothing."""
-    for component in [client.component(id) for id in dict.fromkeys(ids)]:
-        act(component.id)
-        say(f"{done} {component.id}")
+    return [client.component(id).id for id in dict.fromkeys(ids)]
 
 
 def _existing(client: "Client", id: str) -> "Component | None":
@@ -227,46 +279,3 @@ def _read_profile(text: str) -> Any:
     except (ValueError, RecursionError):
         advice = """write learned, or JSON like '{"kind": "exponential", "mean_time": "30d"}'"""
         raise typer.BadParameter(advice, param_hint="--profile") from None
-
-
-def _status(component: "Component") -> str:
-    return ", ".join(component.status).replace("_", " ")
-
-
-def _state(component: "ComponentDetail") -> dict[str, str | None]:
-    estimate, disagreement = component.estimate, component.disagreement
-    is_observed = component.probability is not None
-    return {
-        "Status": _status(component),
-        "Alert": component.alert_severity,
-        "Likely compromised": words.percent(component.probability) if is_observed else None,
-        "Index": words.number(component.index) if is_observed else None,
-        "Last checked": words.moment(component.observed_at) or "never",
-        "Due": words.moment(component.due_at),
-        "No verdict": f"{component.failures:,} in a row" if component.failures else None,
-        "Compromised every": (
-            f"{words.span(estimate.mean_time)} ({words.span(estimate.low)} to "
-            f"{words.span(estimate.high)}), going by {words.counted(estimate.probes, 'check')}, "
-            f"{estimate.hits:,} abnormal"
-        ),
-        "Warning": disagreement
-        and f"found abnormal {disagreement.replace('_', ' ')} than its profile says",
-    }
-
-
-def _settings(component: "Component") -> dict[str, str | None]:
-    profile = {
-        name: words.setting(value) if name in _PROFILE_DURATIONS else value
-        for name, value in component.profile.items()
-    }
-    kind, ports = profile.pop("kind"), component.expected_ports
-    return {
-        "Pool": component.pool,
-        "Address": component.address,
-        "Cost": words.number(component.cost),
-        "Profile": f"{kind} ({words.pairs(profile)})" if profile else str(kind),
-        "Group": component.group,
-        "Longest gap": words.setting(component.max_interval),
-        "Expected ports": None if ports is None else ", ".join(ports) or "none",
-        "Labels": words.pairs(component.labels),
-    }

@@ -1,5 +1,6 @@
 """`nextprobe coverage`: proof of how often each component was checked."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -7,7 +8,7 @@ import typer
 from nextprobe.cli import words
 from nextprobe.cli.connection import Token, Url, connect
 from nextprobe.cli.failures import ExitCode
-from nextprobe.cli.options import AsJson, Limit, PoolFilter, at_most_one, text_option
+from nextprobe.cli.options import AsJson, End, Limit, PoolFilter, Start, at_most_one
 from nextprobe.cli.terminal import print_json, print_list, progress, say, write_file
 from nextprobe.formats.csv_output import csv_lines
 
@@ -17,10 +18,10 @@ if TYPE_CHECKING:
 
 def coverage(
     pool: PoolFilter = None,
-    start: Annotated[str | None, text_option("TIME", "By default, 90 days before the end.")] = None,
-    end: Annotated[str | None, text_option("TIME", "By default, now.")] = None,
+    start: Start = None,
+    end: End = None,
     check: Annotated[
-        bool, typer.Option("--check", help="Exit with 7 if any gap was too long.")
+        bool, typer.Option("--check", help="Exit with 7 if a gap was too long, or a component is unreachable or was never checked.")
     ] = False,
     limit: Limit = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, for a spreadsheet.")] = False,
@@ -32,16 +33,19 @@ def coverage(
     at_most_one(csv=as_csv, json=as_json)
     with connect(url, token) as client, progress("Reading the history"):
         report = client.coverage(pool, start=start, end=end)
-    report.items.sort(key=lambda row: (row.overdue, row.missed, row.longest_gap), reverse=True)
-    missed = sum(row.missed or row.overdue for row in report.items)
+    report.items.sort(key=_badness, reverse=True)
     if as_json:
         print_json(report.model_copy(update={"items": report.items[: limit or None]}))
     elif as_csv:
         _print_csv(report.items[: limit or None])
     else:
-        _print_report(report, missed, limit)
-    if check and missed:
+        _print_report(report, limit)
+    if check and any(row.shortfall for row in report.items):
         raise typer.Exit(ExitCode.CHECK_FAILED)
+
+
+def _badness(row: "CoverageRow") -> tuple[bool, bool, bool, float]:
+    return not row.retired, row.overdue, row.shortfall is not None, row.longest_gap
 
 
 def _print_csv(rows: "list[CoverageRow]") -> None:
@@ -51,10 +55,9 @@ def _print_csv(rows: "list[CoverageRow]") -> None:
     write_file("".join(csv_lines(list(CoverageRow.model_fields), cells)).encode())
 
 
-def _print_report(report: "Coverage", missed: int, limit: int | None) -> None:
-    total = words.counted(len(report.items), "component")
+def _print_report(report: "Coverage", limit: int | None) -> None:
     say(f"From {words.stamp(report.start)} to {words.stamp(report.end)}")
-    say(f"{missed:,} of {total} went unchecked for longer than allowed.", "")
+    say(*_conclusions([row for row in report.items if not row.retired]), "")
     print_list(
         report.items,
         {
@@ -72,5 +75,21 @@ def _print_report(report: "Coverage", missed: int, limit: int | None) -> None:
     )
 
 
+def _conclusions(rows: "list[CoverageRow]") -> Iterator[str]:
+    total = words.counted(len(rows), "component")
+    if count := sum(row.shortfall == "unreachable" for row in rows):
+        yield f"{count:,} of {total} cannot be checked: the attempts give no verdict."
+    if count := sum(not row.checks for row in rows):
+        yield f"{count:,} of {total} had no conclusive check in this period."
+    unbound = sum(row.max_interval is None for row in rows)
+    if unbound < len(rows):
+        missed = sum(row.missed for row in rows)
+        yield f"{missed:,} of {total} went unchecked for longer than allowed."
+    if unbound:
+        yield f"For {unbound:,} of {total} no gap counts as too long, as no --max-interval is set."
+
+
 def _status(row: "CoverageRow") -> str:
-    return ", ".join(name for name in ("overdue", "missed", "paused") if getattr(row, name))
+    flags = [name for name in ("overdue", "missed", "paused", "retired") if getattr(row, name)]
+    named = dict.fromkeys(filter(None, [row.shortfall, *flags]))
+    return ", ".join(named).replace("_", " ")

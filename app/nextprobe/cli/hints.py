@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 _POOLS_NAMED = 5
 
 
-def why_empty(client: "Client", name: str) -> str | None:
+def why_empty(client: "Client", name: str, advice: str = "Add `--pool {}`.") -> str | None:
     """Where the components are, or how to get some. None if this pool has any.
 
     A sensor's key may not list pools, so for it the answer is None too.
@@ -29,7 +29,7 @@ def why_empty(client: "Client", name: str) -> str | None:
         return f"The pool {name} has no components. Run `nextprobe import FILE`."
     largest = sorted(filled, key=lambda each: -filled[each])[:_POOLS_NAMED]
     where = ", ".join(f"{each} has {words.counted(filled[each], 'component')}" for each in largest)
-    return f"The pool {name} is empty, but {where}. Add `--pool {shlex.quote(largest[0])}`."
+    return f"The pool {name} is empty, but {where}. {advice.format(shlex.quote(largest[0]))}"
 
 
 def near_match(name: str, names: list[str]) -> str | None:

@@ -1,5 +1,6 @@
 """Options that several commands share, and what is done with them."""
 
+import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -42,6 +43,26 @@ def text_option(metavar: str, help: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=help, show_default=False)
 
 
+def switch(help: str) -> Any:
+    """`--name` and `--no-name`, for a setting that keeps its value if neither is given."""
+    return typer.Option(help=help, show_default=False)
+
+
+def time_option(help: str) -> Any:
+    """Takes a date too, which the service does not."""
+    help = f"{help} As in 2026-12-01T09:00Z. A date alone is its start, in UTC."
+    return typer.Option(metavar="TIME", help=help, show_default=False, callback=_date_as_time)
+
+
+def _date_as_time(text: str | None) -> str | None:
+    is_date = text is not None and re.fullmatch(r"\d{4}-\d\d-\d\d", text)
+    return f"{text}T00:00:00Z" if is_date else text
+
+
+Start = Annotated[str | None, time_option("By default, 90 days before the end.")]
+End = Annotated[str | None, time_option("By default, now.")]
+
+
 def parse_named(name: object, parse: Callable[[_Given], _Parsed], given: _Given) -> _Parsed:
     """Parse, and say in an error which option or file was at fault."""
     try:
@@ -79,7 +100,7 @@ def changes(unset: Sequence[str] | None, clearable: Mapping[str, object], **valu
         if name not in clearable:
             known = ", ".join(clearable).replace("_", "-")
             raise typer.BadParameter(f"{quoted(option)} is not in {known}", param_hint="--unset")
-        if values[name] is not None:
+        if values.get(name) is not None:
             raise typer.BadParameter(f"{option} is also being set", param_hint="--unset")
         settings[name] = clearable[name]
     return settings

@@ -1,17 +1,19 @@
-"""`nextprobe plan`: whether the budget is enough, and what more would buy."""
+"""`nextprobe plan`: whether the budget is enough, and the model's forecast of what more would buy."""
 
+import shlex
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 from nextprobe.cli import words
 from nextprobe.cli.connection import Token, Url, connect
+from nextprobe.cli.hints import why_empty
 from nextprobe.cli.options import AsJson, Pool, text_option
 from nextprobe.cli.terminal import print_fields, print_json, print_table, progress, remark, say
 
 if TYPE_CHECKING:
     from nextprobe.client import Plan
 
-_ABANDONED_SHOWN = 5
+_NAMES_SHOWN = 5
 
 
 def plan(
@@ -24,31 +26,62 @@ def plan(
     url: Url = None,
     token: Token = None,
 ) -> None:
-    """Show what the budget achieves, and what one more probe would buy."""
+    """Show whether the budget is enough, and forecast what one more probe would buy."""
     with connect(url, token) as client, progress("Planning"):
         result = client.plan(pool, budget=budget, target_cost=target_cost)
+        hint = None if result.components else why_empty(client, pool)
     if as_json:
         print_json(result)
         return
     if not result.components:
-        remark(f"The pool {pool} has no active components. Run `nextprobe import FILE`.")
+        remark(hint or f"Every component of the pool {pool} is paused, retired or under repair.")
         return
     title = f"Pool {result.pool}: {words.counted(result.components, 'component')}, "
     title += f"{words.counted(result.budget, 'probe')} every {words.setting(result.slot)}"
     print_fields(
         title,
         {
+            "Enough?": _adequacy(result),
+            "Deadlines": _deadlines(result),
+            "Limit": _limit(result),
+            "Too heavy for a slot": _named(
+                result.too_heavy, result.too_heavy_count, "Raise the --budget, or lower the effort."
+            ),
+            "Never worth a probe": _named(
+                result.abandoned,
+                result.abandoned_count,
+                "Set a --max-interval to have them checked anyway.",
+            ),
+        },
+    )
+    say("")
+    is_guess = result.basis is not None and result.basis.first_guess
+    print_fields(
+        f"The model's forecast{', a first guess' * is_guess}",
+        {
+            "Basis": result.basis and result.basis.message,
             "Lowest possible cost": f"{words.number(result.lower_bound)} a slot",
             "Round robin's cost": f"{words.number(result.round_robin_cost)} a slot",
             "One more probe a slot": _one_more(result),
-            "Time to detection": _detection(result),
-            "Deadlines": _deadlines(result),
-            "Never worth a probe": _abandoned(result),
             "Target": None if target_cost is None else _target(result, target_cost),
         },
     )
     say("")
     print_table([">Budget", ">Lowest cost", ">Round robin", ""], _curve(result))
+    say("", f"For what was really achieved, see `nextprobe scorecard --pool {shlex.quote(pool)}`.")
+
+
+def _adequacy(plan: "Plan") -> str | None:
+    if plan.adequacy is None:
+        return None
+    answer = {"enough": "Yes", "unknown": "Unknown"}.get(plan.adequacy.kind, "No")
+    return f"{answer}. {plan.adequacy.message}"
+
+
+def _limit(plan: "Plan") -> str | None:
+    if plan.limited_by != "max_running":
+        return None
+    return f"--max-running ({plan.max_running}) holds checks back, so more budget buys nothing"
 
 
 def _one_more(plan: "Plan") -> str:
@@ -56,14 +89,7 @@ def _one_more(plan: "Plan") -> str:
     saving = plan.lower_bound - more.lower_bound if more else plan.subsidy
     if saving <= 0 or not plan.lower_bound:
         return "saves nothing"
-    return f"saves {words.number(saving)} a slot ({words.percent(saving / plan.lower_bound)})"
-
-
-def _detection(plan: "Plan") -> str | None:
-    if plan.detection_time is None:
-        return None
-    ours, theirs = words.span(plan.detection_time), words.span(plan.round_robin_detection_time)
-    return f"{ours} on average (round robin: {theirs})"
+    return f"saves {words.number(saving)} a slot"
 
 
 def _deadlines(plan: "Plan") -> str | None:
@@ -76,13 +102,11 @@ def _deadlines(plan: "Plan") -> str | None:
     return f"{verdict}; they need a budget of {deadlines.required_budget:,}"
 
 
-def _abandoned(plan: "Plan") -> str | None:
-    if not plan.abandoned_count:
+def _named(ids: list[str], count: int, advice: str) -> str | None:
+    if not count:
         return None
-    names = ", ".join(plan.abandoned[:_ABANDONED_SHOWN])
-    names += ", ..." if plan.abandoned_count > _ABANDONED_SHOWN else ""
-    advice = "Set a --max-interval to have them checked anyway."
-    return f"{words.counted(plan.abandoned_count, 'component')}: {names}\n{advice}"
+    names = ", ".join(ids[:_NAMES_SHOWN]) + (", ..." if count > _NAMES_SHOWN else "")
+    return f"{words.counted(count, 'component')}: {names}\n{advice}"
 
 
 def _target(plan: "Plan", cost: float) -> str:

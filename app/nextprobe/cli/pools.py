@@ -1,29 +1,27 @@
 """`nextprobe pools`."""
 
 import re
-from typing import TYPE_CHECKING, Annotated
+import shlex
+from typing import Annotated
 
 import typer
 
-from nextprobe.cli import words
+from nextprobe.cli import pool_fields, words
 from nextprobe.cli.connection import Token, Url, connect
-from nextprobe.cli.options import AsJson, Yes, changes, confirm, group, text_option
-from nextprobe.cli.terminal import print_fields, print_json, print_list, say
+from nextprobe.cli.hints import near_match, why_empty
+from nextprobe.cli.options import AsJson, Yes, changes, confirm, group, switch, text_option
+from nextprobe.cli.terminal import print_fields, print_json, print_list, remark, say
 from nextprobe.problems import quoted
-from nextprobe.vocabulary import Policy, Repair
-
-if TYPE_CHECKING:
-    from nextprobe.client import Blackout, Pool, PoolSummary
+from nextprobe.vocabulary import Alerting, Policy, Repair
 
 app = group("Sets of components that share one budget.")
 
 Name = Annotated[str, typer.Argument(help="The pool.")]
 
-_CLEARABLE: dict[str, object] = {"max_interval": None, "peak": None, "blackouts": []}
+_CLEARABLE: dict[str, object] = {"max_interval": None, "peak": None, "max_running": None, "blackouts": []}
 _BLACKOUT = re.compile(
-    r"(?:(?P<days>[A-Za-z,]+) +)?(?P<start>\d\S*)\.\.(?P<end>\d\S*)(?: +(?P<timezone>\S+))?"
+    r"(?:(?P<days>.+?) +)?(?P<start>\d\S*)\.\.(?P<end>\d\S*)(?: +(?P<timezone>\S+))?"
 )
-_ATTENTION = ("overdue", "unreachable", "under_repair", "alerted", "requested", "new", "paused")
 
 
 @app.command("list")
@@ -35,7 +33,7 @@ def list_pools(as_json: AsJson = False, url: Url = None, token: Token = None) ->
             {
                 "Pool": lambda pool: pool.name,
                 ">Components": lambda pool: f"{pool.components:,}",
-                "Budget": _budget,
+                "Budget": pool_fields.budget,
                 "Policy": lambda pool: pool.policy,
                 "Longest gap": lambda pool: words.setting(pool.max_interval) or words.NOTHING,
             },
@@ -48,20 +46,24 @@ def list_pools(as_json: AsJson = False, url: Url = None, token: Token = None) ->
 def show(
     name: Name = "default", as_json: AsJson = False, url: Url = None, token: Token = None
 ) -> None:
-    """Show a pool's settings, and what needs attention."""
+    """Show a pool's state, what needs attention, and its settings."""
     with connect(url, token) as client:
         pool, summary = client.pool(name), client.summary(name)
+        hint = None if pool.components or as_json else why_empty(client, name, advice="Run `nextprobe pools show {}`.")
     if as_json:
         print_json({**dict(pool), "summary": summary})
-    else:
-        print_fields(f"Pool {pool.name}", _settings(pool) | _state(summary))
+        return
+    fields = pool_fields.concerns(summary) | pool_fields.settings(pool) | pool_fields.state(summary)
+    print_fields(pool_fields.headline(summary), fields)
+    if hint:
+        remark(hint)
 
 
 @app.command("set")
 def set_pool(
     name: Name,
     slot: Annotated[str | None, text_option("DURATION", "Length of a slot, such as 15m.")] = None,
-    budget: Annotated[int | None, text_option("K", "Probes a slot.")] = None,
+    budget: Annotated[int | None, text_option("K", "Probes a slot, each of effort 1.")] = None,
     policy: Annotated[Policy | None, typer.Option(help="How to rank.")] = None,
     peak: Annotated[int | None, text_option("N", "For relaxed: most probes in a slot.")] = None,
     max_interval: Annotated[
@@ -73,10 +75,27 @@ def set_pool(
     ] = None,
     blackout: Annotated[
         list[str] | None,
-        text_option("WINDOW", "As in 'sat,sun 22:00..06:00 Europe/Berlin'. Give all, one each."),
+        text_option("WINDOW", "A time without probes, as in 'mon-fri 22:00..06:00 Europe/Berlin' or 'last sunday"
+            " 01:00..05:00'. Repeat the option for several. They replace the pool's present ones."),
+    ] = None,
+    stop_in_blackout: Annotated[
+        bool | None, switch("Stop checks that are running when a blackout begins.")
+    ] = None,
+    max_running: Annotated[int | None, text_option("N", "The most checks at one time.")] = None,
+    close_when_clear: Annotated[bool | None, switch("A healthy check closes a finding.")] = None,
+    alerts: Annotated[
+        Alerting | None,
+        typer.Option(help="Weigh alerts by what they have proved worth, or always act on them."),
+    ] = None,
+    sensitivity: Annotated[
+        float | None, text_option("CHANCE", "That a check finds what is there, such as 0.9.")
+    ] = None,
+    repair_success: Annotated[
+        float | None, text_option("CHANCE", "That the repair after a finding works.")
     ] = None,
     unset: Annotated[
-        list[str] | None, text_option("SETTING", "Clear max-interval, peak or blackouts.")
+        list[str] | None,
+        text_option("SETTING", "Clear max-interval, peak, max-running or blackouts."),
     ] = None,
     as_json: AsJson = False,
     url: Url = None,
@@ -93,13 +112,27 @@ def set_pool(
         max_interval=max_interval,
         repair=repair,
         blackouts=[_read_blackout(text) for text in blackout] if blackout else None,
+        stop_in_blackout=stop_in_blackout,
+        max_running=max_running,
+        close_when_clear=close_when_clear,
+        alerts=alerts,
+        sensitivity=sensitivity,
+        repair_success=repair_success,
     )
     with connect(url, token) as client:
+        known = [each.name for each in client.pools()]
         pool = client.set_pool(name, **settings)
     if as_json:
         print_json(pool)
     else:
-        print_fields(f"Pool {pool.name}", _settings(pool))
+        title = f"Pool {name}" if name in known else f"Created a new pool, {name}"
+        print_fields(title, pool_fields.settings(pool))
+    # It does not ask first: a script that creates dmz-1 and dmz-2 may run on a terminal too.
+    if name not in known and (meant := near_match(name, known)):
+        remark(
+            f"Warning: there was no pool {name}, so it was created. Did you mean {meant}? That one"
+            f" is unchanged. To undo this, run `nextprobe pools delete {shlex.quote(name)}`."
+        )
 
 
 @app.command()
@@ -115,7 +148,7 @@ def resume(name: Name, url: Url = None, token: Token = None) -> None:
     """End a pool's pause."""
     with connect(url, token) as client:
         pool = client.set_pool(name, create=False, paused=False)
-    say(f"Resumed the pool {name}: {_budget(pool)}.")
+    say(f"Resumed the pool {name}: {pool_fields.budget(pool)}.")
 
 
 @app.command()
@@ -136,38 +169,3 @@ def _read_blackout(text: str) -> dict[str, object]:
         )
     window: dict[str, object] = {name: part for name, part in match.groupdict().items() if part}
     return window | ({"days": match["days"].split(",")} if match["days"] else {})
-
-
-def _blackout(window: "Blackout") -> str:
-    return f"{','.join(window.days or ())} {window.start}..{window.end} {window.timezone}".lstrip()
-
-
-def _budget(pool: "Pool") -> str:
-    rate = f"{words.counted(pool.budget, 'probe')} every {words.setting(pool.slot)}"
-    return f"{rate} (paused)" if pool.paused else rate
-
-
-def _settings(pool: "Pool") -> dict[str, str | None]:
-    return {
-        "Components": f"{pool.components:,}",
-        "Budget": _budget(pool),
-        "Policy": pool.policy,
-        "Peak": None if pool.peak is None else f"{words.counted(pool.peak, 'probe')} a slot",
-        "Longest gap": words.setting(pool.max_interval),
-        "Repair": pool.repair,
-        "Blackouts": "\n".join(map(_blackout, pool.blackouts)),
-    }
-
-
-def _state(summary: "PoolSummary") -> dict[str, str | None]:
-    counts = {name.replace("_", " "): getattr(summary, name) for name in _ATTENTION}
-    return {
-        "Held": summary.hold and f"the pool {words.hold(summary.hold)}",
-        "This slot": f"{summary.budget_used:,} of {summary.capacity:,} leases handed out",
-        "Being checked": f"{summary.leased:,}",
-        "Likely compromised": f"{words.number(summary.expected_abnormal)}, not yet found",
-        "Expected cost": f"{words.number(summary.expected_cost)} a slot",
-        "Open findings": f"{summary.open_findings:,}",
-        "Of note": ", ".join(f"{count:,} {name}" for name, count in counts.items() if count),
-        "Last report": words.relative(summary.last_report_at),
-    }

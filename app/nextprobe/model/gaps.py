@@ -17,7 +17,7 @@ _STEPS_IN_A_ROUND = 100
 # The aftermaths that are tried. Times are in usual gaps.
 _UNFIXED_SHARES = (0.25, 0.5, 0.75, 0.9, 1.0)
 _LINGERS = (2, 4, 8, 16, 32, 64, 256, 4096)
-_SURGES = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
+_SURGES = np.geomspace(0.05, 1.6, 11).tolist()
 _SURGE_LENGTHS = (0.25, 1, 4)
 # In log-likelihood. An aftermath has two parameters, and must earn them.
 _PRICE_OF_AFTERMATH = 2.0

@@ -64,7 +64,8 @@ def score(gaps: Gaps, length: int, members: Members) -> Score:
     span = np.where(gaps.first, np.maximum(gaps.slots, cycle * ~gaps.open), gaps.slots)
 
     finds = np.flatnonzero((rates.new > 0) & (gaps.slots > 0))
-    rate = rates.mean[row[finds]]
+    # In a wave, the rate just before a find is as high as just after it.
+    rate = rates.mean[row[finds]] + rates.aftermath.surge
     reach = rates.reach[finds]
     if rates.aftermath.surge and len(finds):
         reach = reach_in_waves(members.group[row[finds]], gaps.start[finds], gaps.end[finds])

@@ -20,7 +20,7 @@ from nextprobe.schemas.components import ComponentDetail, Estimate
 from nextprobe.service.core.access import Caller, unknown_component
 from nextprobe.service.core.store import Store
 from nextprobe.service.inventory.descriptions import add_details, describe
-from nextprobe.storage import observations
+from nextprobe.storage import insight, observations
 from nextprobe.units import optional_datetime, require_storable, to_datetime
 
 _PROBES_COMPARED = 200
