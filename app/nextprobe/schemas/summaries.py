@@ -85,9 +85,9 @@ class PoolSummary(Answer):
     """What they add to `expected_abnormal`."""
     basis: Basis
     capacity: int
-    """The most leases in one slot."""
+    """The most effort in one slot. A check takes 1, unless its component says otherwise."""
     budget_used: int
-    """Leases handed out in this slot."""
+    """The effort of the leases handed out in this slot, rounded up."""
     new: int
     paused: int
     leased: int

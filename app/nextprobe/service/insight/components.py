@@ -19,6 +19,7 @@ from nextprobe.schemas.common import Page
 from nextprobe.schemas.components import ComponentDetail, Estimate
 from nextprobe.service.core.access import Caller, unknown_component
 from nextprobe.service.core.store import Store
+from nextprobe.service.insight.exposure import has_found_few
 from nextprobe.service.inventory.descriptions import add_details, describe
 from nextprobe.storage import insight, observations
 from nextprobe.units import optional_datetime, require_storable, to_datetime
@@ -30,15 +31,15 @@ def get_component(store: Store, caller: Caller, component_id: str, at: float) ->
     with store.read() as fleet:
         row, pool = caller.component(fleet, component_id)
         documents, estimate = describe(fleet, row, at), _estimate(fleet, row)
+        estimate.first_guess = has_found_few(fleet, pool)
         is_declared = fleet.arms.profile_kind[row[0]] != ProfileKind.LEARNED
     if not add_details(store, row, documents):
         raise unknown_component(component_id)
-    disagreement = None
-    if is_declared:
-        with store.database.read() as db:
-            history = observations.newest(db, component_id, _PROBES_COMPARED)
-        with store.lock:
-            disagreement = _disagreement(fleet, pool, row, history)
+    with store.database.read() as db:
+        estimate.checks, estimate.abnormal = insight.count_checks(db, int(row[0]))
+        history = observations.newest(db, component_id, _PROBES_COMPARED) if is_declared else []
+    with store.lock:
+        disagreement = _disagreement(fleet, pool, row, history) if history else None
     return ComponentDetail(**documents[0], estimate=estimate, disagreement=disagreement)
 
 

@@ -6,10 +6,18 @@ from dataclasses import dataclass
 from nextprobe.scheduling import silence
 from nextprobe.scheduling.pools import Pool, Usage
 from nextprobe.schemas.summaries import Concern, ConcernKind, PoolStatus
+from nextprobe.service.core.health import Refusal, WriteFailure
 from nextprobe.units import DAY, counted, rough_duration
 
 # A few components are always out of reach, and a pool that is never green tells nothing.
 _UNREACHABLE_SHARE = 0.1
+_REFUSED_FOR = {
+    401: "a key that is missing or revoked",
+    403: "a key without the role or the pool",
+    404: "a pool or a route that does not exist",
+    413: "a body that is too large",
+    422: "a body that cannot be read",
+}
 
 
 @dataclass(frozen=True)
@@ -20,6 +28,8 @@ class Signs:
     usage: Usage
     at: float
     silent: bool
+    write_failure: WriteFailure | None
+    refusals: list[Refusal]
     open_findings: int
     overdue: int
     # These count only active components: those that are not paused, retired or under repair.
@@ -31,7 +41,7 @@ class Signs:
 
 
 def concerns_of(signs: Signs) -> list[Concern]:
-    found = [*_of_reports(signs), *_of_components(signs)]
+    found = [*_of_writes(signs), *_of_reports(signs), *_of_refusals(signs), *_of_components(signs)]
     return sorted(found, key=lambda concern: concern.severity != "critical")
 
 
@@ -47,6 +57,27 @@ def state_of(signs: Signs, concerns: list[Concern]) -> tuple[PoolStatus, str]:
     if usage.last_verdict_at is None or silence.is_late(pool, usage, usage.last_report_at or 0, at):
         return "waiting", "No check has arrived lately, and the next one is not late yet."
     return "ok", f"Checks are arriving. The newest was {_since(usage.last_verdict_at, at)} ago."
+
+
+def _of_writes(signs: Signs) -> Iterator[Concern]:
+    if failure := signs.write_failure:
+        yield _critical(
+            "writes_failing",
+            f"Nothing can be stored, not even a finding: {failure.cause}.",
+            "See the service's log, and restore the database. Agents keep their results meanwhile.",
+        )
+
+
+def _of_refusals(signs: Signs) -> Iterator[Concern]:
+    if count := sum(each.batches for each in signs.refusals):
+        causes = (_REFUSED_FOR.get(each.status, f"status {each.status}") for each in signs.refusals)
+        yield _warning(
+            "sensors_refused",
+            f"In the past hour the service refused {counted(count, 'upload')} from sensors or"
+            f" probes, for {' or '.join(causes)}.",
+            "Find the sender in the service's log, correct its settings, and have it send again.",
+            count,
+        )
 
 
 def _of_reports(signs: Signs) -> Iterator[Concern]:

@@ -45,12 +45,17 @@ def unchecked_probability(fleet: Fleet, rows: Ints, times: Floats, one_round: fl
     return fleet.risk.past_probability(rows, times, clean_at, np.zeros(len(rows), bool))
 
 
+def has_found_few(fleet: Fleet, pool: Pool) -> bool:
+    """Whether the pool's learned rates are still mostly the first guess."""
+    return int(fleet.arms.hits[fleet.members(pool)].sum()) < FIRM_AFTER
+
+
 def basis_of(fleet: Fleet, pool: Pool) -> Basis:
     arms, rows = fleet.arms, fleet.members(pool)
     checks, found = int(arms.probes[rows].sum()), int(arms.hits[rows].sum())
     learns = (arms.profile_kind[rows] == ProfileKind.LEARNED) & ~arms.retired[rows]
     is_declared = len(rows) > 0 and not learns.any()
-    first_guess = not is_declared and found < FIRM_AFTER
+    first_guess = not is_declared and has_found_few(fleet, pool)
     seen = f"{counted(found, 'compromise')} found in {counted(checks, 'repeat check')}"
     if is_declared:
         message = "It rests on the profiles that were declared."

@@ -1,5 +1,6 @@
 """A pool at a glance."""
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -14,7 +15,7 @@ from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.service.insight import exposure
 from nextprobe.service.insight.concerns import Signs, concerns_of, state_of
-from nextprobe.storage import findings
+from nextprobe.storage import insight
 from nextprobe.units import optional_datetime, to_datetime
 
 _COUNTED = [name for name in CONDITIONS if name in PoolSummary.model_fields]
@@ -24,6 +25,32 @@ _STUCK_AFTER = 3  # attempts in a row with no verdict
 def summarise(store: Store, caller: Caller, pool_name: str, at: float) -> PoolSummary:
     with store.read() as fleet:
         pool = caller.pool(fleet, pool_name)
+    if summaries := _summarise_each(store, caller, [pool], at):
+        return summaries[0]
+    return summarise(store, caller, pool_name, at)  # It was deleted meanwhile, so this says so.
+
+
+def summarise_all(store: Store, caller: Caller, at: float) -> list[PoolSummary]:
+    """Every pool that the caller may use, with no more queries than one takes."""
+    with store.read() as fleet:
+        pools = caller.named_or_all_pools(fleet, None)
+    return _summarise_each(store, caller, pools, at)
+
+
+def _summarise_each(store: Store, caller: Caller, pools: list[Pool], at: float) -> list[PoolSummary]:
+    with store.database.read() as db:
+        open_findings = insight.open_findings_by_pool(db)
+    summaries = (_summarise(store, caller, pool, open_findings.get(pool.id, 0), at) for pool in pools)
+    return [summary for summary in summaries if summary]
+
+
+def _summarise(
+    store: Store, caller: Caller, pool: Pool, open_findings: int, at: float
+) -> PoolSummary | None:
+    with store.lock:
+        fleet = store.fleet
+        if pool.id not in fleet.pools_by_id:
+            return None
         members, usage = fleet.members(pool), fleet.usage[pool.id]
         basis, one_round = exposure.basis_of(fleet, pool), exposure.round_time(fleet, pool)
         silent = has_fallen_silent(fleet, pool, at)
@@ -44,9 +71,17 @@ def summarise(store: Store, caller: Caller, pool_name: str, at: float) -> PoolSu
         ]
 
     checked, unchecked = np.sum(store.map_chunks(add_up, members), axis=0)
-    with store.database.read() as db:
-        counts["open_findings"] = findings.count_open(db, pool.id)
-    signs = Signs(pool, usage, at, silent, counts["open_findings"], counts["overdue"], **of_active)
+    signs = Signs(
+        pool,
+        usage,
+        at,
+        silent,
+        store.health.write_failure,
+        store.health.refused_lately(caller, pool.name, at),
+        open_findings,
+        counts["overdue"],
+        **of_active,
+    )
     concerns = concerns_of(signs)
     status, headline = state_of(signs, concerns)
     return PoolSummary(
@@ -62,8 +97,9 @@ def summarise(store: Store, caller: Caller, pool_name: str, at: float) -> PoolSu
         unchecked_cost=unchecked[0],
         unchecked_abnormal=unchecked[1],
         basis=basis,
+        open_findings=open_findings,
         capacity=pool.capacity,
-        budget_used=usage.spent(pool, at)[0],
+        budget_used=math.ceil(usage.spent(pool, at)[0] - 1e-9),
         last_report_at=optional_datetime(usage.last_report_at),
         last_verdict_at=optional_datetime(usage.last_verdict_at),
         **counts,

@@ -1,0 +1,97 @@
+"""The scorecard's estimate, against the costs that were counted in simulated pools."""
+
+import numpy as np
+import pytest
+
+from nextprobe.model.scorecard import Members, score
+from nextprobe.scheduling.pools import Pool
+from nextprobe.scheduling.state.arms import Arms
+from nextprobe.service.insight.histories import cut_into_gaps
+from tests.service.insight.worlds import SIZE, SLOTS, attacks_on, play
+
+ONES = np.ones(SIZE)
+RATES = np.where(np.arange(SIZE) < 20, 0.02, 0.001)
+BY_RISK = np.sqrt(RATES)
+
+
+def scored(run, cost=ONES, effort=ONES, group=ONES * 0, slots=SLOTS):
+    arms = Arms.blank(SIZE)
+    arms.key, arms.created_at[:] = np.arange(SIZE), -1
+    checks = np.array([(n, slot, hit, 0) for slot, n, hit in run.checks], float)
+    gaps = cut_into_gaps(Pool(1, "", slot=1), arms, checks, np.empty((0, 2)), 0, slots - 1)
+    return score(gaps, slots, Members(cost, effort, group.astype(int), ONES))
+
+
+def compared(urge, rates=RATES, seeds=range(3), cost=ONES, effort=ONES, **world):
+    """The mean estimate and the mean truth."""
+    pairs = []
+    for seed in seeds:
+        attacks = attacks_on(rates, seed)
+        ours, in_turn = (play(attacks, each, cost, effort=effort, **world) for each in (urge, ONES))
+        pairs.append((scored(ours, cost, effort).share[0], ours.cost / in_turn.cost))
+    return np.mean(pairs, axis=0)
+
+
+@pytest.mark.parametrize(
+    "world",
+    [
+        {"urge": BY_RISK},
+        {"urge": BY_RISK, "lingers": 100},
+        {"urge": BY_RISK, "rates": 5 * RATES},
+        {"urge": BY_RISK, "rates": ONES * 0.005, "cost": RATES * 1000},
+        {"urge": BY_RISK, "effort": np.where(np.arange(SIZE) % 4, 1, 3)},
+    ],
+    ids=["plain", "unfixed", "often compromised", "unequal costs", "unequal effort"],
+)
+def test_it_is_near_the_truth(world):
+    estimate, truth = compared(**world)
+    assert truth < 0.9
+    assert estimate == pytest.approx(truth, abs=0.05)
+
+
+def test_it_is_near_the_truth_when_the_schedule_follows_waves():
+    group = np.arange(SIZE) // 10
+    in_wave = (np.arange(1500)[:, None] // 25) % 12 == group
+    attacks = np.random.default_rng(1).random(in_wave.shape) < np.where(in_wave, 0.05, 0.0003)
+    urge = np.where(np.roll(in_wave, 3, axis=0), 5.0, 1.0)
+    ours, in_turn = play(attacks, urge), play(attacks, ONES)
+    estimate = scored(ours, group=group, slots=1500).share[0]
+    assert estimate == pytest.approx(ours.cost / in_turn.cost, abs=0.07)
+
+
+@pytest.mark.parametrize(
+    "budget",
+    [lambda slot: 6, lambda slot: 24 * (slot % 24 < 6), lambda slot: 2 + 10 * (slot > 300)],
+    ids=["steadily", "only at night", "with a new budget"],
+)
+def test_checking_in_turn_reads_as_one(budget):
+    estimate, low, high = scored(play(attacks_on(RATES, 0), ONES, budget=budget)).share
+    assert estimate == pytest.approx(1, abs=0.03)
+    assert low < 1 < high
+
+
+def test_what_hides_in_abandoned_components_counts():
+    attacks = attacks_on(ONES * 0.004, 0)
+    ours, in_turn = play(attacks, np.arange(SIZE) % 4 > 0), play(attacks, ONES)
+    result = scored(ours)
+    assert 1 < result.share[1] < ours.cost / in_turn.cost < result.share[2]
+    assert result.unchecked_share > 0.7
+
+
+@pytest.mark.parametrize(("rates", "lingers"), [(RATES, 100), (5 * RATES, 0)])
+def test_it_counts_compromises_and_not_hits(rates, lingers):
+    run = play(attacks_on(rates, 0), BY_RISK, lingers=lingers)
+    result = scored(run)
+    assert result.found.sum() == pytest.approx(run.found, rel=0.1)
+    assert result.unseen.sum() == pytest.approx(run.waited, rel=0.15)
+
+
+def test_the_interval_covers_the_truth_about_nine_times_in_ten():
+    covered = 0
+    for seed in range(30):
+        attacks = attacks_on(RATES, seed, 200)
+        ours, in_turn = play(attacks, BY_RISK), play(attacks, ONES)
+        _, low, high = scored(ours, slots=200).share
+        covered += low < ours.cost / in_turn.cost < high
+        assert high - low < 0.5
+    assert covered >= 24

@@ -1,0 +1,41 @@
+"""Small simulated pools in which the true cost of a schedule can be counted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+SIZE, BUDGET, SLOTS = 120, 6, 600
+
+
+@dataclass
+class Run:
+    checks: list  # of slot, component and whether it was abnormal; each is healthy in slot -1
+    cost: float
+    found: int
+    waited: int  # slots, by those that were found
+
+
+def attacks_on(rates, seed, slots=SLOTS):
+    return np.random.default_rng(seed).random((slots, len(rates))) < rates
+
+
+def play(attacks, urge, cost=1.0, lingers=0, budget=lambda slot: BUDGET, effort=None):
+    """Each slot checks those whose `urge` times age is highest: with equal urges, in turn."""
+    size, mends = attacks.shape[1], np.random.default_rng(0).random(attacks.shape)
+    effort = np.ones(size) if effort is None else effort
+    urges = np.broadcast_to(urge, attacks.shape).astype(float)
+    unseen, age, showing = np.zeros(size, int), np.zeros(size), np.zeros(size, bool)
+    run, credit = Run([(-1, n, False) for n in range(size)], 0.0, 0, 0), 0
+    for slot, attacked in enumerate(attacks):
+        showing &= mends[slot] * lingers >= 1
+        unseen += (unseen > 0) | (attacked & ~showing)
+        run.cost += (cost * (unseen > 0)).sum()
+        age, credit = age + 1, credit + budget(slot)
+        for n in np.argsort(-urges[slot] * age, kind="stable").tolist():
+            if effort[n] > credit:
+                break
+            showing[n] |= unseen[n] > 0
+            run.checks.append((slot, n, bool(showing[n])))
+            run.found, run.waited = run.found + (unseen[n] > 0), run.waited + unseen[n]
+            credit, unseen[n], age[n] = credit - effort[n], 0, 0
+    return run
