@@ -86,7 +86,9 @@ def set_component(
     id: Id,
     pool: Annotated[str | None, text_option("NAME", "Its pool.", "--pool", "-p")] = None,
     address: Annotated[str | None, text_option("TEXT", "What a probe is aimed at.")] = None,
-    cost: Annotated[float | None, text_option("NUMBER", "The harm of one slot of undetected compromise.")] = None,
+    cost: Annotated[
+        float | None, text_option("NUMBER", "The harm of one slot of undetected compromise.")
+    ] = None,
     effort: Annotated[
         float | None, text_option("NUMBER", "What one check takes from the slot's budget.")
     ] = None,

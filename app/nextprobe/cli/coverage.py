@@ -21,7 +21,11 @@ def coverage(
     start: Start = None,
     end: End = None,
     check: Annotated[
-        bool, typer.Option("--check", help="Exit with 7 if a gap was too long, or a component is unreachable or was never checked.")
+        bool,
+        typer.Option(
+            "--check",
+            help="Exit with 7 if any is overdue, missed, unreachable or never checked.",
+        ),
     ] = False,
     limit: Limit = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, for a spreadsheet.")] = False,

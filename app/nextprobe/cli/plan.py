@@ -1,4 +1,4 @@
-"""`nextprobe plan`: whether the budget is enough, and the model's forecast of what more would buy."""
+"""`nextprobe plan`: whether the budget is enough, and a forecast of what more would buy."""
 
 import shlex
 from collections.abc import Iterator
@@ -59,7 +59,7 @@ def plan(
     print_fields(
         f"The model's forecast{', a first guess' * is_guess}",
         {
-            "Basis": result.basis and result.basis.message,
+            "Basis": result.basis.message if result.basis else None,
             "Lowest possible cost": f"{words.number(result.lower_bound)} a slot",
             "Round robin's cost": f"{words.number(result.round_robin_cost)} a slot",
             "One more probe a slot": _one_more(result),

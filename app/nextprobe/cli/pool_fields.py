@@ -16,7 +16,9 @@ def budget(pool: "Pool") -> str:
 
 
 def settings(pool: "Pool") -> dict[str, str | None]:
-    stops = "\nRunning checks stop when one begins." * bool(pool.blackouts and pool.stop_in_blackout)
+    stops = "\nRunning checks stop when one begins." * bool(
+        pool.blackouts and pool.stop_in_blackout
+    )
     return {
         "Components": f"{pool.components:,}",
         "Budget": budget(pool),
@@ -40,11 +42,11 @@ def headline(summary: "PoolSummary") -> str:
 
 def concerns(summary: "PoolSummary") -> dict[str, str | None]:
     """The headline has the first one's message already."""
-    first, *others = summary.concerns or [None]
-    return {
-        "To do": first and first.remedy,
-        "Also": "\n".join(f"{each.message} {each.remedy}" for each in others if each),
-    }
+    if not summary.concerns:
+        return {}
+    first, *others = summary.concerns
+    also = "\n".join(f"{each.message} {each.remedy}" for each in others)
+    return {"To do": first.remedy, "Also": also}
 
 
 def state(summary: "PoolSummary") -> dict[str, str | None]:

@@ -18,7 +18,12 @@ app = group("Sets of components that share one budget.")
 
 Name = Annotated[str, typer.Argument(help="The pool.")]
 
-_CLEARABLE: dict[str, object] = {"max_interval": None, "peak": None, "max_running": None, "blackouts": []}
+_CLEARABLE: dict[str, object] = {
+    "max_interval": None,
+    "peak": None,
+    "max_running": None,
+    "blackouts": [],
+}
 _BLACKOUT = re.compile(
     r"(?:(?P<days>.+?) +)?(?P<start>\d\S*)\.\.(?P<end>\d\S*)(?: +(?P<timezone>\S+))?"
 )
@@ -49,7 +54,11 @@ def show(
     """Show a pool's state, what needs attention, and its settings."""
     with connect(url, token) as client:
         pool, summary = client.pool(name), client.summary(name)
-        hint = None if pool.components or as_json else why_empty(client, name, advice="Run `nextprobe pools show {}`.")
+        hint = (
+            None
+            if pool.components or as_json
+            else why_empty(client, name, advice="Run `nextprobe pools show {}`.")
+        )
     if as_json:
         print_json({**dict(pool), "summary": summary})
         return
@@ -75,8 +84,11 @@ def set_pool(
     ] = None,
     blackout: Annotated[
         list[str] | None,
-        text_option("WINDOW", "A time without probes, as in 'mon-fri 22:00..06:00 Europe/Berlin' or 'last sunday"
-            " 01:00..05:00'. Repeat the option for several. They replace the pool's present ones."),
+        text_option(
+            "WINDOW",
+            "A time without probes, as in 'mon-fri 22:00..06:00 Europe/Berlin' or 'last sunday"
+            " 01:00..05:00'. Repeat the option for several. They replace the pool's present ones.",
+        ),
     ] = None,
     stop_in_blackout: Annotated[
         bool | None, switch("Stop checks that are running when a blackout begins.")

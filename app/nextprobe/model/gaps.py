@@ -41,6 +41,11 @@ class Gaps:
     def slots(self) -> Ints:
         return self.end - self.start
 
+    @cached_property
+    def inside(self) -> Ints:
+        """How many of its slots lie in the period."""
+        return self.end - np.maximum(self.start, -1)
+
 
 @dataclass(frozen=True)
 class Aftermath:
@@ -94,7 +99,8 @@ def fit_rates(gaps: Gaps, weight: Floats) -> Rates:
         gone, goes, outlasts = after.fates(lengths, run)
         calm = np.log1p(-outlasts) - after.further_attacks(lengths)
         clean = calm[:, None] - np.outer(lengths * (gone + goes / 2) / (1 - outlasts), grid)
-        return tally[0] @ clean + tally[1] @ np.log(-np.expm1(clean))
+        logs: Floats = tally[0] @ clean + tally[1] @ np.log(-np.expm1(clean))
+        return logs
 
     def of_repeats(after: Aftermath) -> Floats:
         return log_likelihood(repeats[0], after, 1) + log_likelihood(repeats[1], after, 2)
@@ -126,7 +132,9 @@ def fit_rates(gaps: Gaps, weight: Floats) -> Rates:
 def _aftermaths(usual: float) -> list[Aftermath]:
     """The first is that of the paper: none."""
     unfixed = [Aftermath(share, 0, usual * time) for share in _UNFIXED_SHARES for time in _LINGERS]
-    waves = [Aftermath(0, load / usual, usual * time) for load in _SURGES for time in _SURGE_LENGTHS]
+    waves = [
+        Aftermath(0, load / usual, usual * time) for load in _SURGES for time in _SURGE_LENGTHS
+    ]
     return [Aftermath(), *unfixed, *waves]
 
 

@@ -12,13 +12,14 @@ Times are slots, counted from the start of the period.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
-from nextprobe.model.arrays import Floats, Ints
-from nextprobe.model.gaps import Aftermath, Gaps, fit_rates
+from nextprobe.model.arrays import Floats, Ints, Mask
+from nextprobe.model.gaps import Gaps, Rates, fit_rates
 from nextprobe.model.waves import reach_in_waves
 
 FEWEST_FINDINGS = 20
@@ -27,6 +28,8 @@ _Z = NormalDist().inv_cdf(0.95)
 _MOST_STEPS = 2**17
 # How far off, as a share, the rates may be for components that have gone unchecked.
 _DOUBT_OF_UNCHECKED = 0.35
+# The corrections are approximate, so no number of findings narrows the interval to nothing.
+_DOUBT_OF_METHOD = 0.02
 
 
 @dataclass(frozen=True)
@@ -51,71 +54,94 @@ class Score:
     unchecked_share: float | None = None
 
 
+class _Costs(NamedTuple):
+    """Slots of undetected compromise in the period, in some of the gaps."""
+
+    gaps: Ints
+    ours: Floats
+    in_turn: Floats
+
+
 def score(gaps: Gaps, length: int, members: Members) -> Score:
     """Judge a period of `length` slots."""
-    count, row, weight = len(members.cost), gaps.row, members.weight
-    at_first = np.bincount(row, gaps.hit & gaps.first, count).astype(np.float64)
+
+    def by_member(values: Floats, which: Ints | Mask) -> Floats:
+        return np.bincount(gaps.row[which], values, len(members.cost)).astype(np.float64)
+
+    at_first = by_member(gaps.hit[gaps.first].astype(np.float64), gaps.first)
     if not (gaps.hit & ~gaps.first).any():
-        return Score(at_first, *np.zeros((3, count)))
-    rates = fit_rates(gaps, weight)
-    cycle = _cycles(gaps, length, (weight * members.effort)[row])
-    inside = gaps.end - np.maximum(gaps.start, -1)
-    # Nothing is known of the time before a first check, so take it to be like round robin's.
-    span = np.where(gaps.first, np.maximum(gaps.slots, cycle * ~gaps.open), gaps.slots)
+        return Score(at_first, *np.zeros((3, len(members.cost))))
+    rates = fit_rates(gaps, members.weight)
+    cycle = _cycles(gaps, length, (members.weight * members.effort)[gaps.row])
 
-    finds = np.flatnonzero((rates.new > 0) & (gaps.slots > 0))
-    # In a wave, the rate just before a find is as high as just after it.
-    rate = rates.mean[row[finds]] + rates.aftermath.surge
-    reach = rates.reach[finds]
-    if rates.aftermath.surge and len(finds):
-        reach = reach_in_waves(members.group[row[finds]], gaps.start[finds], gaps.end[finds])
-    gap = np.maximum(span[finds] * reach, 1)
-    ours, theirs = rates.new[finds] * _costs_of_a_find(
-        rate, gap, np.where(inside[finds] < span[finds], np.minimum(inside[finds], gap), gap), cycle[finds], rates.aftermath
+    finds = np.flatnonzero(rates.new)
+    new, reach = rates.new[finds], rates.reach[finds]
+    if rates.aftermath.surge:
+        start = gaps.end[finds] - np.maximum(gaps.slots[finds], 1)
+        reach = reach_in_waves(members.group[gaps.row[finds]], start, gaps.end[finds])
+    reached = np.maximum(gaps.slots[finds] * reach, 1)
+    result = Score(
+        found_at_first=at_first,
+        found=by_member(new, finds),
+        unseen=by_member(new * (reached + 1) / 2, finds),
+        unseen_in_turn=by_member(new * (cycle[finds] + 1) / 2, finds),
     )
+    if round(new.sum()) < FEWEST_FINDINGS:
+        return result
 
-    blind = np.flatnonzero(gaps.open | gaps.first)
-    chances = rates.posterior[row[blind]] * rates.at_risk[blind, None]
-    whole, part, turn = (each[blind, None] for each in (span, inside, cycle))
-    hiding = (chances * _unseen_in_last(part, rates.grid, whole)).sum(axis=1)
-    hiding_in_turn = (chances * part * _unseen(rates.grid, turn) / turn).sum(axis=1)
+    seen, hiding = _seen(gaps, rates, cycle, finds, reached), _hiding(gaps, rates, cycle)
+    return _compare(result, gaps, (members.cost * members.weight)[gaps.row], seen, hiding)
 
-    found = np.bincount(row, rates.new, count)
-    waits = rates.new[finds] * (gap + 1) / 2, rates.new[finds] * (cycle[finds] + 1) / 2
-    unseen, unseen_in_turn = (np.bincount(row[finds], each, count) for each in waits)
-    worth = members.cost * weight
-    seen_worth, blind_worth = worth[row[finds]], worth[row[blind]]
-    total = float(seen_worth @ ours + blind_worth @ hiding)
-    in_turn = float(seen_worth @ theirs + blind_worth @ hiding_in_turn)
-    if round(found.sum()) < FEWEST_FINDINGS or not (total and in_turn):
-        return Score(at_first, found, unseen, unseen_in_turn)
 
+def _compare(result: Score, gaps: Gaps, worth: Floats, seen: _Costs, hiding: _Costs) -> Score:
+    seen_worth, hiding_worth = worth[seen.gaps], worth[hiding.gaps]
+    total = float(seen_worth @ seen.ours + hiding_worth @ hiding.ours)
+    in_turn = float(seen_worth @ seen.in_turn + hiding_worth @ hiding.in_turn)
+    if total <= 0 or in_turn <= 0:
+        return result
     ratio = total / in_turn
+
     # Chance decides which components are struck, and where in its gap each compromise falls.
-    variance = seen_worth**2 @ ((ours - ratio * theirs) ** 2 + (ours**2 + (ratio * theirs) ** 2) / 3)
+    ours, theirs = seen.ours, ratio * seen.in_turn
+    variance = seen_worth**2 @ ((ours - theirs) ** 2 + (ours**2 + theirs**2) / 3)
     # A compromise that is hiding has been there for anything up to the whole gap.
-    variance += blind_worth**2 @ (hiding * np.maximum(2 / 3 * inside[blind] - hiding, 0))
-    excess = blind_worth @ (hiding - ratio * hiding_in_turn)
-    variance += excess**2 * (_DOUBT_OF_UNCHECKED**2 + 1 / found.sum())
-    factor = math.exp(_Z * math.sqrt(variance) / total)
-    unchecked = float((blind_worth * gaps.open[blind]) @ hiding) / total
-    share = ratio, ratio / factor, ratio * factor
-    return Score(at_first, found, unseen, unseen_in_turn, share, unchecked)
+    spread = np.maximum(2 / 3 * gaps.inside[hiding.gaps] - hiding.ours, 0)
+    variance += hiding_worth**2 @ (hiding.ours * spread)
+    excess = hiding_worth @ (hiding.ours - ratio * hiding.in_turn)
+    variance += excess**2 * (_DOUBT_OF_UNCHECKED**2 + 1 / result.found.sum())
+
+    factor = math.exp(_Z * math.sqrt(variance / total**2 + _DOUBT_OF_METHOD**2))
+    unchecked = float((hiding_worth * gaps.open[hiding.gaps]) @ hiding.ours) / total
+    return replace(result, share=(ratio, ratio / factor, ratio * factor), unchecked_share=unchecked)
 
 
-def _costs_of_a_find(
-    rate: Floats, gap: Floats, inside: Floats, cycle: Floats, after: Aftermath
-) -> Floats:
-    """Its slots of compromise in the period, and those that round robin has in its place.
+def _hiding(gaps: Gaps, rates: Rates, cycle: Floats) -> _Costs:
+    """What the rates expect before each component's first check, and after its last."""
+    blind = np.flatnonzero(gaps.open | gaps.first)
+    # Nothing is known of the time before a first check, so take it to be like round robin's.
+    whole = np.maximum(gaps.slots, cycle * ~gaps.open)[blind, None]
+    part, turn = gaps.inside[blind, None], cycle[blind, None]
+    chances = rates.posterior[gaps.row[blind]] * rates.at_risk[blind, None]
+    ours = chances * _unseen_in_last(part, rates.grid, whole)
+    in_turn = chances * part * _unseen(rates.grid, turn) / turn
+    return _Costs(blind, ours.sum(axis=1), in_turn.sum(axis=1))
+
+
+def _seen(gaps: Gaps, rates: Rates, cycle: Floats, finds: Ints, gap: Floats) -> _Costs:
+    """What each find cost, and what round robin has in its place. It began within `gap` slots.
 
     A compromised component cannot be compromised again. So a schedule that finds sooner also has
-    more to find, and each side is scaled by its mean time from one compromise to the next.
+    more to find, and round robin's side is scaled by the mean times from one find to the next.
     """
-    chance, chance_in_turn = -np.expm1(-rate * gap), -np.expm1(-rate * cycle)
+    after, new, turn = rates.aftermath, rates.new[finds], cycle[finds]
+    # In a wave, the rate just before a find is as high as just after it.
+    rate = rates.mean[gaps.row[finds]] + after.surge
+    inside = np.where(gaps.start[finds] < -1, np.minimum(gaps.inside[finds], gap), gap)
+    chance, chance_in_turn = -np.expm1(-rate * gap), -np.expm1(-rate * turn)
     unfixed_for = after.unfixed * after.fades_in
-    as_often = (gap / chance + unfixed_for) / (cycle / chance_in_turn + unfixed_for)
-    in_turn = _unseen(rate, cycle) / chance_in_turn * as_often * inside / gap
-    return np.array([_unseen_in_last(inside, rate, gap) / chance, in_turn])
+    as_often = (gap / chance + unfixed_for) / (turn / chance_in_turn + unfixed_for)
+    in_turn = _unseen(rate, turn) / chance_in_turn * as_often * inside / gap
+    return _Costs(finds, new * _unseen_in_last(inside, rate, gap) / chance, new * in_turn)
 
 
 def _unseen_in_last(part: Floats | Ints, rate: Floats, gap: Floats) -> Floats:
@@ -141,7 +167,7 @@ def _cycles(gaps: Gaps, length: int, effort: Floats) -> Floats:
     after = np.maximum(last + 1, first + 1)
 
     # The effort of one round is that of all the components that are there at the time.
-    present = effort * (gaps.end - np.maximum(gaps.start, -1)) / (after - first) / width
+    present = effort * gaps.inside / (after - first) / width
     one_round = np.cumsum(np.bincount(first, present, steps + 1))
     one_round -= np.cumsum(np.bincount(after, present, steps + 1))
     spent = np.bincount(last, effort * ~gaps.open, steps)
@@ -156,7 +182,7 @@ def _cycles(gaps: Gaps, length: int, effort: Floats) -> Floats:
 def _mean_ages(rounds: Floats) -> Floats:
     """In each step, the mean number of steps since a component's turn.
 
-    `rounds` is the share of a round that each step gets through. With `done` as its running sum, the
+    `rounds` is the share of a round that each step gets through, and `done` its running sum. The
     share of components that were last checked more than `j` steps ago is
     `1 - (done[now] - done[now - j])`, or else 0. The mean age is the sum of that over `j`.
     """
@@ -167,5 +193,5 @@ def _mean_ages(rounds: Floats) -> Floats:
     # Before the period, it is taken to have run at the pace of its first round.
     steps = min(int(np.searchsorted(done, 1)), len(rounds))
     pace, left = rounds[:steps].mean(), np.maximum(1 - done, 0)
-    earlier: Floats = np.maximum(left**2 / (2 * pace) - left / 2, 0)
-    return earlier + ages
+    means: Floats = ages + np.maximum(left**2 / (2 * pace) - left / 2, 0)
+    return means

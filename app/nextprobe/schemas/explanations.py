@@ -10,7 +10,15 @@ from nextprobe.schemas.common import (
 from nextprobe.vocabulary import Reason
 
 Exclusion = Literal[
-    "pool_paused", "blackout", "paused", "under_repair", "leased", "backing_off", "just_observed"
+    "pool_paused",
+    "blackout",
+    "retired",
+    "paused",
+    "under_repair",
+    "too_heavy",
+    "leased",
+    "backing_off",
+    "just_observed",
 ]
 
 
@@ -26,7 +34,7 @@ class Explanation(Answer):
     excluded: Exclusion | str | None
     """Why it cannot go at all, if so."""
     available_at: Time | None
-    """When that ends, if it ends by itself."""
+    """When that ends, if it ends by itself. For one that is scheduled: when a lease can be had."""
     rank: int | None
     """Its place by the pool's policy, from 1, among the observed components that can go."""
     index: float | None

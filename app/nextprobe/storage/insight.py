@@ -1,6 +1,6 @@
 """Reads of the history for coverage, estimates and the scorecard."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from nextprobe.scheduling.reports import State
 from nextprobe.storage.transaction import Row, Transaction
@@ -30,7 +30,7 @@ def count_checks(db: Transaction, component: int) -> tuple[int, int]:
 
 
 def checks_of(db: Transaction, components: Iterable[int], start: float, end: float) -> list[Row]:
-    """(component, time, state, novelty) of the period's conclusive reports, and of the one before."""
+    """(component, time, state, novelty) of conclusive reports: the period's, and the one before."""
     before = (
         "SELECT o.observed_at FROM observations o WHERE o.component = given.component"
         f" AND o.observed_at < given.first AND {_CONCLUSIVE} ORDER BY o.observed_at DESC LIMIT 1"
@@ -69,7 +69,7 @@ def fixes_by_cost(db: Transaction, pool: int, start: float, end: float) -> list[
     )
     return db.rows(
         "SELECT cost, count(CASE WHEN fixed_at <= ? THEN 1 END),"
-        " coalesce(sum(CASE WHEN fixed_at BETWEEN detected_at AND ? THEN fixed_at - detected_at END), 0),"
+        " sum(CASE WHEN fixed_at BETWEEN detected_at AND ? THEN fixed_at - detected_at ELSE 0 END),"
         f" count(*) FROM ({real}) AS found WHERE fixed_at IS NULL OR fixed_at >= ? GROUP BY cost",
         *(end, end, pool, end, start),
     )

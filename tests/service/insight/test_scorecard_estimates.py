@@ -16,10 +16,10 @@ BY_RISK = np.sqrt(RATES)
 
 def scored(run, cost=ONES, effort=ONES, group=ONES * 0, slots=SLOTS):
     arms = Arms.blank(SIZE)
-    arms.key, arms.created_at[:] = np.arange(SIZE), -1
+    arms.key, arms.created_at[:] = np.arange(SIZE), -2
     checks = np.array([(n, slot, hit, 0) for slot, n, hit in run.checks], float)
-    gaps = cut_into_gaps(Pool(1, "", slot=1), arms, checks, np.empty((0, 2)), 0, slots - 1)
-    return score(gaps, slots, Members(cost, effort, group.astype(int), ONES))
+    gaps = cut_into_gaps(Pool(1, "", slot=1), arms, checks, np.empty((0, 2)), -1, slots - 1)
+    return score(gaps, slots + 1, Members(cost, effort, group.astype(int), ONES))
 
 
 def compared(urge, rates=RATES, seeds=range(3), cost=ONES, effort=ONES, **world):

@@ -79,7 +79,10 @@ def test_deadlines_heavy_checks_and_refused_sensors_are_named(watched):
     watched.report("late", observed_at=START - 3 * HOUR)
     watched.add("a", effort=11)
     assert watched.http.post("/v1/ingest/falco", headers=bearer("wrong")).status_code == 401
-    assert state(watched) == ("warning", ["sensors_refused", "deadlines_missed", "checks_never_fit"])
+    assert state(watched) == (
+        "warning",
+        ["sensors_refused", "deadlines_missed", "checks_never_fit"],
+    )
 
 
 def test_failing_writes_come_before_all_else(watched):

@@ -21,7 +21,7 @@ def attacks_on(rates, seed, slots=SLOTS):
 
 def play(attacks, urge, cost=1.0, lingers=0, budget=lambda slot: BUDGET, effort=None):
     """Each slot checks those whose `urge` times age is highest: with equal urges, in turn."""
-    size, mends = attacks.shape[1], np.random.default_rng(0).random(attacks.shape)
+    size, mends = attacks.shape[1], np.random.default_rng(10_000).random(attacks.shape)
     effort = np.ones(size) if effort is None else effort
     urges = np.broadcast_to(urge, attacks.shape).astype(float)
     unseen, age, showing = np.zeros(size, int), np.zeros(size), np.zeros(size, bool)

@@ -36,6 +36,9 @@ def _judge(
         return "unknown", "There is nothing to check."
     if round_time is None:
         return "too_small", "It checks nothing."
+    if plan.too_heavy_count:
+        heavy = counted(plan.too_heavy_count, "component")
+        return "too_small", f"One slot of it cannot hold the check of {heavy}."
     if deadlines.components and not deadlines.feasible:
         if deadlines.required_budget is None:
             return "too_small", "No budget can meet the deadlines."
@@ -44,6 +47,8 @@ def _judge(
         return "leaves_gaps", f"It leaves {counted(plan.abandoned_count, 'component')} unchecked."
     if target is not None and plan.lower_bound > target:
         return "too_small", "By the model's forecast, no schedule reaches the target cost with it."
+    if plan.limited_by == "max_running":
+        return "unknown", "The limit is max_running, not the budget, which is not being spent."
     if deadlines.components == plan.components:
         return "enough", "It can check every component as often as its max_interval asks."
     if target is not None and not first_guess:

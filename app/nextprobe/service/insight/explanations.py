@@ -1,22 +1,20 @@
 """Why a component ranks where it does, and how its risk grows."""
 
-import math
-
 import numpy as np
 
 from nextprobe.model.arrays import Ints
-from nextprobe.scheduling.orders import FLAG_NAMES, PolicyOrder, flag_reasons
+from nextprobe.scheduling.orders import PolicyOrder, flag_names
 from nextprobe.scheduling.pools import Pool
-from nextprobe.scheduling.schedule import Availability
 from nextprobe.scheduling.state.conditions import CONDITIONS
 from nextprobe.scheduling.state.fleet import Fleet
-from nextprobe.schemas.explanations import Curve, CurvePoint, Exclusion, Explanation
+from nextprobe.scheduling.waits import Availability, Cause, wait_of
+from nextprobe.schemas.explanations import Curve, CurvePoint, Explanation
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.service.probing.schedule import get_schedule
 from nextprobe.units import optional, optional_datetime, to_datetime
 
-_EXCLUSIONS: dict[Exclusion, str] = {
+_WAITS: dict[Cause, str] = {
     "pool_paused": "its pool is paused",
     "blackout": "its pool is in a blackout",
     "paused": "it is paused",
@@ -24,6 +22,10 @@ _EXCLUSIONS: dict[Exclusion, str] = {
     "leased": "a probe is checking it now",
     "backing_off": "its last check gave no verdict, so it waits before the next attempt",
     "just_observed": "it has already been checked in this slot",
+    "retired": "it is retired",
+    "too_heavy": "its effort is more than a slot's whole budget",
+    "budget_spent": "this slot's budget is spent",
+    "max_running": "the pool has as many checks running as max_running allows",
 }
 _REASONS = {
     "deadline": "if it waited, some max_interval would be missed",
@@ -39,8 +41,9 @@ _CURVE_HORIZONS = 2 ** np.arange(3, 41)
 def explain(store: Store, caller: Caller, component_id: str, at: float) -> Explanation:
     with store.read() as fleet:
         row, pool = caller.component(fleet, component_id)
-        excluded, available_at = _exclusion(fleet, pool, row, at)
-        index, flag = fleet.risk.read(row, at).index[0], FLAG_NAMES[flag_reasons(fleet, row)[0]]
+        wait = wait_of(fleet, pool, int(row[0]), at)
+        index, flag = fleet.risk.read(row, at).index[0], flag_names(fleet, row)[0]
+    excluded = wait.cause if wait and wait.excludes else None
     items = get_schedule(store, caller, pool.name, None, at).items
     position = next((n for n, item in enumerate(items, 1) if item.component == component_id), None)
     reason = items[position - 1].reason if position else None
@@ -49,8 +52,10 @@ def explain(store: Store, caller: Caller, component_id: str, at: float) -> Expla
 
     if reason:
         summary = f"Number {position} of the next {len(items)}: {_REASONS[reason]}."
+        if wait:
+            summary += f" It has to wait, as {_WAITS[wait.cause]}."
     elif excluded:
-        summary = f"Left out: {_EXCLUSIONS[excluded]}."
+        summary = f"Left out: {_WAITS[excluded]}."
     elif flag:
         summary = f"Waiting: {_REASONS[flag]}, but others fill that share of the budget."
     else:
@@ -66,7 +71,7 @@ def explain(store: Store, caller: Caller, component_id: str, at: float) -> Expla
         position=position,
         reason=reason,
         excluded=excluded,
-        available_at=optional_datetime(available_at),
+        available_at=optional_datetime(wait.until) if wait and (excluded or reason) else None,
         rank=rank,
         index=optional(index),
         cutoff_index=by_policy[-1].index if by_policy else None,
@@ -95,28 +100,6 @@ def risk_curve(store: Store, caller: Caller, component_id: str, at: float) -> Cu
     ages = np.unique(np.linspace(0, horizon, _CURVE_POINTS).round()).astype(np.int64)
     now = points(np.array([age]))[0] if is_running else None
     return Curve(component=component_id, slot=pool.slot, now=now, points=points(ages))
-
-
-def _exclusion(
-    fleet: Fleet, pool: Pool, row: Ints, at: float
-) -> tuple[Exclusion | None, float | None]:
-    def holds(condition: str) -> bool:
-        return bool(CONDITIONS[condition](fleet, row, at)[0])
-
-    free_from, observed_at = fleet.derived.available_from[row[0]], fleet.arms.observed_at[row[0]]
-    if hold := pool.hold(at):
-        return ("pool_paused", None) if hold == "paused" else (hold, pool.calendar.reopens_at(at))
-    if holds("paused"):
-        return "paused", None
-    if holds("under_repair"):
-        return "under_repair", None
-    if holds("leased"):
-        return "leased", fleet.arms.lease_expires_at[row[0]]
-    if free_from > at:
-        return "backing_off", free_from
-    if not math.isnan(observed_at) and pool.slot_of(observed_at) >= pool.slot_of(at):
-        return "just_observed", (pool.slot_of(observed_at) + 1) * pool.slot
-    return None, None
 
 
 def _rank(store: Store, fleet: Fleet, pool: Pool, row: Ints, at: float) -> int | None:

@@ -54,7 +54,7 @@ def make_scorecard(
         fixes = np.array(insight.fixes_by_cost(db, pool.id, start, end), np.float64).reshape(-1, 4)
 
     in_period = sample.checks[sample.checks[:, 1] >= start, 0]
-    findings = round(sample.weight @ (result.found + result.found_at_first))
+    findings = round(float(sample.weight @ (result.found + result.found_at_first)))
     share = result.share and Share(**dict(zip(Share.model_fields, result.share, strict=True)))
     verdict, summary = _judge(result, findings)
     tiers = [
@@ -157,7 +157,7 @@ def _describe_tier(
         min_cost=cost.min(),
         max_cost=cost.max(),
         components=components,
-        findings=round(timed + weight @ result.found_at_first),
+        findings=round(timed + float(weight @ result.found_at_first)),
         time_to_detect=mean_time(result.unseen),
         round_robin_time_to_detect=mean_time(result.unseen_in_turn),
         fixed=round(fixed),

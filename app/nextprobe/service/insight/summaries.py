@@ -37,10 +37,14 @@ def summarise_all(store: Store, caller: Caller, at: float) -> list[PoolSummary]:
     return _summarise_each(store, caller, pools, at)
 
 
-def _summarise_each(store: Store, caller: Caller, pools: list[Pool], at: float) -> list[PoolSummary]:
+def _summarise_each(
+    store: Store, caller: Caller, pools: list[Pool], at: float
+) -> list[PoolSummary]:
     with store.database.read() as db:
         open_findings = insight.open_findings_by_pool(db)
-    summaries = (_summarise(store, caller, pool, open_findings.get(pool.id, 0), at) for pool in pools)
+    summaries = (
+        _summarise(store, caller, pool, open_findings.get(pool.id, 0), at) for pool in pools
+    )
     return [summary for summary in summaries if summary]
 
 
