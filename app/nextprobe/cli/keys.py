@@ -38,7 +38,10 @@ def create(
     name: Annotated[str, typer.Argument(help="Shown beside what the key does.")],
     role: Annotated[
         Role,
-        typer.Option(help="viewer to read, sensor to take work and send results."),
+        typer.Option(
+            help="viewer to read, analyst to also work on findings, "
+            "sensor to take work and send results."
+        ),
     ],
     pool: Annotated[
         list[str] | None, text_option("NAME", "Only this pool. Can be repeated.", "--pool", "-p")

@@ -21,7 +21,7 @@ _REJECTIONS_SHOWN = 20
 
 
 def report(
-    component: Annotated[str | None, typer.Argument(help="The component's id.")] = None,
+    component: Annotated[str | None, typer.Argument(help="The component's id or address.")] = None,
     state: Annotated[
         State | None,
         typer.Argument(help="healthy, abnormal or inconclusive.", metavar="STATE"),
@@ -31,6 +31,11 @@ def report(
     ] = None,
     observed_at: Annotated[str | None, text_option("TIME", "When. By default, now.")] = None,
     detail: Annotated[str | None, text_option("TEXT", "The evidence.")] = None,
+    indicator: Annotated[
+        list[str] | None,
+        text_option("NAME", "What was found, such as port:4444/tcp. Can be repeated."),
+    ] = None,
+    started_at: Annotated[str | None, text_option("TIME", "When the check began.")] = None,
     sensor: Annotated[str | None, text_option("NAME", "What did the check.")] = None,
     lease: Annotated[str | None, text_option("LEASE", "The lease that this ends.")] = None,
     id: Annotated[str | None, text_option("TEXT", "The same id counts only once.")] = None,
@@ -49,8 +54,12 @@ def report(
                 lease=lease,
                 sensor=sensor,
                 detail=detail,
+                indicators=indicator or None,
+                started_at=started_at,
             )
-        elif file and not any((component, observed_at, detail, sensor, lease, id)):
+        elif file and not any(
+            (component, observed_at, detail, indicator, started_at, sensor, lease, id)
+        ):
             receipt = _report_file(client, file)
         else:
             raise typer.BadParameter("give COMPONENT and STATE, or else only --file")

@@ -28,6 +28,7 @@ class Report(BaseModel):
     )
 
     component: ComponentId
+    """Its id, or its address if no other component has that address."""
     state: State | Literal[0, 1]
     """0 is healthy and 1 abnormal. `inconclusive` resets nothing."""
     observed_at: Moment | None = None

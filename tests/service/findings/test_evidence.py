@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from nextprobe.units import format_time
+from nextprobe.units import DAY, format_time
 from tests.service.findings.support import (
     act,
     check,
@@ -174,3 +174,19 @@ def test_alerts_name_their_rule_and_can_be_silenced(api):
     alert("Noisy"), alert("Shell")
     assert list(map(indicators, findings(api))) == [["falco:Shell"]]
     assert len(api.get(path_of("a", "/alerts"))["items"]) == 3
+
+
+def test_findings_follow_reports_after_the_servers_clock_has_stepped_back(sqlite_api):
+    api = sqlite_api
+    api.add("fixed", "again", "closed")
+    api.clock.advance(DAY)
+    for name in ("fixed", "again", "closed"):
+        hit(api, name, "shell")
+    check(api, "again"), act(api, "close", 3)
+    api.clock.advance(-DAY)
+    check(api, "fixed"), hit(api, "again", "shell", detail="back"), hit(api, "closed", "shell")
+    assert [(each["component"], each["state"], each["detail"]) for each in findings(api)] == [
+        ("closed", "new", None),
+        ("again", "new", "back"),
+        ("fixed", "cleared", None),
+    ]

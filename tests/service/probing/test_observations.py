@@ -202,3 +202,15 @@ def test_an_alert_sent_again_as_abnormal_opens_one_finding(api):
     for _ in range(2):
         api.post("/v1/ingest/falco", alert, **{"as": "abnormal"})
     assert [finding["sightings"] for finding in findings(api)] == [1]
+
+
+def test_a_report_may_give_an_address_that_only_one_component_has(api):
+    api.add("db", address="192.0.2.1"), api.add("shop", address="https://192.0.2.2:8443")
+    api.add("twin-1", "twin-2", address="192.0.2.3")
+    names = ["192.0.2.1", "192.0.2.2", "192.0.2.3", "192.0.2.4", "\0", ""]
+    receipt = api.post("/v1/observations", [{"component": name, "state": 1} for name in names])
+    assert [finding["component"] for finding in findings(api)] == ["db"]
+    same_host, shared, *unknown = (each["error"] for each in receipt["rejected"])
+    assert same_host.endswith("give the id 'shop'")
+    assert shared.endswith("give the id 'twin-1' or 'twin-2'")
+    assert [error.count("give the id") for error in unknown] == [0, 0, 0]

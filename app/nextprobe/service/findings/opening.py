@@ -17,7 +17,7 @@ from nextprobe.service.findings.evidence import Hit, News, add_hit, has_shown
 from nextprobe.service.findings.indicators import bounded
 from nextprobe.storage import findings, observations, silences
 from nextprobe.storage.findings import Finding
-from nextprobe.units import DAY, optional
+from nextprobe.units import DAY, MINUTE, optional
 
 # A hit that is older when it arrives is loaded history. Last night's scan is still news.
 _OLD_NEWS = DAY
@@ -77,6 +77,24 @@ def follow_alerts(write: Write, source: str, seen: Mapping[int, Sequence[Alert]]
     changes.save()
 
 
+def first_clean_checks(write: Write, of: Sequence[Finding]) -> dict[int, float | None]:
+    """By row: what the stored history makes the `cleared_at` of each of these findings."""
+    found = observations.first_healthy(write.db, [(f.component, f.last_seen_at) for f in of])
+    # A check that is dated in the future was stored before the server's clock stepped back.
+    return {row: at if at and at <= write.now + MINUTE else None for row, at in found.items()}
+
+
+def _pull_back(finding: Finding, latest: float) -> None:
+    """After the server's clock has stepped back. Else no check could clear it until then."""
+    finding.began_after = finding.began_after and min(finding.began_after, latest)
+    finding.detected_at = min(finding.detected_at, latest)
+    finding.last_seen_at = min(finding.last_seen_at, latest)
+    finding.cleared_at = finding.cleared_at and min(finding.cleared_at, latest)
+    for item in finding.evidence:
+        item.first_seen_at = min(item.first_seen_at, latest)
+        item.last_seen_at = min(item.last_seen_at, latest)
+
+
 class _Changes:
     """The findings of one batch. Give it hits and healthy checks, oldest first, and then save it.
 
@@ -93,6 +111,10 @@ class _Changes:
         # Dictionaries, as sets that keep their order.
         self._touched: dict[Finding, None] = {}
         self._events: dict[tuple[EventType, Finding], None] = {}
+        for finding in still_open.values():
+            if max(finding.last_seen_at, finding.cleared_at or 0) > write.now + MINUTE:
+                _pull_back(finding, write.now - MINUTE)
+                self._touched[finding] = None
 
     def add(self, hit: Hit) -> None:
         if hit.indicators and (silenced := self._silenced.get(hit.row)):
@@ -167,7 +189,7 @@ class _Changes:
         db = self._write.db
         moments = [(finding.component, finding.detected_at) for finding in late]
         before = {row: time for row, _, time, _ in observations.last_before(db, moments)}
-        after = observations.first_healthy(db, [(f.component, f.last_seen_at) for f in late])
+        after = first_clean_checks(self._write, late)
         for finding in late:
             known = (finding.began_after, finding.cleared_at)
             starts = (before[finding.component], finding.began_after)

@@ -13,6 +13,7 @@ from nextprobe.service.findings.descriptions import announce, describe
 from nextprobe.service.findings.evidence import Hit, add_hit, named_indicators
 from nextprobe.service.findings.listing import find, pool_names
 from nextprobe.service.findings.novelty import restore_novelty, stored_history
+from nextprobe.service.findings.opening import first_clean_checks
 from nextprobe.service.findings.triage import audit
 from nextprobe.storage import details, findings, observations, silences
 from nextprobe.storage.findings import Finding
@@ -42,7 +43,7 @@ def reopen(write: Write, caller: Caller, finding_id: int, note: str | None) -> s
     finding.closed_at = finding.closed_by = finding.resolution = finding.until = None
     finding.replaced_ports = finding.repaired_at = None
     finding.note, finding.old_news = note, False
-    finding.cleared_at = observations.first_healthy(db, [(row, finding.last_seen_at)])[row]
+    finding.cleared_at = first_clean_checks(write, [finding])[row]
     findings.save(db, [finding])
     announce(write, [("finding.opened", finding)])
 

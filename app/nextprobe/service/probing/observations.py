@@ -12,12 +12,13 @@ import numpy as np
 from nextprobe.scheduling.reports import Reports, State, take_reports
 from nextprobe.scheduling.state.arms import NO_LEASE, Arms
 from nextprobe.service.core import clocks
-from nextprobe.service.core.access import Caller, unknown_component
+from nextprobe.service.core.access import Caller
 from nextprobe.service.core.reports import Report
 from nextprobe.service.core.write import Write
 from nextprobe.service.findings.indicators import bounded
 from nextprobe.service.findings.novelty import judge_novelty, stored_history
 from nextprobe.service.findings.opening import follow_reports
+from nextprobe.service.probing import by_address
 from nextprobe.service.probing.lease_tokens import read_token
 from nextprobe.storage import observations
 from nextprobe.units import CLOCK_SKEW
@@ -48,9 +49,9 @@ def record_submissions(write: Write, submissions: Sequence[Submission]) -> list[
     senders: list[int] = []
     for sender, (caller, sent) in enumerate(submissions):
         first = len(rows)
-        for report in sent:
-            if (row := caller.find(write.fleet, report.component)) is None:
-                outcomes[sender].unknown[report.record] = str(unknown_component(report.component))
+        for report, row in zip(sent, _find_rows(write, caller, sent), strict=True):
+            if isinstance(row, str):
+                outcomes[sender].unknown[report.record] = row
             else:
                 rows.append(row)
                 reports.append(report)
@@ -84,6 +85,15 @@ def record_reports(
     write.save(outcome.changes)
     follow_reports(write, batch, new_reports, outcome)
     return is_new
+
+
+def _find_rows(write: Write, caller: Caller, reports: list[Report]) -> list[int | str]:
+    """The row of each report's component, or else the error."""
+    names = [report.component for report in reports]
+    rows = [caller.find(write.fleet, name) for name in names]
+    others = {name for name, row in zip(names, rows, strict=True) if row is None}
+    placed = by_address.place(write, caller, others) if others else {}
+    return [placed[name] if row is None else row for name, row in zip(names, rows, strict=True)]
 
 
 def _made_storable(write: Write, rows: list[int], reports: list[Report]) -> list[Report]:
