@@ -42,7 +42,7 @@ def test_a_refusal_names_the_limit(tight, method, path, body, status, limit):
     assert f"NEXTPROBE_MAX_{limit}" in problem(
         tight.http.request(method, path, content=body), status
     )
-    assert tight.app.state.intake._held_bytes == 0
+    assert tight.app.state.intake.held.total == 0
 
 
 def test_overload_gets_503_and_health_checks_still_answer(tight):

@@ -6,8 +6,10 @@ from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 
 from nextprobe.api import pages
+from nextprobe.api.answers import Answers
 from nextprobe.api.bodies import Intake
-from nextprobe.api.gate import Gate
+from nextprobe.api.calls import read_turns
+from nextprobe.api.gate import Gate, SharedSync
 from nextprobe.api.metrics import Metrics
 from nextprobe.api.openapi import DESCRIPTION, complete_openapi
 from nextprobe.api.problems import handle_problems
@@ -27,6 +29,7 @@ from nextprobe.api.routes import (
     schedule,
 )
 from nextprobe.api.tracing import Tracing
+from nextprobe.api.waiting import WaitingRoom
 from nextprobe.service.runtime import Service
 
 # Routes are tried in order, so the busiest come first.
@@ -62,7 +65,9 @@ def create_app(service: Service) -> FastAPI:
     )
     metrics = Metrics(service)
     app.state.service, app.state.metrics = service, metrics
-    app.state.intake = Intake(service.settings.limits)
+    app.state.intake = Intake(service.settings)
+    app.state.reads, app.state.waiting_room = read_turns(), WaitingRoom()
+    app.state.sync = SharedSync(service.store)
 
     routers = [resource.router for resource in _RESOURCES]
     for router in (*routers, pages.router):
@@ -71,7 +76,8 @@ def create_app(service: Service) -> FastAPI:
     complete_openapi(app, routers)
 
     # The last one added sees a request first.
-    app.add_middleware(Gate, store=service.store)
+    app.add_middleware(Answers, timeout=service.settings.body_timeout)
+    app.add_middleware(Gate, store=service.store, sync=app.state.sync)
     if service.settings.cors_origins:
         app.add_middleware(
             CORSMiddleware,

@@ -8,6 +8,7 @@ from typing import Annotated, Concatenate, ParamSpec, TypeVar
 from fastapi import Depends, Request
 from fastapi.concurrency import run_in_threadpool
 
+from nextprobe.api.shares import Turns
 from nextprobe.problems import Forbidden
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
@@ -25,6 +26,14 @@ _HOLDERS: dict[Role, tuple[Role, ...]] = {
     "analyst": ("analyst", "admin"),
     "admin": ("admin",),
 }
+
+
+def read_turns() -> Turns:
+    """In all, for one key, and for one kind of read by one key.
+
+    A read can take much memory, and there are 40 threads, which bodies need too.
+    """
+    return Turns("reads", 32, 12, 4, longest_wait=20.0)
 
 
 class Call:
@@ -51,7 +60,8 @@ class Call:
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
     ) -> Result:
-        return await run_in_threadpool(use_case, self.store, self.caller, *args, **kwargs)
+        async with self.request.app.state.reads.turn(self.caller.name, use_case.__qualname__):
+            return await run_in_threadpool(use_case, self.store, self.caller, *args, **kwargs)
 
     async def write(
         self,

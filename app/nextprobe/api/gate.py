@@ -8,6 +8,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from nextprobe.api.loopback import require_local
 from nextprobe.api.problems import refusal
+from nextprobe.api.shares import Shares
 from nextprobe.problems import InvalidInput, Problem, Unauthorized, Unavailable
 from nextprobe.service.admin import keys
 from nextprobe.service.core.access import Caller
@@ -16,13 +17,25 @@ from nextprobe.service.core.store import Store
 _GUARDED = ("/v1", "/metrics")
 
 
+class SharedSync:
+    """All requests that arrive meanwhile share one look at the database, and one thread."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._syncing: asyncio.Future[None] | None = None
+
+    async def __call__(self) -> None:
+        if self._syncing is None or self._syncing.done():
+            self._syncing = asyncio.get_running_loop().run_in_executor(None, self._store.sync)
+        await asyncio.shield(self._syncing)
+
+
 class Gate:
     """Leaves the caller in `scope["caller"]`."""
 
-    def __init__(self, app: ASGIApp, store: Store) -> None:
-        self._app, self._store = app, store
-        self._in_flight = 0
-        self._syncing: asyncio.Future[None] | None = None
+    def __init__(self, app: ASGIApp, store: Store, sync: SharedSync) -> None:
+        self._app, self._store, self._sync = app, store, sync
+        self._in_progress = Shares(store.settings.max_requests)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or not scope["path"].startswith(_GUARDED):
@@ -30,25 +43,30 @@ class Gate:
             return
         # Route on the path as it was sent, so that an id can hold a slash.
         scope["path"] = quote(scope["raw_path"], safe="/%")
-        self._in_flight += 1
         try:
-            scope["caller"] = await self._admit(scope)
+            scope["caller"] = await self._identify(scope)
+            holder = self._admit(scope)
         except Problem as problem:
             await refusal(problem)(scope, receive, send)
-        else:
+            return
+        try:
             await self._app(scope, receive, send)
         finally:
-            self._in_flight -= 1
+            self._in_progress.give_back(holder, 1)
 
-    async def _admit(self, scope: Scope) -> Caller:
-        if self._in_flight > (most := self._store.settings.max_requests):
-            raise Unavailable(
-                f"{most} requests are in progress (NEXTPROBE_MAX_REQUESTS); try again"
-            )
-        caller = await self._identify(scope)
+    def _admit(self, scope: Scope) -> str:
+        """Count the request, and return whose share it is in."""
         if b"%00" in scope["query_string"]:
             raise InvalidInput("query: contains a NUL character")
-        return caller
+        # Scrapes have a share of their own, so that they can show an overload.
+        holder: str = "" if scope["path"] == "/metrics" else scope["caller"].name
+        if not self._in_progress.take(holder, 1):
+            raise Unavailable(
+                f"too many requests are in progress: a key may have {self._in_progress.most}, and "
+                "fewer while others are busy (NEXTPROBE_MAX_REQUESTS); try again",
+                type="too-many-requests",
+            )
+        return holder
 
     async def _identify(self, scope: Scope) -> Caller:
         store, headers = self._store, dict(scope["headers"])
@@ -75,12 +93,6 @@ class Gate:
         if caller := keys.identify(store, token):
             return caller
         raise Unauthorized("Authorization: this key is unknown or revoked", type="key-invalid")
-
-    async def _sync(self) -> None:
-        """All requests that arrive meanwhile share one look at the database."""
-        if self._syncing is None or self._syncing.done():
-            self._syncing = asyncio.get_running_loop().run_in_executor(None, self._store.sync)
-        await asyncio.shield(self._syncing)
 
 
 def _token(authorization: bytes) -> bytes:

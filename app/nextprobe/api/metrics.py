@@ -12,6 +12,7 @@ from nextprobe.problems import NotFound, Unavailable
 from nextprobe.schemas.summaries import PoolSummary
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.health import NO_POOL
+from nextprobe.service.core.store import Store
 from nextprobe.service.insight.summaries import summarise
 from nextprobe.service.runtime import Service
 
@@ -51,7 +52,7 @@ class Metrics:
             buckets=_BUCKETS,
         )
 
-    def render(self, caller: Caller) -> bytes:
+    def render(self, _: Store, caller: Caller) -> bytes:
         pools = CollectorRegistry()
         pools.register(_PoolCollector(self._service, caller))
         # The process's own figures count every pool's requests.
@@ -63,10 +64,12 @@ class _PoolCollector(Collector):
         self._service, self._caller = service, caller
 
     def collect(self) -> Iterator[Metric]:
-        try:
-            summaries, is_up = self._summaries(), True
-        except Unavailable:
-            summaries, is_up = [], False
+        summaries: list[PoolSummary] = []
+        is_up = False
+        # The gate has just tried. A second timeout would outlast Prometheus's patience.
+        if not self._service.store.is_cut_off:
+            with suppress(Unavailable):
+                summaries, is_up = self._summaries(), True
         yield GaugeMetricFamily("nextprobe_database_up", "1 if the database answers.", is_up)
 
         for name, (meaning, read) in _GAUGES.items():

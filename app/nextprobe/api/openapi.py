@@ -7,8 +7,8 @@ from fastapi import APIRouter, FastAPI
 from fastapi.routing import APIRoute
 from pydantic import TypeAdapter
 
-from nextprobe.api.calls import RoleCheck
 from nextprobe.api.problems import MEDIA_TYPE
+from nextprobe.api.signatures import read_signature
 from nextprobe.schemas.common import ProblemDocument
 from nextprobe.schemas.components import ComponentRecord
 from nextprobe.schemas.observations import Report
@@ -27,7 +27,11 @@ _PROBLEMS = {
     "422": "Bad input. Nothing was changed.",
     "503": "Overload, or the database is away. Retry after `Retry-After` seconds.",
 }
-_WRITE_PROBLEMS = {"409": "It conflicts with what is stored.", "413": "It is past a limit."}
+_WRITE_PROBLEMS = {
+    "408": "The body stalled. Send it again.",
+    "409": "It conflicts with what is stored.",
+    "413": "It is past a limit.",
+}
 
 
 def request_body(model: str | None, texts: dict[str, str]) -> dict[str, Any]:
@@ -68,14 +72,12 @@ def _add_components(components: dict[str, Any]) -> None:
 
 
 def _describe(route: APIRoute, operations: dict[str, Any]) -> None:
-    checks = [
-        each.call for each in route.dependant.dependencies if isinstance(each.call, RoleCheck)
-    ]
+    check = read_signature(route.endpoint, route.path_format).role_check
     problem = {MEDIA_TYPE: {"schema": {"$ref": _REFERENCE.format(model="ProblemDocument")}}}
     for method, operation in operations.items():
-        if not checks or method.upper() not in (route.methods or ()):
+        if not check or method.upper() not in (route.methods or ()):
             continue
-        role = operation["x-role"] = checks[0].role or "any"
+        role = operation["x-role"] = check.role or "any"
         operation["description"] = f"{operation.get('description', '')}\n\nRole: {role}.".strip()
         operation["security"] = [{"bearer": []}, {"basic": []}]
         for status, meaning in (_PROBLEMS | ({} if method == "get" else _WRITE_PROBLEMS)).items():

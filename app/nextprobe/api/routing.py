@@ -7,15 +7,19 @@ from urllib.parse import quote, unquote
 
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 from starlette.convertors import Convertor, register_url_convertor
-from starlette.datastructures import Headers
+from starlette.types import Message
 
-from nextprobe.api.bodies import parse
-from nextprobe.formats.transport import BadRecord, Limits, read_json_records
+from nextprobe.api.bodies import SMALL, parse
+from nextprobe.api.calls import Call
+from nextprobe.api.documents import plain_document
+from nextprobe.api.signatures import read_signature
 from nextprobe.problems import InvalidInput, quoted
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+
+_PARSED_SIZE = 4  # The text, its values and the model take about so many times the text's size.
 
 
 class _Encoded(Convertor[str]):
@@ -33,24 +37,6 @@ class _Encoded(Convertor[str]):
 register_url_convertor("encoded", _Encoded())
 
 
-class _ReadRequest(Request):
-    """Gives FastAPI an object that is already parsed, whatever `Content-Type` the caller sent."""
-
-    def __init__(self, request: Request, document: object) -> None:
-        super().__init__(request.scope, request.receive)
-        self._document = document
-
-    @property
-    def headers(self) -> Headers:
-        return Headers({"content-type": "application/json"})
-
-    async def body(self) -> bytes:
-        return b"{}"
-
-    async def json(self) -> object:
-        return self._document
-
-
 class _Route(APIRoute):
     """Reads a declared body within the limits, and lets no write drop a misspelled option."""
 
@@ -58,7 +44,8 @@ class _Route(APIRoute):
         handle = super().get_route_handler()
         if self.methods == {"GET"}:
             return handle
-        options = {field.alias for field in self.dependant.query_params}
+        signature = read_signature(self.endpoint, self.path_format)
+        options = signature.options
 
         async def handle_write(request: Request) -> Response:
             if request.scope["query_string"] and (unknown := set(request.query_params) - options):
@@ -66,12 +53,14 @@ class _Route(APIRoute):
                 raise InvalidInput(
                     f"{quoted(min(unknown))}: unknown option; this route has {known}"
                 )
-            if self.body_field is None:
+            if signature.body is None or signature.role_check is None:
                 return await handle(request)
-            state = request.app.state
-            async with state.intake.body(request) as data:
-                document = await parse(data, partial(_one_object, state.service.settings.limits))
-                return await handle(_ReadRequest(request, document))
+            call = await signature.role_check(request)
+            document = await _read_document(call, signature.body)
+            # The body's turn is over, as a long poll would keep it for minutes.
+            size = len(document) * _PARSED_SIZE if len(document) > SMALL else 0
+            with request.app.state.intake.holding(call.caller.name, size):
+                return await handle(_with_json_body(request, document))
 
         return handle_write
 
@@ -85,16 +74,16 @@ class PolledRoute(APIRoute):
 
     def get_route_handler(self) -> Handler:
         handle = super().get_route_handler()
-        (role_check,), (query,) = self.dependant.dependencies, self.dependant.query_params
-        check: Any = role_check.call
-        model: Any = query.field_info.annotation
+        signature = read_signature(self.endpoint, self.path_format)
+        check_role, model = signature.role_check, signature.query
+        assert check_role and model
 
         async def handle_quickly(request: Request) -> Response:
             try:
                 parsed = model.model_validate(dict(request.query_params))
             except ValidationError:
                 return await handle(request)
-            response: Response = await self.endpoint(await check(request), parsed)
+            response: Response = await self.endpoint(await check_role(request), parsed)
             return response
 
         return handle_quickly
@@ -104,12 +93,18 @@ def make_router(tag: str) -> APIRouter:
     return APIRouter(prefix="/v1", tags=[tag], route_class=_Route)
 
 
-def _one_object(limits: Limits, data: bytes) -> object:
-    if not data.strip():
-        return {}
-    records = read_json_records(data, limits, "one JSON object")
-    if error := next((item.error for item in records.items if isinstance(item, BadRecord)), None):
-        raise InvalidInput(f"body: {error}")
-    if not records.single:
-        raise InvalidInput("body: expected one JSON object, not a batch")
-    return records.items[0]
+async def _read_document(call: Call, model: TypeAdapter[Any]) -> bytes:
+    async with call.body() as data:
+        return await parse(data, partial(plain_document, model, call.service.settings))
+
+
+def _with_json_body(request: Request, body: bytes) -> Request:
+    """The request as if it had been sent with this body, and with JSON's `Content-Type`."""
+    scope, unread = request.scope, [{"type": "http.request", "body": body}]
+    others = (header for header in scope["headers"] if header[0] != b"content-type")
+    scope["headers"] = [(b"content-type", b"application/json"), *others]
+
+    async def receive() -> Message:
+        return unread.pop() if unread else await request.receive()
+
+    return Request(scope, receive)

@@ -5,20 +5,24 @@ import logging
 import signal
 import socket
 import sys
+from contextlib import suppress
 from types import FrameType
 
 import uvicorn
 
 from nextprobe.api.app import create_app
+from nextprobe.api.connections import limited_protocol
 from nextprobe.api.loopback import is_loopback
 from nextprobe.api.memory import release_freed_memory
 from nextprobe.problems import Forbidden, Unavailable
 from nextprobe.service.admin import keys
 from nextprobe.service.runtime import Service
+from nextprobe.units import DAY
 
 _log = logging.getLogger(__name__)
 
 _GRACE_SECONDS = 25
+_OPEN_FILES = 65_536
 
 
 class Server(uvicorn.Server):
@@ -27,6 +31,7 @@ class Server(uvicorn.Server):
     def __init__(self, service: Service) -> None:
         config = uvicorn.Config(
             create_app(service),
+            http=limited_protocol(service.settings.body_timeout),
             lifespan="off",
             ws="none",
             log_config=None,
@@ -66,6 +71,7 @@ def url_of(listener: socket.socket) -> str:
 def serve(service: Service, listener: socket.socket) -> None:
     server = Server(service)
     _tune_interpreter()
+    _make_room_for_connections(listener, service.settings.body_timeout)
     release_freed_memory()
     # Uvicorn raises the signal again once it has stopped. By then it has been obeyed.
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -79,6 +85,21 @@ def serve(service: Service, listener: socket.socket) -> None:
     _log.info("serving", extra=fields)
     server.run([listener])
     _log.info("stopped")
+
+
+def _make_room_for_connections(listener: socket.socket, timeout: float) -> None:
+    if sys.platform == "linux":
+        # Closing a connection waits until its client has read the rest, which may be never.
+        milliseconds = round(min(2 * timeout, DAY) * 1000)
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, milliseconds)
+    if sys.platform != "win32":
+        import resource
+
+        # At the usual 1,024 open files, stalled connections would leave none for the database.
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
 def _tune_interpreter() -> None:

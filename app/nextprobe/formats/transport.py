@@ -1,6 +1,7 @@
 """Request bodies as shippers send them: compressed or not, and JSON in any framing."""
 
 import codecs
+import io
 import re
 import zlib
 from collections.abc import Iterator
@@ -12,7 +13,8 @@ from pydantic_core import from_json
 
 from nextprobe.formats.json_framing import BadRecord, Framer, Scanner, nests_deeper, scan_json
 from nextprobe.formats.limits import DEFAULT_LIMITS, Limits
-from nextprobe.problems import InvalidInput
+from nextprobe.formats.oversized import shorten_huge_values
+from nextprobe.problems import InvalidInput, TooLarge
 
 __all__ = [
     "DEFAULT_LIMITS",
@@ -44,6 +46,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _SMALL_BODY = 65536
+_MOST_GROWTH = 14
+_ALWAYS_PARSED = 70_000_000
 _BETWEEN_OBJECTS = re.compile(rb"\}\s*+,\s*+\{")
 
 
@@ -91,6 +95,8 @@ def read_json_records(
     A record with bytes that are not UTF-8 is bad, unless they are kept, as lone surrogates.
     """
     if len(data) > _SMALL_BODY:
+        if marked_encoding(data) in (None, "utf-8"):
+            data = shorten_huge_values(data)
         if scan is scan_json:
             with suppress(NotPlainArray):
                 return JsonRecords(list(chain(*array_pieces(data, limits))), single=False)
@@ -153,7 +159,16 @@ def decode_text(data: bytes) -> tuple[str, bool]:
 
 
 def _require_few_parts(data: bytes, limits: Limits) -> None:
-    limits.require_json_parts(data.count(b"{") + data.count(b"["), data.count(b","))
+    objects, lists, commas = data.count(b"{"), data.count(b"["), data.count(b",")
+    limits.require_json_parts(objects + lists, commas)
+    # In CPython, an object takes about 190 bytes, an empty one 70, and a list 90.
+    parsed_size = 190 * objects + 90 * lists + 20 * commas
+    most = max(_MOST_GROWTH * len(data), _ALWAYS_PARSED)
+    if parsed_size > most and parsed_size - 120 * data.count(b"{}") > most:
+        raise TooLarge(
+            f"the body is so dense with objects and lists that it would take over {_MOST_GROWTH} "
+            "times its size in memory; send it in parts"
+        )
 
 
 def _small_object(data: bytes, limits: Limits) -> object | None:
@@ -163,7 +178,7 @@ def _small_object(data: bytes, limits: Limits) -> object | None:
     try:
         text = data.rstrip().decode()
         record, end = scan_json(text, 0)
-    except (ValueError, StopIteration, RecursionError):
+    except (ValueError, RecursionError):
         return None
     if end < len(text):
         return None
@@ -172,8 +187,8 @@ def _small_object(data: bytes, limits: Limits) -> object | None:
 
 
 def _gunzip(body: bytes, limits: Limits) -> bytes:
-    parts: list[bytes] = []
-    size = position = members = 0
+    inflated = io.BytesIO()  # Joining parts would take twice the memory.
+    position = members = 0
     while body.startswith(_GZIP, position):
         members += 1
         if members > limits.max_records:
@@ -184,13 +199,13 @@ def _gunzip(body: bytes, limits: Limits) -> bytes:
             if not step:
                 raise InvalidInput("the gzip body is cut short")
             try:
-                parts.append(member.decompress(step))
+                inflated.write(member.decompress(step))
             except zlib.error as error:
                 raise InvalidInput(f"the gzip body is damaged: {error}") from None
             position += len(step) - len(member.unused_data)
-            size += len(parts[-1])
-            if size > limits.max_body_bytes:
+            if inflated.tell() > limits.max_body_bytes:
+                inflated.close()  # The traceback would keep it.
                 raise limits.body_too_large("the decompressed body")
     if body[position:].strip(b"\x00\r\n"):
         raise InvalidInput("the gzip body is followed by bytes that are not gzip")
-    return b"".join(parts)
+    return inflated.getvalue()

@@ -17,17 +17,17 @@ async def healthz() -> dict[str, str]:
 
 
 @router.get("/readyz", responses={503: {"description": "Stopping, or the database is away."}})
-def readyz(request: Request) -> dict[str, str]:
+async def readyz(request: Request) -> dict[str, str]:
     """The database answers, and this replica has caught up with it."""
     service = request.app.state.service
     if service.stopping.is_set():
         raise Unavailable("the service is stopping")
-    service.store.sync()
+    await request.app.state.sync()
     return {"status": "ready"}
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-def metrics(call: Viewer) -> Response:
+async def metrics(call: Viewer) -> Response:
     """Prometheus metrics of the pools that the key may use."""
-    text = call.request.app.state.metrics.render(call.caller)
+    text = await call.read(call.request.app.state.metrics.render)
     return Response(text, media_type=CONTENT_TYPE_LATEST)

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from contextlib import ExitStack, suppress
 from typing import Annotated
 
 from fastapi import Path
@@ -19,6 +20,7 @@ router = make_router("leases")
 Token = Annotated[str, Path(description="The `lease` of a granted item.")]
 
 _WATCH_EVERY = 0.2
+_QUEUED_WATCH_EVERY = 1.0
 
 
 @router.post("/leases")
@@ -29,13 +31,26 @@ async def take_leases(call: Sensor, request: LeaseRequest) -> Grant:
     there is work.
     """
     give_up_at = time.monotonic() + request.wait
-    while True:
-        prospects = leases.prospects(call.store, request.pool)
-        grant = await call.write(leases.lease, request)
-        retry_at = time.monotonic() + grant.retry_after
-        if grant.items or not await _worth_retrying(call, request, prospects, retry_at, give_up_at):
-            grant.retry_after = round(max(retry_at - time.monotonic(), 0.0), 3)
-            return grant
+    with ExitStack() as waiting:
+        is_first = None
+        while True:
+            prospects = leases.prospects(call.store, request.pool)
+            grant = await call.write(leases.lease, request)
+            retry_at = time.monotonic() + grant.retry_after
+            look_at = time.monotonic() + _WATCH_EVERY
+            if grant.items or not request.wait:
+                break
+            room = call.request.app.state.waiting_room
+            is_first = is_first or waiting.enter_context(room.place(request.pool))
+            if not (
+                await _comes_first(call, is_first, give_up_at)
+                and await _worth_retrying(
+                    call, request.pool, prospects, look_at, retry_at, give_up_at
+                )
+            ):
+                break
+    grant.retry_after = round(max(retry_at - time.monotonic(), 0.0), 3)
+    return grant
 
 
 @router.get("/leases")
@@ -58,15 +73,36 @@ async def give_back_lease(call: Sensor, token: Token) -> None:
     await call.write(leases.give_back, token)
 
 
-async def _worth_retrying(
-    call: Call, request: LeaseRequest, prospects: object, retry_at: float, give_up_at: float
-) -> bool:
-    """Wait until a write or time may have freed work. False if nobody waits any more."""
-    while (now := time.monotonic()) < give_up_at:
-        await asyncio.sleep(max(min(_WATCH_EVERY, retry_at - now, give_up_at - now), 0.005))
-        if call.service.stopping.is_set() or await call.request.is_disconnected():
+async def _comes_first(call: Call, is_first: asyncio.Event, give_up_at: float) -> bool:
+    """Wait for the polls that came earlier. False if this one ends before they do."""
+    while not is_first.is_set():
+        if (left := give_up_at - time.monotonic()) <= 0 or await _is_called_off(call):
             return False
-        has_changed = leases.prospects(call.store, request.pool) is not prospects
+        with suppress(TimeoutError):
+            async with asyncio.timeout(min(_QUEUED_WATCH_EVERY, left)):
+                await is_first.wait()
+    return True
+
+
+async def _worth_retrying(
+    call: Call, pool: str, prospects: object, look_at: float, retry_at: float, give_up_at: float
+) -> bool:
+    """Wait until a write or time may have freed work. False if this poll ends before that."""
+    while (now := time.monotonic()) < give_up_at:
+        # A poll that has waited behind others looks at once, as work often comes for many.
+        await asyncio.sleep(max(min(look_at, retry_at, give_up_at) - now, 0.002))
+        look_at = time.monotonic() + _WATCH_EVERY
+        if await _is_called_off(call):
+            return False
+        has_changed = leases.prospects(call.store, pool) is not prospects
         if has_changed or time.monotonic() >= retry_at:
-            return keys.is_still_valid(call.store, call.caller)
+            return True
     return False
+
+
+async def _is_called_off(call: Call) -> bool:
+    return (
+        call.service.stopping.is_set()
+        or not keys.is_still_valid(call.store, call.caller)
+        or await call.request.is_disconnected()
+    )
