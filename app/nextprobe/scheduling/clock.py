@@ -37,7 +37,8 @@ def latest_time(parts: Iterable[Arms], usage: Iterable[Usage]) -> float:
     """The time of the newest event in these rows and counts."""
     times = [getattr(counts, name) or -math.inf for counts in usage for name in _USAGE_TIMES]
     for arms in parts:
-        times += [np.fmax.reduce(getattr(arms, name), initial=-np.inf) for name in _ARM_TIMES]
+        columns = np.concatenate([getattr(arms, name) for name in _ARM_TIMES])
+        times.append(np.fmax.reduce(columns, initial=-np.inf))
     return float(max(times, default=-math.inf))
 
 

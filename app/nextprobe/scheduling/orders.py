@@ -22,6 +22,7 @@ class _PoolOrder(ABC):
     def __init__(self, fleet: Fleet, pool: Pool) -> None:
         self.fleet, self.pool = fleet, pool
         self.ids: Objects = fleet.arms.id
+        self._all_fit = fleet.caches[pool.id].workload.efforts(fleet, pool).all_fit
 
     def members(self) -> Ints:
         return self.fleet.members(self.pool)
@@ -36,8 +37,8 @@ class _PoolOrder(ABC):
     def _can_be_scheduled(self, rows: Ints) -> Mask:
         # A shortlist also asks about components that have just left the pool.
         arms = self.fleet.arms
-        fits: Mask = (arms.pool[rows] == self.pool.id) & (arms.effort[rows] <= self.pool.capacity)
-        return fits
+        ours: Mask = arms.pool[rows] == self.pool.id
+        return ours if self._all_fit else ours & (arms.effort[rows] <= self.pool.capacity)
 
     @abstractmethod
     def _score(self, rows: Ints, slot: int) -> Scored: ...
@@ -67,6 +68,8 @@ class FlagOrder(_PoolOrder):
     def _score(self, rows: Ints, slot: int) -> Scored:
         arms = self.fleet.arms
         rows = rows[self.fleet.derived.flagged[rows]]
+        if len(rows) == 0:  # the usual case, which is worth a short cut
+            return Scored(rows, np.empty(0), np.empty(0))
         rows = rows[self.fleet.derived.available_from[rows] < np.inf]
         requested, severity = (
             ~np.isnan(arms.requested_at[rows]),
@@ -101,3 +104,13 @@ def flag_reasons(fleet: Fleet, rows: Ints) -> Ints:
 
 def flag_names(fleet: Fleet, rows: Ints) -> list[Reason | None]:
     return [FLAG_NAMES[flag] for flag in flag_reasons(fleet, rows).tolist()]
+
+
+def ranked_flags(fleet: Fleet, pool: Pool, rows: Ints) -> dict[int, Reason]:
+    """The flagged ones among these rows, in `FlagOrder`, each with its strongest flag."""
+    rows = rows[fleet.derived.flagged[rows]]
+    if len(rows) == 0:
+        return {}
+    rows = FlagOrder(fleet, pool).score(rows, 0).best(len(rows), fleet.arms.id).rows
+    named = zip(rows.tolist(), flag_names(fleet, rows), strict=True)
+    return {row: name for row, name in named if name}

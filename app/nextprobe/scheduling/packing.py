@@ -24,14 +24,14 @@ class Pack:
     """The checks taken so far, and the room that is left, in effort and in number."""
 
     def __init__(self, efforts: Efforts, capacity: int, count: float, spent: Spent) -> None:
-        self.efforts, self._capacity, self._count = efforts, capacity, count
+        self.efforts, self._limit, self._count = efforts, capacity + EFFORT_ROUNDING, count
         self.spent, self.flagged = spent
         self.taken: dict[int, float] = {}  # the effort of each row, in the order of taking
         self._flagged_rows: set[int] = set()
 
     @property
     def room(self) -> float:
-        return self._capacity - self.spent + EFFORT_ROUNDING
+        return self._limit - self.spent
 
     @property
     def is_full(self) -> bool:
@@ -53,6 +53,18 @@ class Pack:
             self.flagged += check.effort
             self._flagged_rows.add(check.row)
 
+    def take_run(self, checks: deque[tuple[int, float]]) -> None:
+        """Take (row, effort) from the front, up to the first that is taken or does not fit."""
+        taken, spent, limit = self.taken, self.spent, self._limit
+        while checks and len(taken) < self._count:
+            row, effort = checks[0]
+            if effort > limit - spent or row in taken:
+                break
+            taken[row] = effort
+            spent += effort
+            checks.popleft()
+        self.spent = spent
+
     def refund(self, row: int) -> None:
         """The policy chooses this row anyway, so it costs the flags' share nothing."""
         if row in self._flagged_rows:
@@ -72,7 +84,7 @@ class Line:
     ) -> None:
         """`on_taken` hears of each row that reaches the front when the pack already has it."""
         self._pack, self._top, self._effort_of, self._on_taken = pack, top, effort_of, on_taken
-        self._waiting: deque[Check] = deque()
+        self._waiting: deque[tuple[int, float]] = deque()
         self._read: list[int] = []
         self._has_more = True
         # The first check that was too heavy for the room left, and how many were taken by then.
@@ -82,30 +94,35 @@ class Line:
         """The best check that fits and is not taken yet."""
         pack, waiting = self._pack, self._waiting
         while waiting or self._read_more():
-            check = waiting[0]
-            if check.row in pack.taken:
-                self._on_taken(check.row)
-            elif check.effort <= pack.room:
-                return check
+            row, effort = waiting[0]
+            if row in pack.taken:
+                self._on_taken(row)
+            elif effort <= pack.room:
+                return Check(row, effort)
             elif self.passed_over is None:
-                self.passed_over = check, len(pack.taken)
+                self.passed_over = Check(row, effort), len(pack.taken)
             waiting.popleft()
         return None
+
+    def fill_pack(self) -> None:
+        """Take checks until the pack is full or none fits."""
+        while not self._pack.is_full and self.front():
+            self._pack.take_run(self._waiting)
 
     def _read_more(self) -> bool:
         if not self._has_more:
             return False
-        pack, read = self._pack, np.array(self._read, np.int64)
-        # Heavy checks are read until one has been passed over, so that it can be named.
-        heaviest = pack.room if self.passed_over else math.inf
+        pack = self._pack
 
         def is_wanted(rows: Ints) -> Mask:
-            fits = self._effort_of(rows) <= heaviest
-            return fits & ~np.isin(rows, read) if len(read) else fits
+            wanted = ~np.isin(rows, self._read) if self._read else np.ones(len(rows), bool)
+            # Heavy checks are read until one has been passed over, so that it can get its turn.
+            return wanted & (self._effort_of(rows) <= pack.room) if self.passed_over else wanted
 
         depth = pack.likely_more + len(pack.taken)
         rows = self._top(depth, is_wanted)
         self._has_more = len(rows) == depth
-        self._read += rows.tolist()
-        self._waiting.extend(map(Check, rows.tolist(), self._effort_of(rows).tolist()))
+        listed = rows.tolist()
+        self._read += listed
+        self._waiting.extend(zip(listed, self._effort_of(rows).tolist(), strict=True))
         return len(rows) > 0

@@ -49,6 +49,11 @@ class Scored:
         """The best `count`, in order. Only those near the top are sorted."""
         if len(self) <= 1:
             return self
+        if len(self) <= 4 * count + 16:
+            # Where no two of the best score the same, that spares comparing ids, which is slow.
+            order = np.argsort(-self.score)[: count + 1]
+            if (self.score[order[1:]] < self.score[order[:-1]]).all():
+                return self.where(order[:count])
         chosen = self.select(count, ids)
         by_id = chosen.where(np.argsort(ids[chosen.rows]))
         return by_id.where(np.lexsort((-by_id.tie, -by_id.score)))

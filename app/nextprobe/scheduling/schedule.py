@@ -10,7 +10,7 @@ import numpy as np
 from nextprobe.model.arrays import Floats, Ints, Mask
 from nextprobe.scheduling.deadlines import Entries
 from nextprobe.scheduling.first_pass import FirstPass
-from nextprobe.scheduling.orders import FlagOrder, PolicyOrder, flag_names, is_untried
+from nextprobe.scheduling.orders import FlagOrder, PolicyOrder, is_untried, ranked_flags
 from nextprobe.scheduling.packing import Check, Line, Pack
 from nextprobe.scheduling.pools import EFFORT_ROUNDING, Pool, Spent
 from nextprobe.scheduling.ranking import Scored, first_by_id
@@ -67,7 +67,7 @@ class _Slot:
         self._slot, self._cache = pool.slot_of(at), fleet.caches[pool.id]
         self._available = Availability(fleet, pool, at)
         self._beyond, self._capacity = beyond, beyond or pool.capacity
-        self._efforts = Efforts(1, 1, 1, 1) if beyond else self._cache.workload.efforts(fleet, pool)
+        self._efforts = Efforts() if beyond else self._cache.workload.efforts(fleet, pool)
         # A peak is for the policy's choices only: flags share the budget.
         self._shared = pool.budget if pool.policy == "relaxed" else self._capacity
 
@@ -114,9 +114,12 @@ class _Slot:
         """
         first_pass: tuple[FirstPass, Line] | None = None
         while not pack.is_full:
-            ranked, flag = policy.front(), flags.front()
+            if (flag := flags.front()) is None:
+                policy.fill_pack()
+                return
+            ranked = policy.front()
             has_share = 2 * pack.flagged < self._shared
-            if flag and not (has_share or pack.spent < self._shared):
+            if not (has_share or pack.spent < self._shared):
                 flag = None
             if flag and has_share and 2 * pack.flagged <= pack.spent + EFFORT_ROUNDING:
                 ranked = None
@@ -148,18 +151,16 @@ class _Slot:
         """Requests, deadlines, other flags, and the policy's choices, each in their own order."""
         fleet = self._fleet
         rows = np.array(list(pack.taken), np.int64)
-        flagged = FlagOrder(fleet, self._pool).score(rows, self._slot)
-        flagged_rows = flagged.best(len(flagged), fleet.arms.id).rows
-        flags = dict(zip(flagged_rows.tolist(), flag_names(fleet, flagged_rows), strict=True))
+        flags = ranked_flags(fleet, self._pool, rows)
         reasons: dict[int, Reason] = {r: name for r, name in flags.items() if name == "requested"}
         for row, _ in self._deadlines:
             if row in pack.taken:
                 reasons.setdefault(row, "deadline")
         for row, name in flags.items():
-            reasons.setdefault(row, name or "index")
-        # A heavy check that was let ahead ranks behind those that crowded it out.
-        for row in sorted(pack.taken, key=lambda row: heavy is not None and row == heavy.row):
-            reasons.setdefault(row, "index")
+            reasons.setdefault(row, name)
+        reasons |= {row: "index" for row in pack.taken if row not in reasons}
+        if heavy and reasons.get(heavy.row) == "index":
+            reasons[heavy.row] = reasons.pop(heavy.row)  # behind those that crowded it out
         return Schedule(
             np.array(list(reasons), np.int64),
             list(reasons.values()),

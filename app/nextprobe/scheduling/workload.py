@@ -18,10 +18,11 @@ if TYPE_CHECKING:
 class Efforts(NamedTuple):
     """Of the pool's components whose check fits in a slot."""
 
-    lightest: float
-    heaviest: float
-    mean: float
-    total: float
+    lightest: float = 1.0
+    heaviest: float = 1.0
+    mean: float = 1.0
+    total: float = 0.0
+    all_fit: bool = True  # The pool has no others.
 
 
 class Leases(NamedTuple):
@@ -52,11 +53,11 @@ class Workload:
 
     def efforts(self, fleet: "Fleet", pool: Pool) -> Efforts:
         if self._efforts is None:
-            effort = fleet.arms.effort[fleet.members(pool)]
-            effort = effort[effort <= pool.capacity]
-            figures = (effort.min(), effort.max(), effort.mean()) if len(effort) else (1, 1, 1)
-            lightest, heaviest, mean = map(float, figures)
-            self._efforts = Efforts(lightest, heaviest, mean, float(effort.sum()))
+            every = fleet.arms.effort[fleet.members(pool)]
+            fit = every[every <= pool.capacity]
+            figures = (fit.min(), fit.max(), fit.mean(), fit.sum()) if len(fit) else (1, 1, 1, 0)
+            lightest, heaviest, mean, total = map(float, figures)
+            self._efforts = Efforts(lightest, heaviest, mean, total, len(fit) == len(every))
         return self._efforts
 
     def deadlines(self, fleet: "Fleet", pool: Pool) -> DeadlineBook:

@@ -19,7 +19,7 @@ def rewind(write: Write) -> None:
     """Move the stored times that lie in the future into the past. The history is left as it is."""
     fleet, now = write.fleet, write.now
     # The fleet's own figure only rises, so it is out of date once any replica has rewound.
-    latest = fleet.latest_time = clock.latest_time([fleet.arms], fleet.usage.values())
+    latest = fleet.latest_time = clock.latest_time(fleet.arms.in_chunks(), fleet.usage.values())
     if not clock.is_ahead(latest, now) or clock.is_far_behind(fleet.arms, now):
         return
     # The extra millisecond makes a report that arrives at this very instant the newer one.
