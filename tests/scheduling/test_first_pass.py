@@ -56,3 +56,12 @@ def test_a_large_import_leaves_the_old_hosts_their_half(old):
     checks = run(fleet, pool, range(1, 41))
     assert (checks[:old] == min(40, 80 // old)).all()
     assert (checks.sum(), checks[old:].max()) == (160, 1)
+
+
+@pytest.mark.parametrize("budget", [1, 10])
+def test_an_import_whose_checks_fill_a_slot_leaves_the_old_hosts_every_second_one(budget):
+    fleet, pool = build_fleet(np.ones(100), 0.01, budget=budget)
+    observe(fleet, np.arange(20), 0.5)
+    change(fleet, range(20, 100), created_at=1.0, effort=budget)
+    checks = run(fleet, pool, range(2, 22))
+    assert (checks[:20].sum(), checks[20:].sum()) == (10 * budget, 10)

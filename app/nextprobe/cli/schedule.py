@@ -16,6 +16,7 @@ from nextprobe.cli.options import (
     PoolFilter,
     at_most_one,
     text_option,
+    time_option,
 )
 from nextprobe.cli.targets import target_of
 from nextprobe.cli.terminal import print_json, print_list, print_table, remark, say
@@ -31,7 +32,7 @@ def schedule(
     k: Annotated[
         int | None, text_option("K", "How many. By default, all that fit in the budget.", "-k")
     ] = None,
-    at: Annotated[str | None, text_option("TIME", "As of this time, not now.")] = None,
+    at: Annotated[str | None, time_option("As of this time, not now.")] = None,
     addresses: Annotated[
         bool, typer.Option("--addresses", help="Print only addresses, one a line.")
     ] = False,
@@ -46,7 +47,7 @@ def schedule(
     at_most_one(addresses=addresses, hosts=hosts, json=as_json)
     with connect(url, token) as client:
         ranking = client.schedule(pool, k, at=at)
-        hint = None if ranking.items else why_empty(client, pool)
+        hint = None if ranking.items or ranking.hold else why_empty(client, pool)
     if as_json:
         print_json(ranking)
     elif hint:
@@ -90,7 +91,10 @@ def _print_ranking(ranking: "Schedule") -> None:
         "Component": lambda item: item.component,
         "Address": lambda item: item.address,
         "Why": lambda item: words.reason(item.reason),
-        ">Compromised": lambda item: words.percent(item.probability),
+        ">Compromised": lambda item: (
+            # The probability is of a further compromise, and would make the host look safe.
+            "at last check" if item.last_state == "abnormal" else words.percent(item.probability)
+        ),
         "Last checked": lambda item: words.relative(item.observed_at, ranking.at),
         ">Index": lambda item: words.number(item.index),
     }

@@ -12,6 +12,7 @@ from nextprobe.scheduling.state.columns import in_chunks
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.vocabulary import Reason
 
+_FLAG_NAMES: tuple[Reason | None, ...] = (None, "new", "alert", "requested")
 _REQUESTED = 100.0  # above every alert severity
 _UNTRIED = 0.5  # below every alert severity, and above a new component that did not answer
 
@@ -92,18 +93,12 @@ def is_untried(arms: Arms, rows: Ints) -> Mask:
     return untried & ~arms.awaits_result(rows)
 
 
-FLAG_NAMES: tuple[Reason | None, ...] = (None, "new", "alert", "requested")
-
-
-def flag_reasons(fleet: Fleet, rows: Ints) -> Ints:
-    """Each component's strongest flag, as a position in `FLAG_NAMES`."""
-    arms = fleet.arms
-    reasons = np.where(fleet.derived.alert_claim[rows] > 0, 2, np.isnan(arms.observed_at[rows]))
-    return np.where(np.isnan(arms.requested_at[rows]), reasons, 3)
-
-
 def flag_names(fleet: Fleet, rows: Ints) -> list[Reason | None]:
-    return [FLAG_NAMES[flag] for flag in flag_reasons(fleet, rows).tolist()]
+    """Each component's strongest flag, if it has one."""
+    arms = fleet.arms
+    flags = np.where(fleet.derived.alert_claim[rows] > 0, 2, np.isnan(arms.observed_at[rows]))
+    flags = np.where(np.isnan(arms.requested_at[rows]), flags, 3)
+    return [_FLAG_NAMES[flag] for flag in flags.tolist()]
 
 
 def ranked_flags(fleet: Fleet, pool: Pool, rows: Ints) -> dict[int, Reason]:

@@ -21,8 +21,6 @@ from nextprobe.scheduling.waits import Availability
 from nextprobe.scheduling.workload import Efforts
 from nextprobe.vocabulary import Reason
 
-__all__ = ["Availability", "Schedule", "fill_slot", "make_schedule"]
-
 # In one slot of so many, a heavy check that lighter ones crowd out goes ahead of them.
 HEAVY_TURN_EVERY = 4
 
@@ -117,13 +115,14 @@ class _Slot:
             if (flag := flags.front()) is None:
                 policy.fill_pack()
                 return
-            ranked = policy.front()
-            has_share = 2 * pack.flagged < self._shared
-            if not (has_share or pack.spent < self._shared):
+            ranked, has_share = policy.front(), 2 * pack.flagged < self._shared
+            is_newcomer = is_untried(self._fleet.arms, np.array([flag.row]))[0]
+            is_flags_turn = has_share and 2 * pack.flagged <= pack.spent + EFFORT_ROUNDING
+            if not has_share and pack.spent >= self._shared:
                 flag = None
-            if flag and has_share and 2 * pack.flagged <= pack.spent + EFFORT_ROUNDING:
+            elif is_flags_turn and not (is_newcomer and self._sits_out(flag)):
                 ranked = None
-            elif flag and ranked and is_untried(self._fleet.arms, np.array([flag.row]))[0]:
+            elif ranked and is_newcomer:
                 if first_pass is None:
                     order = FirstPass(self._fleet, self._pool, self._at, flag.row)
                     older = self._line(pack, order, self._cache.workload.shortlist(order.name))
@@ -133,6 +132,12 @@ class _Slot:
             if not (check := ranked or flag):
                 return
             pack.take(check, flagged=ranked is None)
+
+    def _sits_out(self, newcomer: Check) -> bool:
+        """An import whose checks each take more than half a slot leads only every second slot."""
+        arrived_in = self._pool.slot_of(self._fleet.arms.created_at[newcomer.row])
+        since = self._slot - arrived_in
+        return 2 * newcomer.effort > self._shared and since > 1 and since % 2 == 0
 
     def _crowded_out(self, pack: Pack, lines: list[Line]) -> Check | None:
         """A check that lost its place to a lighter one which has waited less than half as long."""

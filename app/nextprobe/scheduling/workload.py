@@ -45,7 +45,7 @@ class Workload:
         self._efforts: Efforts | None = None
         self._deadlines: DeadlineBook | None = None
         self._shortlist: tuple[object, Shortlist] | None = None
-        self.known_leases: Leases | None = None
+        self.known_leases: Leases | None = None  # Only a pool with `max_running` asks.
         # `opening` is replaced when a changed row may go before `watched_until`. Agents that wait
         # for work ask again then. An ordinary report, whose row is done for the slot, wakes nobody.
         self.opening = object()
@@ -96,6 +96,8 @@ class Workload:
                 np.concatenate([leases.rows[kept], new.key[leased]]),
                 np.concatenate([leases.expires_at[kept], new.lease_expires_at[leased]]),
             )
+            if len(self.known_leases.rows) < len(leases.rows):  # a place under `max_running`
+                self.opening = object()
         if (is_in & (change.new.available_from < self.watched_until)).any():
             self.opening = object()
 
