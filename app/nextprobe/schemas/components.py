@@ -58,6 +58,9 @@ _ESTIMATE_EXAMPLE = {
     "high": 8900000,
     "probes": 610,
     "hits": 3,
+    "checks": 640,
+    "abnormal": 4,
+    "first_guess": False,
 }
 
 
@@ -158,12 +161,22 @@ class Estimate(Answer):
 
 class ComponentDetail(Component):
     model_config = example(
-        _ANSWER_EXAMPLE | {"estimate": _ESTIMATE_EXAMPLE, "disagreement": "less_often"}
+        _ANSWER_EXAMPLE
+        | {
+            "estimate": _ESTIMATE_EXAMPLE,
+            "disagreement": "less_often",
+            "waiting_for": "budget_spent",
+            "available_at": "2026-01-31T09:05:00Z",
+        }
     )
 
     estimate: Estimate
     disagreement: Literal["more_often", "less_often"] | None
     """Set when it is found abnormal clearly more or less often than its declared profile says."""
+    waiting_for: str | None = None
+    """What keeps a probe from it: an explanation's `excluded`, `budget_spent` or `max_running`."""
+    available_at: Time | None = None
+    """When that ends, if it ends by itself."""
 
 
 class ComponentPage(Page[Component]):

@@ -44,6 +44,8 @@ def test_a_retired_component_matches_nothing_but_a_reported_hit_opens_its_findin
     assert {item["address"] for item in api.get("/v1/unmatched")["items"]} == {"db-1", "192.0.2.7"}
     api.report("db-1", "abnormal")
     assert [item["component"] for item in api.get("/v1/findings")["items"]] == ["db-1"]
+    assert api.component("db-1")["open_finding"] == 1
+    assert "open_finding" not in api.http.get("/v1/export?format=ndjson").text
 
 
 def test_an_unmatched_name_is_added_and_removed_in_one_step(api):

@@ -1,6 +1,7 @@
 """Asset lists as people have them, read into components. The bytes decide the format."""
 
 from nextprobe.formats.inventory.export import EXPORT_HEADER, export_lines
+from nextprobe.formats.inventory.json_hosts import is_strict
 from nextprobe.formats.inventory.reader import read_inventory
 from nextprobe.formats.inventory.results import ColumnReading, Inventory, InventoryOptions
 
@@ -10,5 +11,6 @@ __all__ = [
     "Inventory",
     "InventoryOptions",
     "export_lines",
+    "is_strict",
     "read_inventory",
 ]

@@ -15,17 +15,28 @@ PROFILE_KINDS = ("learned", "geometric", "exponential", "weibull", "table")
 NUMERIC_FIELDS = ("cost", "effort", "q", "shape", "max_interval", "step", "mean_time", "scale")
 PLACEHOLDERS = frozenset({"", "-", "\u2013", "\u2014", "n/a", "N/A", "#N/A", "null", "NULL"})
 
-_TRUTH = {
+TRUTH = {
     **dict.fromkeys(("true", "yes", "y", "1", "x", "on", "wahr", "ja", "vrai", "oui"), True),
     **dict.fromkeys(("false", "no", "n", "0", "off", "falsch", "nein", "faux", "non"), False),
 }
+_LEVELS = {
+    "low": "niedrig gering faible bas basse baja bajo bassa basso baixa baixo laag niski niska låg "
+    "низкая низкий 低",
+    "medium": "moderate mittel moyen moyenne media medio média médio gemiddeld średni średnia "
+    "medel средняя средний 中",
+    "high": "hoch élevé élevée haut haute alta alto hoog wysoki wysoka hög высокая высокий 高",
+    "critical": "kritisch critique crítica crítico critica critico kritiek krytyczny krytyczna "
+    "kritisk критическая критичная",
+}
+_LEVEL_OF = {word: level for level, words in _LEVELS.items() for word in (level, *words.split())}
+_LEADING_RANK = re.compile(r"^[0-9] ?[-.:)] ?")
 _DECIMAL_COMMA = re.compile(r"(?<=[0-9]),(?=[0-9]{1,2}(?![0-9]))")
 
 
 class CellReader:
     def __init__(self, numbers: NumberReader, costs: Mapping[str, float], limits: Limits) -> None:
         self._numbers = numbers
-        self._costs = DEFAULT_COSTS | {_word(word): cost for word, cost in costs.items()}
+        self._costs = _with_defaults(costs)
         self._limits = limits
         self.by_field: dict[str, Callable[[str], object]] = {
             "cost": self._cost,
@@ -44,7 +55,7 @@ class CellReader:
         """The fields that are not plain text."""
 
     def _cost(self, cell: str) -> float:
-        cost = self._costs.get(_word(cell))
+        cost = _cost_in(self._costs, cell)
         if cost is None:
             cost = self._numbers.read(cell)
         if cost is None:
@@ -96,11 +107,25 @@ class CellReader:
         raise InvalidInput(self._limits.too_deep())
 
 
+def cost_of_word(cell: str, costs: Mapping[str, float]) -> float | None:
+    """The cost of `High`, `hoch` or `2 - High`, or of a word in `costs`."""
+    return _cost_in(_with_defaults(costs), cell)
+
+
+def _with_defaults(costs: Mapping[str, float]) -> dict[str, float]:
+    return DEFAULT_COSTS | {_word(word): cost for word, cost in costs.items()}
+
+
+def _cost_in(costs: Mapping[str, float], cell: str) -> float | None:
+    word = _word(cell)
+    return costs.get(word, costs.get(_LEVEL_OF.get(_LEADING_RANK.sub("", word), word)))
+
+
 def _word(cell: str) -> str:
     return " ".join(cell[:100].casefold().split())
 
 
 def _truth(cell: str) -> bool:
-    if _word(cell) not in _TRUTH:
+    if _word(cell) not in TRUTH:
         raise InvalidInput(f"{quoted(cell)} is neither true nor false")
-    return _TRUTH[_word(cell)]
+    return TRUTH[_word(cell)]

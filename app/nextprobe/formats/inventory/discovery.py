@@ -17,8 +17,7 @@ def read_discovery_scan(data: bytes, limits: Limits) -> Inventory:
     inventory = Inventory("nmap", records, unit="host", numbers=numbers)
     if silent := len(hosts) - len(records):
         inventory.notes.append(f"Hosts that did not answer were left out: {silent:,}.")
-    merge_repeats(inventory, must_agree=False)
-    return inventory
+    return merge_repeats(inventory, must_agree=False)
 
 
 def _component(host: NmapHost) -> Record:

@@ -1,40 +1,76 @@
 """A list with one host a line and no header."""
 
 import re
+from collections.abc import Iterable
+from dataclasses import replace
 
+from nextprobe.formats.addresses import is_ip_address
+from nextprobe.formats.inventory.address_cells import is_local, unpadded
+from nextprobe.formats.inventory.hosts import own_names
+from nextprobe.formats.inventory.ranges import is_range
 from nextprobe.formats.inventory.repeats import merge_repeats
-from nextprobe.formats.inventory.results import Inventory, InventoryOptions
+from nextprobe.formats.inventory.results import Inventory, Record, Remarks
 from nextprobe.formats.limits import Limits
-from nextprobe.formats.tables.table import Grid, trim
+from nextprobe.formats.tables.table import trim
 from nextprobe.problems import InvalidInput, quoted
 
 _HOST = re.compile(r"(?:[\w*]|:[:0-9a-fA-F]|\[[^\]]*:)[^\s<>{}\"\x00-\x1f]*+")
+_HOST_NAME = re.compile(r"[a-z][a-z0-9.-]*|[A-Za-z][A-Za-z0-9.-]*[0-9.-][A-Za-z0-9]*")
 _COMMENT = re.compile(r"(?:^|\s)#")
+_RULE = re.compile(r"-{3,}|={3,}")
 
 
-def read_host_list(grid: Grid, limits: Limits, options: InventoryOptions) -> Inventory:
-    if options.columns:
-        raise InvalidInput(f"map: no header has the column {quoted(min(options.columns))}")
+class NotOneHost(InvalidInput):
+    """A line holds something else, so the file may be a table without a header."""
+
+
+def read_host_list(lines: Iterable[tuple[int, str]], notes: list[str], limits: Limits) -> Inventory:
+    """`lines` come with their numbers."""
+    records: list[Record] = []
     numbers: list[int] = []
-    inventory = Inventory("hosts", [], notes=grid.notes, unit="line", numbers=numbers)
-    for number, row in enumerate(grid.rows, grid.first_row_number):
-        line = trim(row[0] if len(row) == 1 else " ".join(row))
+    further: dict[str, list[str]] = {}
+    inventory = Inventory("hosts", records, unit="line", numbers=numbers)
+    remarks = Remarks(inventory)
+    for number, line in lines:
+        line = trim(line)
         if "#" in line:
             line = _COMMENT.split(line, maxsplit=1)[0].rstrip()
-        if not line:
+        if _HOST.fullmatch(line) or is_range(line):
+            records.append({"id": line})
+            if line[0].isdecimal() and (address := unpadded(line)) != line:
+                records[-1]["address"] = address
+                remarks.add(len(numbers), line, "has leading zeros, and was read without them")
+        elif not line or _RULE.fullmatch(line):
             continue
-        if not _HOST.fullmatch(line):
-            raise InvalidInput(
-                f"line {number}: {quoted(line)} is not one host, and no header names an id column "
-                "(id, name, host, address, IP); add a header, or choose one with map=HEADER=id"
-            )
-        inventory.records.append({"id": line})
+        else:
+            address, name, *others = _address_and_names(line, number)
+            if is_local(address) or name.startswith("ip6-") or name == "broadcasthost":
+                continue
+            records.append({"id": name, "address": address})
+            further.setdefault(name, []).extend([address, *others])
         numbers.append(number)
         if len(numbers) > limits.max_records:
             raise limits.too_many_records()
     if not numbers:
         raise InvalidInput("the file has no header and no hosts")
-    first = quoted(inventory.records[0]["id"])
-    inventory.notes.append(f"There is no header, so each line is a host, starting with {first}.")
-    merge_repeats(inventory, must_agree=False)
-    return inventory
+    opening = (
+        f"There is no header, so each line is a host, starting with {quoted(records[0]['id'])}."
+    )
+    inventory = replace(inventory, notes=[*notes, opening, *remarks.notes()])
+    inventory = merge_repeats(inventory, must_agree=False)
+    hosts = ((str(each["id"]), str(each.get("address", ""))) for each in inventory.records)
+    other_names, shared = own_names(hosts, further)
+    return replace(inventory, other_names=other_names or None, notes=inventory.notes + shared)
+
+
+def _address_and_names(line: str, number: int) -> list[str]:
+    """A line of /etc/hosts, or a name and its address the other way round."""
+    words = line.split()
+    address, *names = words if is_ip_address(words[0]) else words[::-1]
+    is_entry = names and (words[0] == address or len(names) == 1)
+    if is_entry and is_ip_address(address) and all(map(_HOST_NAME.fullmatch, names)):
+        return [address, *names]
+    raise NotOneHost(
+        f"line {number}: {quoted(line)} is not one host, and no header names an id column "
+        "(id, name, host, address, IP); add a header, or choose one with map=HEADER=id"
+    )

@@ -2,86 +2,134 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from itertools import chain
+from dataclasses import replace
+from itertools import chain, compress
 from typing import Any
 
-from nextprobe.formats.addresses import is_ip_address
+from nextprobe.formats.addresses import host_of
 from nextprobe.formats.inventory.cells import NUMERIC_FIELDS, PLACEHOLDERS, CellReader
-from nextprobe.formats.inventory.headers import NETBOX, PROFILE_PARTS
-from nextprobe.formats.inventory.plan import Plan, plan_columns
+from nextprobe.formats.inventory.columns.headers import NETBOX, PROFILE_PARTS
+from nextprobe.formats.inventory.columns.plan import Plan, plan_columns
+from nextprobe.formats.inventory.columns.shapes import Shape
+from nextprobe.formats.inventory.hosts import Hosts, own_names, read_hosts
+from nextprobe.formats.inventory.namesakes import host_labels, settle_namesakes
+from nextprobe.formats.inventory.ranges import is_range
 from nextprobe.formats.inventory.repeats import merge_repeats
 from nextprobe.formats.inventory.results import Inventory, InventoryOptions, Record
 from nextprobe.formats.limits import Limits
 from nextprobe.formats.tables import Table
-from nextprobe.problems import InvalidInput
+from nextprobe.problems import InvalidInput, quoted
+
+Cells = dict[str, list[str]]
 
 _LONGEST_LABEL = 2000
+_ROWS_LISTED = 10
 _PLAIN_NUMBERS = re.compile(r"(?:[0-9]{1,20}+(?:\.[0-9]{1,20}+)?+\n)*+")
+_JSON_FIELDS = ("profile", "labels", "expected_ports", "aliases")
 _KIND_OF_PART = {"q": "geometric", "scale": "weibull", "shape": "weibull"}
 
 
 def read_records(table: Table, limits: Limits, options: InventoryOptions) -> Inventory:
     plan = plan_columns(table, options)
-    inventory = Inventory(
+    source = Inventory(
         plan.layout.name or table.grid.format,
         records=[],
         columns=plan.readings(table),
-        notes=table.grid.notes,
-        unit="row",
+        unit="record" if table.grid.format == "json" else "row",
         numbers=table.row_numbers,
-        headers=_headers_by_field(table, plan),
+        headers=_headers_by_field(plan),
     )
-    texts = {name: _field_cells(table, plan, name) for name in plan.fields}
-    if "" in texts["id"]:
-        raise InvalidInput(f"{inventory.locate(texts['id'].index(''), 'id')}: the id is empty")
+    texts = {name: table.cells(column.position) for name, column in plan.fields.items()}
+    labels, notes = _label_cells(table, plan)
+    source = replace(source, notes=[*table.notes, *plan.notes, *notes])
+    if not table.grid.is_export:
+        source, texts, labels = _with_hosts(source, plan, texts, labels)
+    elif "" in texts["id"]:
+        raise InvalidInput(f"{source.locate(texts['id'].index(''), 'id')}: the id is empty")
 
-    values = _parse_fields(texts, table, inventory, limits, options)
+    values = _parse_fields(texts, table, source, limits, options)
     if parts := {name: values.pop(name) for name in PROFILE_PARTS if name in values}:
         profiles = _overlay(values.get("profile"), _by_row(parts))
         values["profile"] = list(map(_with_kind, profiles))
-    if labels := _label_cells(table, plan, inventory.notes):
+    if labels:
         values["labels"] = _overlay(values.get("labels"), _by_row(labels))
-    inventory.records = _by_row(values)
-    if len(set(texts["id"])) < len(inventory.records):
-        merge_repeats(inventory, must_agree=not plan.layout.lists_findings)
-    return inventory
+    notes = [*source.notes, *_zero_costs(values)]
+    inventory = replace(source, records=_by_row(values), notes=notes)
+    if len(set(texts["id"])) == len(texts["id"]):
+        return inventory
+    return merge_repeats(inventory, must_agree=not plan.layout.lists_findings)
 
 
-def _headers_by_field(table: Table, plan: Plan) -> dict[str, list[str]]:
+def _with_hosts(
+    source: Inventory, plan: Plan, texts: Cells, labels: Cells
+) -> tuple[Inventory, Cells, Cells]:
+    """The same with each row's id and address settled, and without the rows that have neither."""
+    hosts, notes = read_hosts(plan, source), list[str]()
+    if len(set(hosts.ids)) < len(hosts.ids):
+        hosts = settle_namesakes(hosts, plan)
+        labels, notes = host_labels(labels, hosts.ids, plan)
+    further: dict[str, list[str]] = {}
+    for at, names in hosts.further.items():
+        further.setdefault(hosts.ids[at], []).extend(names)
+    other_names, shared = own_names(zip(hosts.ids, hosts.addresses, strict=True), further)
+    source = replace(
+        source,
+        notes=[*source.notes, *hosts.notes, *notes, *shared, *_unusable_ids(hosts, plan)],
+        other_names=other_names,
+        non_addresses=frozenset(hosts.non_addresses),
+    )
+    texts = texts | {"id": hosts.ids} | ({"address": hosts.addresses} if "address" in texts else {})
+    if "" not in hosts.ids:
+        return source, texts, labels
+
+    skipped = [source.number(at) for at, name in enumerate(hosts.ids) if not name]
+    if len(skipped) == len(hosts.ids):
+        raise InvalidInput(
+            f"{source.locate(0, 'id')}: no row has a name or an address; "
+            "choose the column that does with map=HEADER=id"
+        )
+    listed = ", ".join(map(str, skipped[:_ROWS_LISTED])) + (
+        " and more" if skipped[_ROWS_LISTED:] else ""
+    )
+    note = f"Rows with no name or address were skipped: {len(skipped):,} ({source.unit} {listed})."
+
+    def named(columns: Cells) -> Cells:
+        return {name: list(compress(cells, hosts.ids)) for name, cells in columns.items()}
+
+    numbers = list(compress(source.numbers or (), hosts.ids))
+    return (
+        replace(source, numbers=numbers, notes=[*source.notes, note]),
+        named(texts),
+        named(labels),
+    )
+
+
+def _unusable_ids(hosts: Hosts, plan: Plan) -> list[str]:
+    """Where there is no address, probes are aimed at the id."""
+    if all(hosts.addresses) or not plan.fields["id"].share(Shape.TEXT | Shape.NUMBER | Shape.MAIL):
+        return []
+    bare = (name for name, address in zip(hosts.ids, hosts.addresses, strict=True) if not address)
+    example = next((n for n in bare if n and not host_of(n) and not is_range(n)), None)
+    note = f"Some rows have no address, and an id that is no host name, such as {quoted(example)}."
+    return [f"{note} If a column holds their addresses, use map=HEADER=address."] if example else []
+
+
+def _zero_costs(values: Mapping[str, Sequence[Any]]) -> list[str]:
+    count = values.get("cost", ()).count(0.0)
+    return (
+        [f"Rows with a cost of 0, which gives no reason to check them: {count:,}."] if count else []
+    )
+
+
+def _headers_by_field(plan: Plan) -> dict[str, list[str]]:
     headers = {
-        f"profile.{name}" if name in PROFILE_PARTS else name: [table.headers[columns[0]]]
-        for name, columns in plan.fields.items()
+        f"profile.{name}" if name in PROFILE_PARTS else name: [column.header]
+        for name, column in plan.fields.items()
     }
     for name in PROFILE_PARTS:
         if name in plan.fields:
             headers.setdefault("profile", []).extend(headers[f"profile.{name}"])
-    return headers | {f"labels.{name}": [table.headers[at]] for name, at in plan.labels.items()}
-
-
-def _field_cells(table: Table, plan: Plan, name: str) -> list[str]:
-    columns = [table.cells(position) for position in plan.fields[name]]
-    if plan.layout is NETBOX:
-        columns = [
-            cells if table.headers[at].casefold() == "prefix" else list(map(_unmasked, cells))
-            for at, cells in zip(plan.fields[name], columns, strict=True)
-        ]
-    if not table.grid.is_export and (name == "address" or plan.layout.name):
-        columns = list(map(_without_placeholders, columns))
-    if len(columns) == 1:
-        return columns[0]
-    return [next(filter(None, cells), "") for cells in zip(*columns, strict=True)]
-
-
-def _unmasked(cell: str) -> str:
-    """NetBox writes a host's address with the mask of its network."""
-    address, slash, _ = cell.partition("/")
-    return address if slash and is_ip_address(address) else cell
-
-
-def _without_placeholders(cells: list[str]) -> list[str]:
-    if PLACEHOLDERS.isdisjoint(cells):
-        return cells
-    return ["" if cell in PLACEHOLDERS else cell for cell in cells]
+    return headers | {f"labels.{name}": [column.header] for name, column in plan.labels.items()}
 
 
 def _parse_fields(
@@ -91,7 +139,7 @@ def _parse_fields(
     limits: Limits,
     options: InventoryOptions,
 ) -> dict[str, Sequence[Any]]:
-    json_text = "".join(chain(*(texts.get(n, ()) for n in ("profile", "labels", "expected_ports"))))
+    json_text = "".join(chain(*(texts.get(name, ()) for name in _JSON_FIELDS)))
     limits.require_json_parts(json_text.count("{") + json_text.count("["), json_text.count(","))
 
     grid, mark = table.grid, options.decimal_mark()
@@ -131,22 +179,21 @@ def _parse_column(
     return list(map(known.__getitem__, cells))
 
 
-def _label_cells(table: Table, plan: Plan, notes: list[str]) -> dict[str, list[str]]:
-    labels = {}
-    for name, position in plan.labels.items():
-        cells = table.cells(position)
-        if plan.layout is NETBOX:
-            cells = _without_placeholders(cells)
+def _label_cells(table: Table, plan: Plan) -> tuple[Cells, list[str]]:
+    labels, notes = {}, []
+    for name, column in plan.labels.items():
+        cells = table.cells(column.position)
+        if plan.layout is NETBOX and not PLACEHOLDERS.isdisjoint(cells):
+            cells = ["" if cell in PLACEHOLDERS else cell for cell in cells]
         longest = max(map(len, cells), default=0)
         if longest > _LONGEST_LABEL:
             cells = [cell[:_LONGEST_LABEL] for cell in cells]
             notes.append(
-                f'Text in column "{table.headers[position]}" was cut to '
-                f"{_LONGEST_LABEL:,} characters."
+                f'Text in column "{column.header}" was cut to {_LONGEST_LABEL:,} characters.'
             )
         if longest:
             labels[name] = cells
-    return labels
+    return labels, notes
 
 
 def _by_row(columns: Mapping[str, Sequence[object]]) -> list[Record]:

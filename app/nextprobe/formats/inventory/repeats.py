@@ -1,12 +1,14 @@
 """Ids that occur more than once in a file."""
 
+from dataclasses import replace
+
 from nextprobe.formats.inventory.results import Inventory, Record
 from nextprobe.problems import InvalidInput, quoted
 
 
-def merge_repeats(inventory: Inventory, must_agree: bool) -> None:
-    """Keep one record for each id, with the first value that the file gives for each field."""
-    records = inventory.records
+def merge_repeats(inventory: Inventory, must_agree: bool) -> Inventory:
+    """One record for each id, with the first value that the file gives for each field."""
+    records = list(inventory.records)
     firsts: dict[object, int] = {}
     for index, record in enumerate(records):
         first = firsts.setdefault(record["id"], index)
@@ -15,15 +17,19 @@ def merge_repeats(inventory: Inventory, must_agree: bool) -> None:
         if must_agree and (field := _disagreement(records[first], record)):
             raise InvalidInput(
                 f"{inventory.locate(index, field)}: the id {quoted(record['id'])} is also in "
-                f"{inventory.locate(first)}, with another value; give each id once"
+                f"{inventory.locate(first)}, with another value; give each id once, "
+                "or leave the column out with map=HEADER=ignore"
             )
         records[first] = _merged(records[first], record)
 
-    if repeats := len(records) - len(firsts):
-        numbers = inventory.numbers or range(1, len(records) + 1)
-        inventory.numbers = [numbers[index] for index in firsts.values()]
-        inventory.records = [records[index] for index in firsts.values()]
-        inventory.notes.append(f"Repeats of an id were merged: {repeats:,}.")
+    if not (repeats := len(records) - len(firsts)):
+        return inventory
+    return replace(
+        inventory,
+        records=[records[index] for index in firsts.values()],
+        numbers=list(map(inventory.number, firsts.values())),
+        notes=[*inventory.notes, f"Repeats of an id were merged: {repeats:,}."],
+    )
 
 
 def _disagreement(first: Record, later: Record) -> str | None:

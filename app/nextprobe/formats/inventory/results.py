@@ -1,11 +1,16 @@
 """What a caller passes to the inventory reader, and what comes back."""
 
+import shlex
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from nextprobe.formats.tables import TableOptions
+from nextprobe.problems import quoted
 
 Record = dict[str, object]
+
+_REMARKS_OF_A_KIND = 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +33,7 @@ class ColumnReading:
 @dataclass(slots=True)
 class Inventory:
     format: str
-    """json, csv, excel, netbox, nessus, tenable, openvas, hosts or nmap."""
+    """json, csv, excel, netbox, nessus, tenable, openvas, hosts, ansible or nmap."""
     records: list[Record]
     """Components in the API's shape. Equal cells share one value, so copy before changing it."""
     columns: list[ColumnReading] = field(default_factory=list)
@@ -46,19 +51,56 @@ class Inventory:
     @property
     def is_strict(self) -> bool:
         """Its records were written for the API, so each field means just what it says."""
-        return self.format in ("json", "single")
+        return self.format in ("json", "single") and not self.columns
+
+    def number(self, record_index: int) -> int:
+        return record_index + 1 if self.numbers is None else self.numbers[record_index]
 
     def locate(self, record_index: int, field: str | None = None) -> str:
         """Where a field of `records[record_index]` is: `row 7, column "Cost"`, `record 3, cost`.
 
         `field` may be a path, such as `profile.q` or `labels.owner`.
         """
-        number = record_index + 1 if self.numbers is None else self.numbers[record_index]
-        place = f"{self.unit} {number}"
+        place = f"{self.unit} {self.number(record_index)}"
         if not field:
             return place
         headers = self.headers.get(field) or self.headers.get(field.partition(".")[0])
         return f"{place}, {name_columns(headers) if headers else field}"
+
+
+class Remarks:
+    """Notes on single cells. After the first few of a kind, the rest are only counted."""
+
+    def __init__(self, source: Inventory) -> None:
+        self._source = source
+        self._shown: list[tuple[int, str, str]] = []
+        self._counts: Counter[str] = Counter()
+
+    def add(self, record_index: int, cell: str, remark: str) -> None:
+        self._counts[remark] += 1
+        if self._counts[remark] <= _REMARKS_OF_A_KIND:
+            self._shown.append((record_index, cell, remark))
+
+    def notes(self) -> list[str]:
+        notes = [
+            f"In {self._source.locate(index)}, {quoted(cell)} {remark}."
+            for index, cell, remark in self._shown
+        ]
+        return notes + [
+            f"In {count - _REMARKS_OF_A_KIND:,} more {self._source.unit}s, a value {remark}."
+            for remark, count in self._counts.items()
+            if count > _REMARKS_OF_A_KIND
+        ]
+
+
+def map_option(header: str, target: str) -> str:
+    """The option that reads a column in another way, quoted as a shell needs it."""
+    return f"map={shlex.quote(f'{header}={target}')}"
+
+
+def passed_over(header: str, field: str, reason: str) -> str:
+    way_out = f"If it is, use {map_option(header, field)}."
+    return f'Column "{header}" is not the {field}: {reason}. {way_out}'
 
 
 def name_columns(headers: Sequence[str]) -> str:

@@ -1,7 +1,7 @@
 """Finds the header among a file's first rows: by its words, or else by the cells below it."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -40,6 +40,8 @@ class Headings:
     """Of several such rows, these tell which."""
     exports: tuple[tuple[str, ...], ...] = ()
     """The exact headers of nextprobe's own files, in which every character of a cell counts."""
+    resembles: Callable[[str], bool] | None = None
+    """A last resort for the first row: whether a cell reads like an identifying header."""
 
 
 class Header(NamedTuple):
@@ -55,7 +57,7 @@ def find_header(rows: Iterable[list[str]], headings: Headings) -> Header | None:
         [cell.strip()[: LONGEST_HEADER + 1] for cell in cells[:MOST_COLUMNS]]
         for cells in islice(rows, _ROWS_SEARCHED + _ROWS_COMPARED)
     ]
-    return _by_words(opening, headings) or _by_cells(opening)
+    return _by_words(opening, headings) or _by_cells(opening) or _by_resemblance(opening, headings)
 
 
 def _by_words(rows: list[list[str]], headings: Headings) -> Header | None:
@@ -119,6 +121,13 @@ def _by_cells(rows: list[list[str]]) -> Header | None:
         if is_as_wide and len(below[0]) <= len(cells) and any(map(_is_value, below[0])):
             best = Header(0, len(words), row)
     return best
+
+
+def _by_resemblance(rows: list[list[str]], headings: Headings) -> Header | None:
+    row, cells = next(((row, cells) for row, cells in enumerate(rows) if any(cells)), (0, []))
+    words = list(filter(None, cells))
+    is_header = headings.resembles and any(map(headings.resembles, words))
+    return Header(0, len(words), row) if is_header and not any(map(_is_value, words)) else None
 
 
 def _is_value(cell: str) -> bool:

@@ -16,7 +16,7 @@ from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.service.core.store import Store
 from nextprobe.service.inventory.aliases import texts_of
 from nextprobe.service.inventory.profiles import profile_document
-from nextprobe.storage import aliases, details
+from nextprobe.storage import aliases, details, findings
 from nextprobe.units import optional, optional_datetime, to_datetime
 
 Document = dict[str, Any]
@@ -32,9 +32,13 @@ def add_details(store: Store, rows: Ints, documents: list[Document]) -> list[Doc
     keys = rows.tolist()
     with store.database.read() as db:
         stored, named = details.load(db, keys), aliases.load(db, keys)
+        is_export = not any("open_finding" in document for document in documents)
+        still_open = {} if is_export else findings.open_ids(db, keys)
     for row, document in zip(keys, documents, strict=True):
         if document["id"] in stored:
             document |= details_document(stored[document["id"]], named.get(row, ()))
+        if document["id"] in still_open:
+            document["open_finding"] = still_open[document["id"]]
     return [document for document in documents if document["id"] in stored]
 
 
@@ -49,7 +53,7 @@ def existing(fleet: Fleet, rows: Ints, pool_ids: list[int]) -> Ints:
 
 
 def describe(fleet: Fleet, rows: Ints, at: float) -> list[Document]:
-    """The fields of `Component`, apart from what `add_details` reads."""
+    """The fields of `Component`, for `add_details` to complete."""
     arms = fleet.arms.take(rows)
     conditions = {name: test(fleet, rows, at).tolist() for name, test in CONDITIONS.items()}
     due = fleet.derived.due[rows]
@@ -61,6 +65,7 @@ def describe(fleet: Fleet, rows: Ints, at: float) -> list[Document]:
             **state,
             "created_at": to_datetime(arms.created_at[row]),
             "status": [name for name, holds in conditions.items() if holds[row]],
+            "open_finding": None,
             "failures": failures[row],
             "due_at": optional_datetime(due_at[row]),
             "alert_severity": Severity(level).word if (level := arms.alert_severity[row]) else None,

@@ -8,12 +8,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from nextprobe.formats.inventory import Inventory, InventoryOptions, read_inventory
+from nextprobe.formats.inventory import Inventory, InventoryOptions, is_strict, read_inventory
 from nextprobe.formats.transport import NotPlainArray, array_pieces
 from nextprobe.model.arrays import Floats, Ints, Mask, Objects
 from nextprobe.problems import InvalidInput, quoted
@@ -98,10 +99,9 @@ def read_columns(store: Store, data: bytes, options: InventoryOptions) -> Import
     if options == InventoryOptions():
         with suppress(NotPlainArray):
             pieces = politely(array_pieces(data, limits))
-            return _to_columns(Inventory("json", []), pieces, longest_table)
+            if is_strict(first := next(pieces)):
+                return _to_columns(Inventory("json", []), chain([first], pieces), longest_table)
     inventory = read_inventory(data, limits, options)
-    if inventory.format in ("json", "nmap") and (options.columns or options.costs):
-        raise InvalidInput(f"map, cost: these are for tables, and the body is {inventory.format}")
     return _to_columns(inventory, politely(_pieces(inventory)), longest_table)
 
 

@@ -1,8 +1,8 @@
-"""The headers that name each field, in plain tables and in other tools' exports."""
+"""The headers that name each field outright, in plain tables and in other tools' exports."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
+from nextprobe.formats.inventory.columns.hints import NAMING, Hint, hints_of, is_own
 from nextprobe.formats.inventory.export import EXPORT_HEADER
 from nextprobe.formats.tables import header_key
 
@@ -14,8 +14,15 @@ def _keys(headers: str) -> tuple[str, ...]:
     return tuple(map(header_key, headers.split(",")))
 
 
+# A file with one of these was written for nextprobe, so its ids are taken as they are.
+OWN_ID_HEADERS = _keys("id, component, component id")
+COST_HEADERS = _keys("cost, criticality, asset criticality, business criticality, importance")
+SETTING_HEADERS = {
+    name: header_key(name) for name in FIELDS if name not in ("id", "address", "cost")
+}
+
 _HOST_NAMES = _keys("hostname, host, FQDN, DNS name")
-_IP_ADDRESSES = _keys(
+IP_HEADERS = _keys(
     "IP address, IP, IP addr, primary IP, IPv4 address, IPv4, primary IPv4, "
     "IPv6 address, IPv6, primary IPv6"
 )
@@ -23,7 +30,7 @@ _LOCATORS = _keys("URL, target, CIDR, prefix, subnet")
 _NAMES = _keys("asset name, device name, server name, computer name, asset, device, server")
 _LIST_TITLES = _keys("hosts, hostnames, servers, targets, assets, IPs, IP addresses, addresses")
 
-_ADDRESSES = ("address", *_IP_ADDRESSES, *_keys("FQDN, DNS name, hostname, host, URL"))
+_ADDRESSES = ("address", *IP_HEADERS, *_keys("FQDN, DNS name, hostname, host, URL"))
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,12 +42,6 @@ class Layout:
     addresses: tuple[str, ...]
     host_labels: frozenset[str] | None = None
     """In a scanner's export, the only columns that describe the host and not a finding."""
-    others: Mapping[str, tuple[str, ...]] = field(
-        default_factory=lambda: {
-            **{name: (header_key(name),) for name in FIELDS if name not in ("id", "address")},
-            "cost": _keys("cost, criticality, asset criticality, business criticality, importance"),
-        }
-    )
 
     @property
     def lists_findings(self) -> bool:
@@ -50,18 +51,19 @@ class Layout:
 PLAIN = Layout(
     None,
     ids=(
-        *_keys("id, component, component id, name"),
+        *OWN_ID_HEADERS,
+        "name",
         *_HOST_NAMES,
         *_NAMES,
         "address",
-        *_IP_ADDRESSES,
+        *IP_HEADERS,
         *_LOCATORS,
         *_keys("asset id"),
         *_LIST_TITLES,
     ),
     addresses=_ADDRESSES,
 )
-NETBOX = Layout("netbox", ids=("name", *_IP_ADDRESSES, "prefix"), addresses=_IP_ADDRESSES)
+NETBOX = Layout("netbox", ids=("name", *IP_HEADERS, "prefix"), addresses=IP_HEADERS)
 
 _SCANNED_HOST_LABELS = frozenset(
     _keys(
@@ -80,7 +82,7 @@ TENABLE = Layout("tenable", _TENABLE_IDS, _TENABLE_ADDRESSES, _SCANNED_HOST_LABE
 OPENVAS = Layout("openvas", ("ip",), (), _SCANNED_HOST_LABELS)
 
 IDENTIFYING = frozenset((*PLAIN.ids, *TENABLE.ids))
-RECOGNISED = IDENTIFYING.union(*PLAIN.others.values())
+RECOGNISED = IDENTIFYING.union(COST_HEADERS, SETTING_HEADERS.values())
 
 _PLUGIN_COLUMNS = frozenset(_keys("plugin ID, plugin name, plugin output, synopsis"))
 _ASSET_COLUMNS = frozenset(_TENABLE_ADDRESSES[1:])
@@ -91,6 +93,20 @@ _NETBOX_COLUMNS = frozenset(
         "type, platform, cluster, VRF, VLAN, assigned, IP address, primary IP, last updated"
     )
 )
+
+
+def resembles_header(cell: str) -> bool:
+    """`Rechnername` and `Adresse IP` do. `vm-1` and `dns` are more likely hosts."""
+    hints = hints_of(cell)
+    is_like_a_host = (
+        cell.isascii() and cell.islower() and " " not in cell and hints.value.bit_count() == 1
+    ) or cell[-1].isdecimal()
+    return (
+        is_own(hints)
+        and bool(hints & (NAMING | Hint.IP | Hint.ADDRESS))
+        and not is_like_a_host
+        and "." not in cell
+    )
 
 
 def detect_layout(keys: frozenset[str], id_cells: list[str]) -> Layout:

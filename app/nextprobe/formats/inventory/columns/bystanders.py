@@ -1,0 +1,72 @@
+"""Tells a row's own machine from the others that it mentions: its hypervisor, and its user."""
+
+import re
+
+from nextprobe.formats.inventory.columns.hints import Hint, is_own, plain
+from nextprobe.formats.inventory.columns.shapes import HOST_NAME, ONE_WORD, Column, Shape
+
+_HYPERVISOR = re.compile(
+    r"(?<![a-z])(?:v?esxi?|hyper-?v|hv|pve|proxmox|xen|xcp|kvm|ahv|vm-?host)(?![a-z])"
+)
+_FULL_NAME = re.compile(r"([^\W\d]+),? (?:[^\W\d]\.? )?([^\W\d]+(?:[-'][^\W\d]+)?)")
+_GIVEN_NAMES = frozenset(
+    "alex alice ana andrea anna anne bob carlos carol chris dan daniel dave david emma eva hans "  # noqa: SIM905
+    "james jan jane jean john jose juan julia laura li lisa luis maria marie mark martin mary "
+    "michael mike mohammed paul peter pierre priya robert sam sara sarah thomas tom wei".split()
+)
+
+
+def is_hypervisor(column: Column, names: Column, columns: list[Column]) -> bool:
+    """Whether `column` holds the machines that those in `names` run on."""
+    kind = column.hints & (Hint.HOST | Hint.MACHINE)
+    if not kind or column.hints & (Hint.GUEST | Hint.DNS) or column.resembles(names):
+        return False
+    if names.hints & (Hint.IDENTITY | Hint.IP) or names.mostly(Shape.NUMBER | Shape.IP):
+        return False
+    is_shared = column.variety_among(names) < 1
+    in_context = any(c.hints & (Hint.GUEST | Hint.VIRTUAL) or c.key == "cluster" for c in columns)
+    if _sounds_like_hypervisors(column) and not _sounds_like_hypervisors(names):
+        return in_context or is_shared or names.mostly(HOST_NAME)
+    if Hint.GUEST not in names.hints and lists_services(columns):
+        return False
+    # `Host Name` and `Server IP` may be the guest's own. A bare `Host` or `Node` beside it is not.
+    if column.hints & Hint.NAME or (kind is Hint.MACHINE and column.hints & Hint.IP):
+        return in_context and is_shared
+    return (
+        in_context
+        and is_own(names.hints)
+        and bool(is_shared or kind is Hint.HOST or Hint.GUEST in names.hints)
+    )
+
+
+def lists_services(columns: list[Column]) -> bool:
+    """Rows with a port are services, and several of those rightly share a host."""
+    return any(column.hints == Hint.PORT for column in columns)
+
+
+def holds_people(column: Column, columns: list[Column]) -> bool:
+    """`Jane Doe` and `Web Server` have one shape, so a given name or a mail address must tell."""
+    if column.mostly(Shape.MAIL):
+        return True
+    names = [match for cell in column.values if (match := _FULL_NAME.fullmatch(cell))]
+    if not names or len(names) < 0.8 * len(column.values):
+        return False
+    words = {plain(word) for name in names for word in name.groups()}
+    if not words.isdisjoint(_GIVEN_NAMES) or all("," in name[0] for name in names):
+        return True
+    accounts = (
+        c
+        for c in columns
+        if c.mostly(Shape.MAIL) or (Hint.PERSON in c.hints and c.mostly(ONE_WORD))
+    )
+    return any(_has_surnames(column, other) for other in accounts)
+
+
+def _has_surnames(names: Column, accounts: Column) -> bool:
+    pairs = [pair for pair in zip(names.sample, accounts.sample, strict=True) if all(pair)]
+    found = sum(plain(name.split()[-1]) in account.partition("@")[0] for name, account in pairs)
+    return 2 * found > len(pairs)
+
+
+def _sounds_like_hypervisors(column: Column) -> bool:
+    return 2 * sum(bool(_HYPERVISOR.search(cell)) for cell in column.values) > len(column.values)

@@ -1,0 +1,211 @@
+"""Chooses the column that probes are aimed at, and those that hold a host's other names."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum, auto
+
+from nextprobe.formats.inventory.columns.bystanders import is_hypervisor, lists_services
+from nextprobe.formats.inventory.columns.headers import IP_HEADERS, OWN_ID_HEADERS, Layout
+from nextprobe.formats.inventory.columns.hints import NAMING, OWN, Hint, is_own
+from nextprobe.formats.inventory.columns.shapes import HOST_NAME, ONE_WORD, Column, Shape
+from nextprobe.formats.inventory.results import map_option, name_columns, passed_over
+from nextprobe.problems import InvalidInput
+
+# With no more distinct values than this for each host, a column holds what hosts have in common.
+_SHARED = 0.7
+_NOT_ITS_OWN = Hint.ELSEWHERE | Hint.PERSON
+_MACHINE_NAME = Hint.HOST | Hint.DNS | Hint.MACHINE | Hint.GUEST
+
+
+class _Rank(IntEnum):
+    """The lower one makes the better address."""
+
+    IP = auto()
+    KNOWN_NAME = auto()
+    PRIVATE_IP = auto()
+    UNEXPLAINED_IP = auto()
+    """Its header does not say whose it is, so it is never an alias."""
+    NAME = auto()
+    PUBLIC_IP = auto()
+    PUBLIC_NAME = auto()
+    FURTHER = auto()
+
+
+@dataclass
+class Addressing:
+    addresses: list[Column] = field(default_factory=list)
+    """The first is the address. The others stand in where a row has no usable one."""
+    aliases: list[Column] = field(default_factory=list)
+    rejected: list[Column] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def choose_address(
+    columns: list[Column], ids: Column | None, layout: Layout, by_hand: Column | None
+) -> Addressing:
+    """`columns` are those that the user has not mapped, and `by_hand` is the mapped address."""
+    result = Addressing()
+    ranks = {c: rank for c in columns if c is not ids and (rank := _rank(c, ids, layout))}
+    ranked = sorted(ranks, key=lambda column: (ranks[column], _place(column, layout)))
+    own: list[Column] = []
+    for column in ranked:
+        if objection := _objection(column, ids, ranked, columns):
+            if column.key in layout.addresses and not own and not by_hand:
+                result.notes.append(passed_over(column.header, "address", objection))
+                result.rejected.append(column)
+        else:
+            own.append(column)
+
+    result.addresses = [c for c in own if _improves_on_id(c, ranks[c], ids, layout)]
+    if by_hand:
+        result.addresses = [by_hand]
+    elif result.addresses:
+        result.notes += _doubts(result.addresses, ranks, ids)
+        result.addresses[1:] = [c for c in result.addresses[1:] if _is_alias(c, ranks[c], ids)]
+    result.aliases = [
+        c for c in own if c not in result.addresses[:1] and _is_alias(c, ranks[c], ids)
+    ]
+    return result
+
+
+def _rank(column: Column, ids: Column | None, layout: Layout) -> _Rank | None:
+    """None for a column that nothing suggests."""
+    hints = column.hints
+    if column.key in layout.addresses and (column.values or not column.table.row_numbers):
+        return _Rank.IP if column.key in ("address", *IP_HEADERS) else _Rank.KNOWN_NAME
+    if hints & _NOT_ITS_OWN or column.key not in (layout.host_labels or [column.key]):
+        return None
+    if not hints & (OWN | Hint.UNKNOWN | Hint.INTERFACE):
+        return None
+    if column.holds_ips:
+        if Hint.DNS in hints and Hint.IP not in hints:
+            return None
+        if not is_own(hints & ~Hint.INTERFACE):
+            return _Rank.UNEXPLAINED_IP
+        if hints & (Hint.PUBLIC | Hint.FURTHER):
+            return _Rank.PUBLIC_IP if Hint.PUBLIC in hints else _Rank.FURTHER
+        return _Rank.PRIVATE_IP if hints & (Hint.PRIVATE | Hint.INTERFACE) else _Rank.IP
+    if is_own(hints) and column.mostly(ONE_WORD if hints & _MACHINE_NAME else HOST_NAME):
+        if hints & (Hint.PUBLIC | Hint.FURTHER):
+            return _Rank.PUBLIC_NAME if Hint.PUBLIC in hints else _Rank.FURTHER
+        return _Rank.NAME
+    if ids and Hint.UNKNOWN in hints and column.mostly(Shape.DOTTED) and column.resembles(ids):
+        return _Rank.NAME
+    return None
+
+
+def _place(column: Column, layout: Layout) -> tuple[bool, int, bool]:
+    """Among equals: IPv4 before IPv6, the layout's order, and full names before short ones."""
+    known = layout.addresses
+    is_ipv6 = column.key != "address" and all(cell.count(":") > 1 for cell in column.values)
+    place = known.index(column.key) if column.key in known else len(known)
+    return is_ipv6 and column.holds_ips, place, not column.mostly(Shape.DOTTED | Shape.IP)
+
+
+def _objection(
+    column: Column, ids: Column | None, ranked: list[Column], columns: list[Column]
+) -> str:
+    """Why the column does not hold the components' own addresses. Empty if it does."""
+    other_ips = [other for other in ranked if other is not column and other.holds_ips]
+    if column.mostly(Shape.NUMBER | Shape.MAIL | Shape.CODE):
+        return "its cells are no network addresses"
+    is_path = any("/" in cell[:1] or "\\" in cell or ":" in cell for cell in column.values)
+    is_prose = column.mostly(Shape.TEXT) and not is_path and not column.holds_ips
+    if is_prose or (
+        other_ips and column.key == "address" and column.mostly(Shape.WORD | Shape.TEXT)
+    ):
+        return "its cells are no network addresses"
+    if ids is None:
+        return "its values repeat" if any(_is_more_varied(c, column) for c in other_ips) else ""
+    if is_hypervisor(column, ids, columns):
+        return "it names the machines that the components run on"
+    if column.variety_among(ids) > _SHARED or (
+        column.key == "address" and column.holds_ips and not other_ips
+    ):
+        return ""
+    is_known = column.key in ("address", "url", "host", "hostname", "fqdn", "dnsname", *IP_HEADERS)
+    if is_known and (lists_services(columns) or ids.key in OWN_ID_HEADERS or column.key == "url"):
+        return ""
+    has_better = any(other.variety_among(ids) > _SHARED for other in other_ips)
+    # Names such as `shop` and `blog` may be sites on one server. `pc-1` and `pc-2` are machines.
+    are_machines = ids.mostly(HOST_NAME) and not (column.holds_ips and ids.hints == Hint.NAME)
+    if has_better or not is_known or (are_machines and not column.resembles(ids)):
+        return "many components share its values, as they would a NAT's or a hypervisor's"
+    return ""
+
+
+def _is_more_varied(other: Column, column: Column) -> bool:
+    return column.variety <= _SHARED < other.variety
+
+
+def _improves_on_id(column: Column, rank: _Rank, ids: Column | None, layout: Layout) -> bool:
+    """Whether it makes a better address than the id does, which is the address by default."""
+    if ids is None:
+        return rank is not _Rank.FURTHER
+    if column.key in layout.addresses:
+        if ids.key not in layout.addresses:
+            return True
+        return layout.addresses.index(column.key) < layout.addresses.index(ids.key)
+    if (
+        layout.lists_findings
+        or rank is _Rank.FURTHER
+        or ids.mostly(Shape.IP | Shape.NETWORK | Shape.URL)
+    ):
+        return False
+    if rank <= _Rank.UNEXPLAINED_IP or not _is_host_name(ids):
+        return True
+    if ids.hints & (Hint.HOST | Hint.DNS):
+        return False
+    return rank is _Rank.PUBLIC_IP or (
+        column.mostly(Shape.DOTTED) and not ids.mostly(Shape.DOTTED) and Hint.DNS in column.hints
+    )
+
+
+def _is_host_name(ids: Column) -> bool:
+    if ids.hints & _MACHINE_NAME and Hint.IDENTITY not in ids.hints:
+        return ids.mostly(ONE_WORD)
+    return ids.mostly(
+        HOST_NAME
+        if ids.hints & (NAMING | Hint.UNKNOWN) and Hint.IDENTITY not in ids.hints
+        else Shape.DOTTED
+    )
+
+
+def _is_alias(column: Column, rank: _Rank, ids: Column | None) -> bool:
+    if column.holds_ips:
+        return rank is not _Rank.UNEXPLAINED_IP
+    if not column.mostly(ONE_WORD):
+        return False
+    if ids is None or column.resembles(ids) or column.hints & (Hint.DNS | Hint.FURTHER):
+        return True
+    return Hint.HOST | Hint.NAME in column.hints or (
+        not _is_host_name(ids) and column.mostly(HOST_NAME)
+    )
+
+
+def _doubts(addresses: list[Column], ranks: dict[Column, _Rank], ids: Column | None) -> list[str]:
+    """Notes on a choice that the user should check. Where two are as good, it asks."""
+    chosen = addresses[0]
+    read = f'Column "{chosen.header}" was read as the address'
+    way_out = f"use {map_option(chosen.header, 'label')}"
+    if ranks[chosen] is _Rank.UNEXPLAINED_IP:
+        is_ipv6 = {c: ":" in c.values[0] for c in addresses if ranks[c] is _Rank.UNEXPLAINED_IP}
+        if len(rivals := [c.header for c in is_ipv6 if is_ipv6[c] == is_ipv6[chosen]]) > 1:
+            raise InvalidInput(
+                f"the {name_columns(rivals)} could each hold the components' own addresses; "
+                "choose one with map=HEADER=address"
+            )
+        return [f"{read}, going by its cells. If they are other machines', {way_out}."]
+    if ids and chosen.variety_among(ids) <= _SHARED:
+        return [
+            f"{read}, and components share its values, so one scan speaks for several. "
+            f"If it is a NAT or a hypervisor, {way_out}."
+        ]
+    if (
+        ids
+        and chosen.hints == Hint.HOST
+        and _is_host_name(ids)
+        and not chosen.holds_ips
+        and not chosen.resembles(ids)
+    ):
+        return [f"{read}. If it names the machines that the components run on, {way_out}."]
+    return []

@@ -1,0 +1,171 @@
+"""Each row's id, address and other names, from the columns that the plan chose."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import filterfalse
+
+from nextprobe.formats.addresses import host_of, is_ip_address, match_key
+from nextprobe.formats.inventory.address_cells import (
+    is_local,
+    is_nameless,
+    is_placeholder,
+    split_addresses,
+)
+from nextprobe.formats.inventory.columns.headers import NETBOX, OWN_ID_HEADERS
+from nextprobe.formats.inventory.columns.hints import Hint
+from nextprobe.formats.inventory.columns.plan import Plan
+from nextprobe.formats.inventory.columns.shapes import Column
+from nextprobe.formats.inventory.ranges import is_range
+from nextprobe.formats.inventory.results import Inventory, Remarks
+from nextprobe.problems import InvalidInput, quoted
+
+_OCTET = r"(?:1[0-9]{2}|2[0-4][0-9]|25[0-5]|[1-9]?[0-9])"
+# Most cells are an IPv4 address or a name with a digit or a dot, and need no closer look.
+_PLAIN = re.compile(
+    rf"(?!0|255){_OCTET}(?:\.{_OCTET}){{3}}|[A-Za-z][A-Za-z-]*+(?:[0-9]|\.[A-Za-z0-9]{{2}})[\w.-]*+"
+)
+_NAME = re.compile(r"\w[\w.-]{0,252}")
+
+
+@dataclass
+class Hosts:
+    ids: list[str]
+    """Empty for a row that names no host."""
+    addresses: list[str]
+    further: dict[int, list[str]]
+    """By row, its other addresses and names."""
+    non_addresses: set[str]
+    notes: list[str]
+
+
+def read_hosts(plan: Plan, source: Inventory) -> Hosts:
+    reader = _Reader(plan, source)
+    ids, column = reader.names(plan.fields["id"]), plan.fields.get("address")
+    addresses = reader.addresses(column, remark=True) if column else [""] * len(ids)
+    for spare in plan.spare_ids:
+        if "" in ids:
+            ids = _filled(ids, reader.names(spare))
+    for spare in plan.spare_addresses:
+        # A host name is as good an address as these, and the one that such a row has had so far.
+        lacking = [
+            at
+            for at, cell in enumerate(addresses)
+            if not cell and (plan.layout.name or not host_of(ids[at]))
+        ]
+        cells = reader.addresses(spare) if lacking else []
+        for at in lacking:
+            addresses[at] = cells[at]
+    if "" in ids:
+        ids = _filled(ids, addresses)
+    for other in plan.other_names:
+        for at, cell in enumerate(reader.addresses(other)):
+            if cell and cell != ids[at] and cell != addresses[at]:
+                reader.further[at].append(cell)
+    if "" in ids and plan.fields["id"].key in OWN_ID_HEADERS:
+        raise InvalidInput(f"{source.locate(ids.index(''), 'id')}: the id is empty")
+    non_addresses = reader.dropped.union(*(c.table.cells(c.position) for c in plan.non_addresses))
+    return Hosts(ids, addresses, reader.further, non_addresses, reader.remarks.notes())
+
+
+class _Reader:
+    """Gives a column's first value in each row, and collects the further ones."""
+
+    def __init__(self, plan: Plan, source: Inventory) -> None:
+        self._strips_every_mask = plan.layout is NETBOX
+        self.remarks = Remarks(source)
+        self.further: dict[int, list[str]] = defaultdict(list)
+        self.dropped: set[str] = set()
+
+    def names(self, column: Column) -> list[str]:
+        if column.key in OWN_ID_HEADERS:
+            return column.table.cells(column.position)
+        if column.holds_ips:
+            return self.addresses(column, as_id=True)
+        cells = column.table.cells(column.position)
+        nameless = set(filter(is_nameless, filterfalse(_PLAIN.fullmatch, cells)))
+        return ["" if cell in nameless else cell for cell in cells] if nameless else cells
+
+    def addresses(self, column: Column, remark: bool = False, as_id: bool = False) -> list[str]:
+        cells = list(column.table.cells(column.position))
+        odd = set(filterfalse(_PLAIN.fullmatch, cells)) - {""}
+        read = {cell: self._read(cell, column, as_id) for cell in odd}
+        for at, cell in enumerate(cells if odd else ()):
+            if cell not in odd:
+                continue
+            found, problem = read[cell]
+            cells[at] = found[0] if found else ""
+            if len(found) > 1:
+                self.further[at] += found[1:]
+            if remark and not found:
+                self.dropped.add(cell)
+            if problem and (remark or as_id):
+                self.remarks.add(at, cell, problem)
+        return cells
+
+    def _read(self, cell: str, column: Column, as_id: bool) -> tuple[list[str], str]:
+        """A cell's addresses, and what to tell the user about it."""
+        address, slash, mask = cell.partition("/")
+        if slash and self._strips_every_mask and mask.isdecimal() and is_ip_address(address):
+            return [address], ""
+        if is_nameless(cell):
+            return [], "is no address, and was left out" if len(cell) > 4 else ""
+        is_named = bool(column.hints & (Hint.NAME | Hint.HOST | Hint.DNS)) and not column.holds_ips
+        is_stray_word = (
+            Hint.IP in column.hints and cell.isalpha() and column.holds_ips and not is_local(cell)
+        )
+        if is_stray_word or (is_placeholder(cell) and not is_named):
+            return [], "is no address, and was left out"
+        if is_range(cell) or (host_of(cell) and (as_id or not slash)):
+            return [cell], ""
+        if found := split_addresses(cell):
+            is_whole = len(found) > 1 or found[0] in (cell, address)
+            return found, "" if is_whole else "was cleaned to its address"
+        if Hint.FURTHER in column.hints:
+            return re.split(r"\s*[,;|]\s*", cell), ""
+        if host_of(cell) or "*" in cell:
+            return [cell], ""
+        if Hint.IP in column.hints and column.holds_ips:
+            return [], "is no address, and was left out"
+        return [cell], "is no host, URL or network, so no sensor's output matches it"
+
+
+def _filled(cells: list[str], spares: list[str]) -> list[str]:
+    return [cell or spare for cell, spare in zip(cells, spares, strict=True)]
+
+
+def own_names(
+    hosts: Iterable[tuple[str, str]], further: Mapping[str, Sequence[str]]
+) -> tuple[dict[str, list[str]], list[str]]:
+    """By id, those of the further names that are this host's alone, and a note on the others.
+
+    `hosts` are the id and the address of each.
+    """
+    if not further:
+        return {}, []
+    candidates: dict[str, dict[str, str]] = {}
+    seen: set[tuple[str, str]] = set()
+    for name, address in hosts:
+        own = {match_key(name), match_key(address or name)}
+        texts = (text for text in further.get(name, ()) if _can_be_alias(text))
+        named = {key: text for text in texts if (key := match_key(text)) not in own}
+        candidates[name] = named
+        # Components of one host, such as its URLs, do not take its names from each other.
+        seen.update((key, address or name) for key in (*own, *named))
+    holders = Counter(key for key, _ in seen)
+    kept = {
+        name: [text for key, text in named.items() if holders[key] == 1]
+        for name, named in candidates.items()
+        if named
+    }
+    shared = sorted({key for named in candidates.values() for key in named if holders[key] > 1})
+    if not shared:
+        return kept, []
+    note = "Addresses and names that several hosts have are no aliases"
+    return kept, [f"{note}: {len(shared):,}, such as {quoted(shared[0])}."]
+
+
+def _can_be_alias(text: str) -> bool:
+    is_host = _NAME.fullmatch(text) or is_ip_address(match_key(text[:100]))
+    return bool(is_host) and not is_local(text) and not text.isdecimal() and len(text) < 254

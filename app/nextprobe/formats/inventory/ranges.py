@@ -1,0 +1,150 @@
+"""Ranges and networks: makes one component of each address, or says what will not match."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from ipaddress import ip_address, ip_network
+from itertools import islice, product
+
+from nextprobe.formats.addresses import is_ip_address, match_key, prefix_length
+from nextprobe.formats.inventory.results import Inventory, Record, Remarks
+from nextprobe.formats.limits import Limits
+from nextprobe.problems import InvalidInput, quoted
+
+MOST_ADDRESSES = 65_536
+
+_OCTET = r"(?:\*|[0-9]{1,3}(?:-[0-9]{1,3})?|\[[0-9]{1,3}[-:][0-9]{1,3}\])"
+_OCTETS = re.compile(rf"(?=.*[-*\[]){_OCTET}(?:\.{_OCTET}){{3}}")
+_FROM_TO = re.compile(r"([0-9a-f.:]++) ?[-\u2013] ?([0-9a-f.:]++)", re.IGNORECASE)
+_BRACKET = re.compile(
+    r"\[(?:([0-9]{1,9})?[-:]([0-9]{1,9})|([a-zA-Z])[-:]([a-zA-Z]))(?::([1-9][0-9]{0,8}))?\]"
+)
+_NAME_PATTERN = re.compile(rf"[\w.-]*+(?:{_BRACKET.pattern}[\w.-]*+){{1,8}}")
+# What every range, network and wildcard has, and hardly a host.
+_SUSPECT = re.compile(r"[*\[/]|[-\u2013](?:(?<=[0-9].)|(?<=[0-9] .)) ?[0-9]|::.*-")
+_LETTERS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
+
+
+def is_range(text: str) -> bool:
+    return bool(_OCTETS.fullmatch(text) or _NAME_PATTERN.fullmatch(text) or _ends(text))
+
+
+def members(text: str) -> list[str]:
+    """The hosts of a range or a network. A network's first and last address are no hosts."""
+    try:
+        hosts = list(islice(_members(text), MOST_ADDRESSES + 1))
+    except ValueError:
+        hosts = []
+    if len(hosts) > MOST_ADDRESSES:
+        raise InvalidInput(f"{quoted(text)} has more than {MOST_ADDRESSES:,} addresses; split it")
+    if not hosts:
+        raise InvalidInput(f"{quoted(text)} is no valid range; write it from its lower end up")
+    return hosts
+
+
+def with_ranges(inventory: Inventory, expand: bool, limits: Limits) -> Inventory:
+    """The inventory with its ranges and networks expanded, or else with a note on each."""
+    targets = [str(record.get("address") or record.get("id")) for record in inventory.records]
+    if not _SUSPECT.search("\n".join(targets)):
+        return inventory
+    remarks, wide = Remarks(inventory), set()
+    for index, target in enumerate(targets):
+        if not _SUSPECT.search(target):
+            continue
+        if is_range(target):
+            advice = (
+                "is a range, which no sensor's output matches; expand=true splits it into hosts"
+            )
+        elif prefix_length(match_key(target)) is not None:
+            advice = (
+                "is one component, which alerts match and a scanned host does not; "
+                "expand=true splits it into hosts"
+            )
+        else:
+            if "*" in target:
+                remarks.add(index, target, "has a wildcard, which matches nothing; list the hosts")
+            continue
+        wide.add(index)
+        if not expand:
+            remarks.add(index, target, advice)
+    inventory = replace(inventory, notes=[*inventory.notes, *remarks.notes()])
+    return _expanded(inventory, targets, wide, limits) if expand and wide else inventory
+
+
+def _expanded(
+    inventory: Inventory, targets: list[str], wide: set[int], limits: Limits
+) -> Inventory:
+    """A host that has a row of its own keeps that one, and one in two ranges the first."""
+    records: list[Record] = []
+    numbers: list[int] = []
+    own = [index for index in range(len(targets)) if index not in wide]
+    taken = {targets[at] for at in own} | {str(inventory.records[at].get("id")) for at in own}
+    listed = 0
+    for index, record in enumerate(inventory.records):
+        made = [record]
+        if index in wide:
+            try:
+                hosts = members(targets[index])
+            except InvalidInput as error:
+                raise InvalidInput(f"{inventory.locate(index)}: {error}") from None
+            shared = {
+                name: value for name, value in record.items() if name not in ("address", "aliases")
+            }
+            made = [shared | {"id": host} for host in hosts if host not in taken]
+            taken.update(hosts)
+            listed += len(hosts)
+        records += made
+        numbers += [inventory.number(index)] * len(made)
+        if max(len(records), listed) > limits.max_records:
+            raise limits.too_many_records()
+    note = (
+        f"Ranges and networks were expanded: {len(wide):,}, into {len(records) - len(own):,} hosts."
+    )
+    return replace(inventory, records=records, numbers=numbers, notes=[*inventory.notes, note])
+
+
+def _members(text: str) -> Iterator[str]:
+    if ends := _ends(text):
+        first, last = map(ip_address, ends)
+        if first.version != last.version:
+            raise ValueError(text)
+        return (str(first + step) for step in range(int(last) - int(first) + 1))
+    if _OCTETS.fullmatch(text):
+        octets = product(*map(_octet_values, text.split(".")))
+        return (str(ip_address(bytes(each))) for each in octets)
+    if _NAME_PATTERN.fullmatch(text):
+        return _names(text)
+    return map(str, ip_network(match_key(text)).hosts())
+
+
+def _ends(text: str) -> tuple[str, str] | None:
+    match = _FROM_TO.fullmatch(text)
+    return (match[1], match[2]) if match and all(map(is_ip_address, match.groups())) else None
+
+
+def _octet_values(octet: str) -> range:
+    ends = [0, 255] if octet == "*" else list(map(int, re.findall("[0-9]+", octet)))
+    return range(ends[0], ends[-1] + 1)
+
+
+def _names(pattern: str) -> Iterator[str]:
+    """`web[01:03]` keeps the width of its first number, and `[1:9:2]` has a step, as in Ansible."""
+    bracket = _BRACKET.search(pattern)
+    if bracket is None:
+        yield pattern
+        return
+    first, last, first_letter, last_letter, step = bracket.groups("")
+    if last:
+        width = len(first) if first.startswith("0") else 0
+        numbers = range(int(first or 0), int(last) + 1, int(step or 1))
+        values: Iterator[str] = (str(number).zfill(width) for number in numbers)
+    else:
+        span = _LETTERS[_LETTERS.index(first_letter) : _LETTERS.index(last_letter) + 1]
+        values = iter(span[:: int(step or 1)])
+    for value in values:
+        is_empty = True
+        for rest in _names(pattern[bracket.end() :]):
+            is_empty = False
+            yield f"{pattern[: bracket.start()]}{value}{rest}"
+        if is_empty:
+            return
