@@ -59,18 +59,28 @@ def fixes_by_cost(db: Transaction, pool: int, start: float, end: float) -> list[
     """For each cost: it, the findings fixed in the period, their seconds together, and their number
     with those that were still unfixed at its end.
 
-    A finding counts as fixed when a check cleared it, or else when it was closed as fixed.
+    A finding counts as fixed when a check cleared it, or else when it was closed as fixed. One that
+    nobody closes can clear and come back, so its time counts from when it last came back.
     """
+    of_finding = "FROM observations o WHERE o.component = f.component AND o.observed_at"
+    last_clean = (
+        f"SELECT max(o.observed_at) {of_finding} BETWEEN f.detected_at AND f.last_seen_at"
+        f" AND o.state = {State.HEALTHY:d}"
+    )
+    came_back = (
+        f"SELECT min(o.observed_at) {of_finding} >= ({last_clean}) AND o.state = {State.ABNORMAL:d}"
+    )
     real = (
-        "SELECT c.cost, f.detected_at, CASE WHEN f.closed_at IS NULL OR f.cleared_at < f.closed_at"
+        f"SELECT c.cost, coalesce(({came_back}), f.detected_at) AS since,"
+        " CASE WHEN f.closed_at IS NULL OR f.cleared_at < f.closed_at"
         " THEN f.cleared_at ELSE f.closed_at END AS fixed_at"
         " FROM findings f JOIN components c ON c.key = f.component"
         " WHERE c.pool = ? AND f.detected_at <= ? AND coalesce(f.resolution, 'fixed') = 'fixed'"
     )
     return db.rows(
         "SELECT cost, count(CASE WHEN fixed_at <= ? THEN 1 END),"
-        " sum(CASE WHEN fixed_at BETWEEN detected_at AND ? THEN fixed_at - detected_at ELSE 0 END),"
-        f" count(*) FROM ({real}) AS found WHERE fixed_at IS NULL OR fixed_at >= ? GROUP BY cost",
+        " sum(CASE WHEN fixed_at BETWEEN since AND ? THEN fixed_at - since ELSE 0 END), count(*)"
+        f" FROM ({real}) AS found WHERE fixed_at IS NULL OR fixed_at >= ? GROUP BY cost",
         *(end, end, pool, end, start),
     )
 

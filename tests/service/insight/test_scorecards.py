@@ -112,6 +112,28 @@ def test_the_time_to_fix_runs_to_a_clean_check_or_a_close(api):
     assert (tier["fixed"], tier["time_to_fix"], tier["unfixed"]) == (1, DAY, 2)
 
 
+def test_a_finding_that_came_back_counts_from_then(api):
+    api.add("a")
+    check(api, "a", "abnormal", *["healthy"] * 5, "abnormal", "abnormal", "healthy")
+    assert scorecard(api)["tiers"][0]["time_to_fix"] == 2 * DAY
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_history_gives_a_sound_answer(sqlite_api, seed):
+    api, random = sqlite_api, np.random.default_rng(seed)
+    api.pool(slot=[0.1, HOUR, DAY, 366 * DAY][seed], repair=["manual", "immediate"][seed % 2])
+    for n in range(12):
+        cost, effort = random.choice([0, 1e-9, 1, 1e12]), random.choice([0.001, 1, 1e6])
+        api.add(str(n), cost=cost, effort=effort, retired=n == 0, paused=n == 1, group=str(n % 3))
+    states = random.choice(["healthy", "abnormal", "inconclusive"], 600).tolist()
+    times = (START - random.exponential(20 * DAY, 600).round(-3)).tolist()
+    reports = zip(map(str, random.integers(0, 11, 600)), states, times, strict=True)
+    api.post("/v1/observations", [{"component": c, "state": s, "observed_at": t} for c, s, t in reports])
+    for period in ({}, {"start": 0}, {"end": START - 30 * DAY}, {"start": START - 1}):
+        if share := scorecard(api, **period)["of_round_robin"]:
+            assert 0 < share["low"] <= share["estimate"] <= share["high"] < np.inf
+
+
 def test_the_wait_for_a_manual_repair_is_no_time_to_detect(api):
     api.pool(slot="1d", repair="manual")
     api.add("a")
