@@ -128,7 +128,9 @@ def test_any_history_gives_a_sound_answer(sqlite_api, seed):
     states = random.choice(["healthy", "abnormal", "inconclusive"], 600).tolist()
     times = (START - random.exponential(20 * DAY, 600).round(-3)).tolist()
     reports = zip(map(str, random.integers(0, 11, 600)), states, times, strict=True)
-    api.post("/v1/observations", [{"component": c, "state": s, "observed_at": t} for c, s, t in reports])
+    api.post(
+        "/v1/observations", [{"component": c, "state": s, "observed_at": t} for c, s, t in reports]
+    )
     for period in ({}, {"start": 0}, {"end": START - 30 * DAY}, {"start": START - 1}):
         if share := scorecard(api, **period)["of_round_robin"]:
             assert 0 < share["low"] <= share["estimate"] <= share["high"] < np.inf

@@ -40,13 +40,8 @@ class _Event(IntEnum):
     PERIOD_ENDED = 3
 
 
-def read_sample(
-    store: Store, rows: Ints, strata: Ints, most_checks: Ints, start: float, end: float
-) -> Sample:
-    """Read each stratum in a shuffled order, until its part of the bounds is used up.
-
-    `most_checks` is about the most that each component can have in the period.
-    """
+def read_sample(store: Store, rows: Ints, strata: Ints, start: float, end: float) -> Sample:
+    """Read each stratum in a shuffled order, until its part of the bounds is used up."""
     order = np.random.default_rng(0).permutation(len(rows))
     parts = sorted((order[strata[order] == each] for each in np.unique(strata)), key=len)
     weight, read = np.zeros(len(rows)), [np.empty((0, 4))]
@@ -55,8 +50,9 @@ def read_sample(
         sharing = len(parts) - number
         allowed, taken, seen = whole[: components_left // sharing], 0, 0
         while taken < len(allowed) and (not taken or seen < checks_left / sharing):
-            batch = allowed[taken : taken + _COMPONENTS_AT_ONCE]
-            batch = batch[: np.searchsorted(np.cumsum(most_checks[batch]), _CHECKS_AT_ONCE) + 1]
+            # Batches start small, as nothing says how long the histories are.
+            size = min(taken, _COMPONENTS_AT_ONCE, _CHECKS_AT_ONCE * taken // (seen + 1))
+            batch = allowed[taken : taken + size + 1]
             store.give_way()
             with store.database.read() as db:
                 found = insight.checks_of(db, rows[batch].tolist(), start, end)

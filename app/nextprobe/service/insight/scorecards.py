@@ -43,8 +43,7 @@ def make_scorecard(
 
     with _in_turn():
         # Those that were ever hit carry the result, so they are sampled apart from the rest.
-        most_checks = np.minimum(probes, int((end - start) / pool.slot)).astype(np.int64) + 1
-        sample = read_sample(store, rows, 2 * tier + was_hit, most_checks, start, end)
+        sample = read_sample(store, rows, 2 * tier + was_hit, start, end)
         with store.lock:
             sampled = arms.take(sample.rows)
         if len(sample.checks):
