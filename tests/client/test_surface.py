@@ -13,13 +13,16 @@ MODELS = """
     Alert AuditEntry Blackout Component ComponentDetail Coverage CoverageRow Explanation Finding
     Grant GrantedLease ImportResult IngestReceipt Key Lease LiveLease NewKey Observation Plan Pool
     PoolSummary Receipt Schedule ScheduleItem UnmatchedAddress WhoAmI
+    Adequacy Basis Concern CostTier Scorecard Share Event Evidence Silence Skipped Triaged Missing
     BudgetPoint Change ColumnReading Deadlines Estimate Rejection
 """
 METHODS = """
     alerts audit close close_finding component components coverage create_key delete_component
     delete_pool explain export_components finding findings give_back history import_components
     ingest keys lease leases mark_repaired plan pool pools renew report report_many request_probe
-    revoke_key schedule set_component set_pool summary unmatched whoami
+    revoke_key schedule scorecard set_component set_pool summary unmatched whoami
+    acknowledge_finding acknowledge_findings close_findings events export_findings lift_silence
+    reopen_finding silences add_alias remove_alias
 """
 MANUAL = Path(__file__).parents[2] / "docs" / "client.md"
 

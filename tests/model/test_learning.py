@@ -7,15 +7,11 @@ from nextprobe.model import learning
 from nextprobe.model.prior import MEAN, VARIANCES, posterior_rate
 
 WAIT = 10.0
-DEFAULT = learning.default_prior(slot=1.0, components=100, budget=10)
+DEFAULT = learning.default_prior(cycle=10.0, mean_time=100.0)
 
 
 def blank(count=1):
     return np.zeros((count, learning.EVIDENCE_SIZE), np.float32)
-
-
-def each(prior, evidence):
-    return np.tile(prior, (len(evidence), 1))
 
 
 def taught(evidence, hits, exposure=WAIT):
@@ -32,7 +28,7 @@ def draw(rates, probes, seed=0, exposure=WAIT):
 
 
 def ranked(evidence, prior=DEFAULT, guess=np.nan):
-    return learning.rates(evidence, each(prior, evidence), np.full(len(evidence), guess))
+    return learning.rates(evidence, prior, np.ones(len(evidence)), np.full(len(evidence), guess))
 
 
 def followed(hits):
@@ -74,7 +70,7 @@ def test_censoring_does_not_bias_a_rate_that_most_probes_hit():
 def test_one_fit_finds_the_cohort_however_wrong_the_default_prior(scale):
     rates = log_normal(500) / scale
     evidence = taught(blank(500), draw(rates, 200, exposure=WAIT * scale), WAIT * scale)
-    parent = learning.default_prior(scale**-0.5, 100, 10)
+    parent = learning.default_prior(10.0, mean_time=100 * scale**-0.5)
     prior = learning.fit_prior(evidence, parent, None)
     errors = np.log(ranked(evidence, prior) / rates)
     assert prior[MEAN] == pytest.approx(rates.mean(), rel=0.1)
@@ -87,7 +83,7 @@ def test_the_unit_of_time_changes_nothing():
 
     def learned(unit):
         evidence = taught(blank(50), hits, WAIT * unit)
-        prior = learning.fit_prior(evidence, learning.default_prior(unit, 100, 10), None)
+        prior = learning.fit_prior(evidence, learning.default_prior(10 * unit, 100 * unit), None)
         return ranked(evidence, prior) * unit
 
     assert learned(86_400.0) == pytest.approx(learned(1.0), rel=1e-3)
@@ -153,14 +149,14 @@ def test_a_finding_repeated_at_age_zero_counts_once():
     slot=st.sampled_from([1e-3, 300.0, 1e9]),
 )
 def test_no_reports_give_nan_or_an_interval_out_of_order(probes, guess, slot):
-    evidence, parent = blank(), learning.default_prior(slot, 1, 1)
+    evidence, parent = blank(), learning.default_prior(slot)
     prior = parent
     with np.errstate(divide="raise", over="raise", invalid="raise"):
         for exposure, hit in probes:
             columns = (np.array([value]) for value in (float(exposure), hit, slot))
             evidence = learning.add_probe(evidence, *columns)
             prior = learning.fit_prior(evidence, parent, prior)
-        mean_time, low, high = learning.mean_time_interval(evidence[0], prior, guess)
+        mean_time, low, high = learning.mean_time_interval(evidence[0], prior, 1.0, guess)
         assert 0 < ranked(evidence, prior, guess) < np.inf
     assert 0 < low <= mean_time <= high < np.inf
 
@@ -183,7 +179,7 @@ def test_intervals_hold_most_true_mean_times_and_narrow_with_evidence():
     for probes in (10, 200):
         evidence, prior = followed(draw(rates, probes))
         _, low, high = np.transpose(
-            [learning.mean_time_interval(e, prior, np.nan) for e in evidence]
+            [learning.mean_time_interval(e, prior, 1.0, np.nan) for e in evidence]
         )
         assert np.mean((low < 1 / rates) & (1 / rates < high)) > 0.8
         widths.append(np.median(high / low))

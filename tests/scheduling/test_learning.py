@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from nextprobe.scheduling.learning.notebook import Notebook
 from nextprobe.scheduling.reports import Reports, take_reports
 from nextprobe.scheduling.schedule import make_schedule
 from nextprobe.scheduling.state.changes import Changes
-from nextprobe.scheduling.state.cohorts import Cohort
 from nextprobe.scheduling.state.fleet import Fleet
 from tests.scheduling.builders import build_fleet, observe
 
@@ -46,7 +46,9 @@ def test_history_in_one_batch_teaches_as_well_as_live_reports():
     for time, hit in zip(times, hits, strict=True):
         observe(live, np.arange(200), time, hit)
 
-    assert np.array_equal(loaded.arms.evidence, live.arms.evidence)
+    assert loaded.arms.hits.sum() == hits[1:].sum()
+    # Live, a few hits in a row may pass for one finding, until the pool knows better.
+    assert live.arms.hits.sum() == pytest.approx(hits[1:].sum(), rel=0.05)
     errors = [np.log(fleet.derived.rate[:200] / rates).std() for fleet in (loaded, live)]
     assert errors[0] < 1.15 * errors[1] < 0.45
 
@@ -89,7 +91,8 @@ def test_a_fleet_rebuilt_from_stored_state_has_the_same_rates_to_the_bit():
     probe(fleet, pool, range(150), lambda rows: random.random(len(rows)) < rows / 100)
 
     rebuilt = Fleet()
-    rebuilt.apply(Changes([fleet.arms.take(np.arange(60))], {pool.id: pool}, priors=fleet.priors))
+    learned = fleet.knowledge.records[pool.id]
+    rebuilt.apply(Changes([fleet.arms.take(np.arange(60))], {pool.id: pool}, learned=learned))
     assert np.array_equal(rebuilt.derived.rate[:60], fleet.derived.rate[:60])
 
 
@@ -99,7 +102,7 @@ def test_refits_grow_rarer_until_a_quarter_of_the_pool_has_reported():
     fits = set()
     for report in range(0, 2000, 10):
         observe(fleet, np.arange(report, report + 10) % 400, 1 + report)
-        fits.add(fleet.priors[Cohort(pool.id)].refit_at)
+        fits.add(int(Notebook(fleet, pool).record("progress")["refit_at"]))
     assert np.diff(sorted(fits))[-10:].tolist() == [100] * 10
 
 

@@ -66,12 +66,13 @@ def naive_policy_order(fleet, pool, slot, free):
     arms = fleet.arms
     rows = np.array([row for row in free if not math.isnan(arms.observed_at[row])], np.int64)
     ages = slot - (arms.observed_at[rows] // pool.slot).astype(int) - arms.abnormal[rows]
+    ages, profiles = ages + fleet.derived.head_start[rows], fleet.risk.present_profiles(rows)
     if pool.policy == "queue":
         scores = 2 * ages + arms.abnormal[rows]
     elif pool.policy == "myopic":
-        scores = arms.cost[rows] * fleet.risk.profiles(rows).probability(ages)
+        scores = arms.cost[rows] * profiles.probability(ages)
     else:
-        scores = arms.cost[rows] * fleet.risk.profiles(rows).index(ages)
+        scores = arms.cost[rows] * profiles.index(ages)
     places = list(zip(-scores, -ages, arms.id[rows], rows.tolist(), strict=True))
     if pool.policy == "relaxed":
         passes = threshold_of(fleet, pool).passes(Scored(rows, scores, ages), slot)
@@ -90,8 +91,9 @@ def naive_flag(fleet, row):
 
 def rebuilt(fleet):
     fresh = Fleet()
+    learned = {t: r for pool in fleet.knowledge.records.values() for t, r in pool.items()}
     arms = fleet.arms.take(np.array(sorted(fleet.key_of.values())))
-    fresh.apply(Changes([arms], dict(fleet.pools_by_id), dict(fleet.usage), dict(fleet.priors)))
+    fresh.apply(Changes([arms], dict(fleet.pools_by_id), dict(fleet.usage), learned))
     return fresh
 
 

@@ -9,13 +9,16 @@ from nextprobe.cli import components, findings, keys, pools
 from nextprobe.cli.agent import agent
 from nextprobe.cli.coverage import coverage
 from nextprobe.cli.demo import demo
+from nextprobe.cli.events import events
 from nextprobe.cli.failures import explain
+from nextprobe.cli.help import PlainHelp
 from nextprobe.cli.ingest import ingest, unmatched
 from nextprobe.cli.inventories import export, import_inventory
 from nextprobe.cli.plan import plan
 from nextprobe.cli.reports import report
 from nextprobe.cli.reproduce import reproduce
 from nextprobe.cli.schedule import leases, schedule
+from nextprobe.cli.scorecard import scorecard
 from nextprobe.cli.serve import backup, serve
 from nextprobe.cli.simulate import simulate
 from nextprobe.cli.terminal import remark, say
@@ -23,6 +26,7 @@ from nextprobe.cli.terminal import remark, say
 _RUN, _SET_UP, _PROBE, _REVIEW, _STUDY = "Run", "Set up", "Probe", "Review", "Study offline"
 
 app = typer.Typer(
+    cls=PlainHelp,
     no_args_is_help=True,
     pretty_exceptions_enable=False,  # It can print local variables, and so a token.
     context_settings={"help_option_names": ["--help", "-h"]},
@@ -45,9 +49,11 @@ app.command(rich_help_panel=_PROBE)(report)
 app.command(rich_help_panel=_PROBE)(ingest)
 app.command(rich_help_panel=_PROBE)(leases)
 
+app.command(rich_help_panel=_REVIEW)(scorecard)
 app.command(rich_help_panel=_REVIEW)(plan)
 app.command(rich_help_panel=_REVIEW)(coverage)
 app.command(rich_help_panel=_REVIEW)(unmatched)
+app.command(rich_help_panel=_REVIEW)(events)
 app.command(rich_help_panel=_REVIEW)(keys.audit)
 app.add_typer(findings.app, name="findings", rich_help_panel=_REVIEW)
 

@@ -17,21 +17,26 @@ from nextprobe.schemas.components import (
     ComponentDetail,
     Estimate,
     ImportResult,
+    Missing,
 )
 from nextprobe.schemas.coverage import Coverage, CoverageRow
+from nextprobe.schemas.events import Event
 from nextprobe.schemas.explanations import Explanation
-from nextprobe.schemas.findings import Finding
+from nextprobe.schemas.findings import Evidence, Finding, Silence, Skipped, Triaged
 from nextprobe.schemas.ingest import Alert, IngestReceipt, UnmatchedAddress
 from nextprobe.schemas.observations import Observation, Receipt, Rejection
 from nextprobe.schemas.plans import BudgetPoint, Deadlines, Plan
 from nextprobe.schemas.pools import Blackout, Pool
 from nextprobe.schemas.schedule import Grant, GrantedLease, Lease, LiveLease, Schedule, ScheduleItem
-from nextprobe.schemas.summaries import PoolSummary
+from nextprobe.schemas.scorecards import CostTier, Scorecard, Share
+from nextprobe.schemas.summaries import Adequacy, Basis, Concern, PoolSummary
 
 __all__ = [
     "AccessDenied",
+    "Adequacy",
     "Alert",
     "AuditEntry",
+    "Basis",
     "Blackout",
     "BudgetPoint",
     "Change",
@@ -39,11 +44,15 @@ __all__ = [
     "ColumnReading",
     "Component",
     "ComponentDetail",
+    "Concern",
     "Conflict",
+    "CostTier",
     "Coverage",
     "CoverageRow",
     "Deadlines",
     "Estimate",
+    "Event",
+    "Evidence",
     "Explanation",
     "Finding",
     "Grant",
@@ -53,6 +62,7 @@ __all__ = [
     "Key",
     "Lease",
     "LiveLease",
+    "Missing",
     "NewKey",
     "NextprobeError",
     "NotFound",
@@ -65,7 +75,12 @@ __all__ = [
     "RequestRejected",
     "Schedule",
     "ScheduleItem",
+    "Scorecard",
     "ServiceUnavailable",
+    "Share",
+    "Silence",
+    "Skipped",
+    "Triaged",
     "UnmatchedAddress",
     "WhoAmI",
 ]

@@ -58,6 +58,13 @@ def add_probe(evidence: Evidence, exposure: Floats, hit: Mask, slot: Floats) -> 
     return np.where(teaches[:, None], after, evidence)
 
 
+def rescaled(evidence: Evidence, factors: Floats) -> Evidence:
+    """The evidence of components with these factors on their rates, as if they had none."""
+    scaled = evidence.copy()
+    scaled[:, AT_RISK.start : LAST_AT_RISK + 1] *= factors[:, None].astype(np.float32)
+    return scaled
+
+
 def split_last_probe(evidence: Evidence) -> tuple[Floats, Floats, Floats, Mask]:
     """Hits and time at risk before the last probe, then that probe's exposure and result."""
     hit = _was_hit(evidence)
@@ -74,7 +81,7 @@ def _was_hit(evidence: Evidence) -> Mask:
 def _forget_if_changed(hits: Floats, at_risk: Floats) -> None:
     """Where a short memory contradicts the longest, the longer ones start again from it.
 
-    This lets one component change in a cohort whose prior has learned that rates hold still.
+    This lets one component change in a pool whose prior has learned that rates hold still.
     """
     tiny = 1e-30
     expected = at_risk * (hits[:, :1] / (at_risk[:, :1] + tiny))

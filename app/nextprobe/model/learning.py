@@ -48,27 +48,31 @@ _FALSE_ALARM = 0.001
 _CHUNK = 4096  # keeps temporaries in the CPU's cache
 
 
-def rates(evidence: Evidence, priors: Floats, first_guess: Floats) -> Floats:
-    """The hazard to rank each component by. `first_guess` is a rate, or NaN."""
+def rates(evidence: Evidence, prior: Floats, factors: Floats, first_guess: Floats) -> Floats:
+    """The hazard to rank each component by.
+
+    It starts from its `first_guess`, a rate. Where that is NaN, it starts from the prior's mean
+    times its labels' factor.
+    """
     result = np.empty(len(evidence))
     for start in range(0, len(evidence), _CHUNK):
         rows = slice(start, start + _CHUNK)
         seen = evidence[rows].T.astype(np.float64, order="C")
-        centre, variances = _starting_point(seen, priors[rows], first_guess[rows])
+        centre, variances = _starting_point(seen, prior, factors[rows], first_guess[rows])
         rate = forecast(centre, variances, seen[HITS], seen[AT_RISK])
-        # Nothing but hits shows no time scale, so the cohort's round stands in for the wait.
+        # Nothing but hits shows no time scale, so the pool's cycle stands in for the wait.
         only_hits = (seen[USUAL_WAIT] > 0) & (seen[EVER_CLEAN] == 0)
-        wait = np.maximum(seen[USUAL_WAIT], only_hits * priors[rows, CYCLE])
+        wait = np.maximum(seen[USUAL_WAIT], only_hits * prior[CYCLE])
         result[rows] = rate / np.maximum(rate * wait / HIGHEST_LOAD, 1)
     return result
 
 
 def mean_time_interval(
-    evidence: Evidence, prior: Floats, first_guess: float
+    evidence: Evidence, prior: Floats, factor: float, first_guess: float
 ) -> tuple[float, float, float]:
     """The mean time to compromise, and the ends of an approximate 90% interval."""
     seen = evidence.astype(np.float64)
-    rate, variances = _starting_point(seen, prior[None], np.array([first_guess]))
+    rate, variances = _starting_point(seen, prior, np.array([factor]), np.array([first_guess]))
     log_variance = 0.0
     for variance, hits, at_risk in zip(variances, seen[HITS], seen[AT_RISK], strict=True):
         before, rate = rate, posterior_rate(rate, variance, hits, at_risk)
@@ -104,15 +108,17 @@ def disagreement(probabilities: Floats, hits: Mask) -> Literal["more_often", "le
     return "more_often" if excess > 0 else "less_often"
 
 
-def _starting_point(seen: Floats, priors: Floats, first_guess: Floats) -> tuple[Floats, Floats]:
+def _starting_point(
+    seen: Floats, prior: Floats, factors: Floats, first_guess: Floats
+) -> tuple[Floats, Floats]:
     """Each rate before any evidence, and its variances. `seen` is the evidence, transposed."""
     guessed = ~np.isnan(first_guess)
-    centre = np.where(guessed, first_guess, priors[:, MEAN])
+    centre = np.where(guessed, first_guess, prior[MEAN] * factors)
     hits, expected = seen[HITS.start], centre * seen[AT_RISK.start]
-    # However alike a cohort has proved, a guess can be wrong and a member can be an exception.
+    # However alike a pool has proved, a guess can be wrong and a member can be an exception.
     # Then the spread widens to take it in. A count's square root has a deviation of a half.
     sigmas = 2 * np.abs(np.sqrt(hits) - np.sqrt(expected))
     exception = np.minimum(sigmas - _EXCEPTION_SIGMAS, 1) * np.maximum(hits / (expected + 1), 1)
-    variances = priors[:, VARIANCES].T.copy()
+    variances = np.repeat(prior[VARIANCES, None], len(centre), axis=1)
     variances[0] = np.maximum(variances[0], np.maximum(guessed, exception) * DEFAULT_SPREAD)
     return centre, variances

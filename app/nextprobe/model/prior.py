@@ -1,6 +1,6 @@
-"""A cohort's prior: how rates differ among its components, and how they move over time.
+"""A pool's prior: how rates differ among its components, and how they move over time.
 
-A rate starts at the cohort's mean. Each memory in turn, longest first, moves it toward what that
+A rate starts at the pool's mean. Each memory in turn, longest first, moves it toward what that
 memory saw, as far as the memory's *variance* allows. The first variance is the spread among
 components; the others are drift and bursts, and fall to zero where rates hold still.
 """
@@ -21,22 +21,22 @@ _INFORMATION = slice(2 + MEMORIES, 2 + 2 * MEMORIES)
 _PULL = slice(2 + 2 * MEMORIES, 2 + 3 * MEMORIES)
 PRIOR_SIZE = 2 + 3 * MEMORIES
 
+FIRST_GUESS = 365 * 86400.0  # the mean time to compromise, until checks show another
 DEFAULT_SPREAD = 1.0
 _DEFAULT_DRIFT = 0.02
 _LOWEST = np.array([0.01] + [0.0] * (MEMORIES - 1))
 _HIGHEST = np.array([30.0] + [4.0] * (MEMORIES - 1))
-# How firmly a cohort holds to its parent: precisions of the log mean, and of the variances.
+# How firmly a pool holds to the default: precisions of the log mean, and of the variances.
 _MEAN_PRECISION = 0.5
 _SPREAD_PRECISION = 2.0
 _DRIFT_PRECISION = 20.0
 _HITS_REMEMBERED = 2000.0
 
 
-def default_prior(slot: float, components: int, budget: int) -> Floats:
-    """The prior before any fit: one round-robin probe in ten is a hit."""
+def default_prior(cycle: float, mean_time: float = FIRST_GUESS) -> Floats:
+    """The prior before any fit. `cycle` is the time that a round of all components takes."""
     prior = np.zeros(PRIOR_SIZE)
-    prior[CYCLE] = slot * max(components / max(budget, 1), 1)
-    prior[MEAN] = 0.1 / prior[CYCLE]
+    prior[CYCLE], prior[MEAN] = cycle, 1 / mean_time
     prior[VARIANCES] = [DEFAULT_SPREAD] + [_DEFAULT_DRIFT] * (MEMORIES - 1)
     return prior
 
@@ -63,7 +63,7 @@ def forecast(rate: Floats, variances: Floats, hits: Floats, at_risk: Floats) -> 
 def fit_prior(
     evidence: Evidence, parent: Floats, previous: Floats | None, recent: Evidence | None = None
 ) -> Floats:
-    """The prior that explains a sample of a cohort, shrunk to `parent`.
+    """The prior that explains a sample of a pool, shrunk to `parent`, the default.
 
     `recent` is the evidence of components probed since `previous` was fitted; by default, all.
     """
@@ -86,7 +86,8 @@ def _mean_and_spread(
         expected = mean * at_risk
         weight = 1 / (1 + spread * expected)
         # Newton's method in the logarithm, where a parent that is far off has little pull.
-        slope = weight @ (hits - expected) - _MEAN_PRECISION * math.log(mean / parent_mean)
+        pull = min(max(math.log(mean / parent_mean), -1.0), 1.0)
+        slope = weight @ (hits - expected) - _MEAN_PRECISION * pull
         curvature = weight**2 @ (expected * (1 + spread * hits)) + _MEAN_PRECISION
         step = min(max(slope / curvature, -1.0), 1.0)
         mean *= math.exp(step)
@@ -127,7 +128,7 @@ def _score(mean: float, variances: Floats, recent: Evidence) -> tuple[Floats, Fl
     load = np.clip(rates[0] * exposure, 1e-12, 3.0)
     probability = -np.expm1(-load)
     weight = load**2 * (1 - probability) / probability
-    # A wave of attacks on the whole cohort says nothing about differences within it.
+    # A wave of attacks on the whole pool says nothing about differences within it.
     slopes -= (slopes @ weight / max(weight.sum(), 1e-12))[:, None]
     score = slopes @ (load * (hit - probability) / probability)
     return score, (slopes * weight) @ slopes.T, float(probability.sum())

@@ -22,6 +22,7 @@ from nextprobe.units import CLOCK_SKEW, DAY
 _ARM_TIMES = (
     "created_at",
     "observed_at",
+    "began_at",
     "repaired_at",
     "failed_at",
     "requested_at",

@@ -58,7 +58,7 @@ class PolicyOrder(_PoolOrder):
         available_in_time = fleet.derived.available_from[rows] < (slot + 2) * self.pool.slot
         rows = rows[available_in_time & ~np.isnan(arms.observed_at[rows])]
         score = fleet.risk.score(rows, slot, self.pool.policy)
-        return Scored(rows, score, fleet.risk.ages(rows, slot).astype(np.float64))
+        return Scored(rows, score, fleet.risk.waited(rows, slot).astype(np.float64))
 
 
 class FlagOrder(_PoolOrder):

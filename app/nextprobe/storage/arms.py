@@ -9,15 +9,19 @@ from numpy.typing import NDArray
 from nextprobe.model.arrays import Ints, Mask
 from nextprobe.scheduling.state.arms import NO_POOL, Arms
 from nextprobe.scheduling.state.columns import Columns
+from nextprobe.scheduling.state.labels import Labelled, encode
 from nextprobe.storage import tables
 from nextprobe.storage.transaction import Row, Transaction, as_rows, column_list
 
 _BLANK = vars(Arms.blank(1))
 _NAMES = list(_BLANK)
-_RECORD = np.dtype([(n, object if a.ndim > 1 else a.dtype) for n, a in _BLANK.items()])
+_READ = [*_NAMES, "labels"]
+_RECORD = np.dtype(
+    [*((n, object if a.ndim > 1 else a.dtype) for n, a in _BLANK.items()), ("labels", object)]
+)
 _ROWS_IN_ONE_READ = 8192
 
-READ_PAGE = f"SELECT {column_list(_NAMES)} FROM components WHERE key >= ? AND key < ?"
+READ_PAGE = f"SELECT {column_list(_READ)} FROM components WHERE key >= ? AND key < ?"
 
 
 def key_limit(db: Transaction) -> int:
@@ -26,23 +30,24 @@ def key_limit(db: Transaction) -> int:
     return limit
 
 
-def load_all(db: Transaction) -> Iterator[Arms]:
+def load_all(db: Transaction) -> Iterator[tuple[Arms, Labelled]]:
     for first in range(0, key_limit(db), _ROWS_IN_ONE_READ):
         yield _from_rows(db.rows(READ_PAGE, first, first + _ROWS_IN_ONE_READ))
 
 
-def load(db: Transaction, keys: Ints) -> Iterator[Arms]:
+def load(db: Transaction, keys: Ints) -> Iterator[tuple[Arms, Labelled]]:
     """These components, with a blank row for each that no longer exists."""
     sql = (
-        f"SELECT {column_list(_NAMES, 'c')} FROM given CROSS JOIN components c"
+        f"SELECT {column_list(_READ, 'c')} FROM given CROSS JOIN components c"
         " WHERE c.key = given.key"
     )
     for start in range(0, len(keys), _ROWS_IN_ONE_READ):
         wanted = keys[start : start + _ROWS_IN_ONE_READ]
-        found = _from_rows(db.look_up("key", as_rows(wanted.tolist()), sql))
-        yield found
+        found, labels = _from_rows(db.look_up("key", as_rows(wanted.tolist()), sql))
+        yield found, labels
         if len(found) < len(wanted):
-            yield deleted(np.setdiff1d(wanted, found.key))
+            gone = np.setdiff1d(wanted, found.key)
+            yield deleted(gone), Labelled(gone, encode([None] * len(gone)))
 
 
 def deleted(keys: Ints) -> Arms:
@@ -101,7 +106,7 @@ def _to_values(array: NDArray[Any]) -> list[Any]:
     return values
 
 
-def _from_rows(rows: list[Row]) -> Arms:
+def _from_rows(rows: list[Row]) -> tuple[Arms, Labelled]:
     records = np.array(rows, _RECORD)
     columns: dict[str, Any] = {name: records[name] for name in _NAMES}
     blobs, evidence = columns["evidence"], np.zeros((len(rows), _BLANK["evidence"].size), "f4")
@@ -112,13 +117,13 @@ def _from_rows(rows: list[Row]) -> Arms:
     arms = Arms(**{name: np.ascontiguousarray(column) for name, column in columns.items()})
     arms.evidence = evidence
     share_equal_values(arms)
-    return arms
+    return arms, Labelled(arms.key, encode(records["labels"].tolist()))
 
 
 def share_equal_values(arms: Arms) -> None:
     """Keep one object for equal text, which saves 60 MB a column at a million components."""
     np.copyto(arms.address, arms.id, where=arms.address == arms.id)
-    for column in (arms.group, arms.profile_table):
+    for column in (arms.group, arms.profile_table, arms.alert_kind):
         rows = np.flatnonzero(column)
         values = column[rows].tolist()
         shared: dict[object, object] = {}

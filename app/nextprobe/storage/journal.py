@@ -14,7 +14,7 @@ import numpy as np
 
 from nextprobe.model.arrays import Ints
 from nextprobe.problems import Unavailable
-from nextprobe.scheduling.state.cohorts import Cohort
+from nextprobe.scheduling.state.knowledge import Topic
 from nextprobe.storage.migrate import REVISIONS
 from nextprobe.storage.transaction import Transaction
 
@@ -35,7 +35,7 @@ class Touched:
     components: list[Ints] = field(default_factory=list)
     pools: set[int] = field(default_factory=set)
     usage: set[int] = field(default_factory=set)
-    priors: set[Cohort] = field(default_factory=set)
+    learned: set[Topic] = field(default_factory=set)
     keys: bool = False
 
     def __bool__(self) -> bool:
@@ -88,6 +88,6 @@ def since(db: Transaction, known: Revision) -> Touched | None:
         touched.components.append(np.frombuffer(zlib.decompress(steps), "<i4").cumsum(dtype="i8"))
         touched.pools.update(others["pools"])
         touched.usage.update(others["usage"])
-        touched.priors.update(map(Cohort._make, others["priors"]))
+        touched.learned.update(map(Topic._make, others["learned"]))
         touched.keys |= others["keys"]
     return touched

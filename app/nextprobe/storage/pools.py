@@ -1,21 +1,18 @@
-"""Pools, their running counts, and their priors."""
+"""Pools, and their running counts."""
 
 import json
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, fields
 
-import numpy as np
 from sqlalchemy import delete, insert, select, update
 
 from nextprobe.scheduling.blackouts import parse_blackout
 from nextprobe.scheduling.pools import Pool, Usage
-from nextprobe.scheduling.state.cohorts import Cohort, Prior
 from nextprobe.storage import tables
 from nextprobe.storage.transaction import Transaction, as_rows, column_list
 
 _SETTINGS = [field.name for field in fields(Pool) if field.name != "id"]
 _USAGE = [field.name for field in fields(Usage)]
-_PRIOR_COLUMNS = 'p.pool, p."group", p.parameters, p.reports, p.refit_at'
 
 
 def load_pools(db: Transaction, ids: Collection[int] | None = None) -> dict[int, Pool]:
@@ -51,38 +48,6 @@ def save_usage(db: Transaction, usage: Mapping[int, Usage]) -> None:
     db.update(
         tables.pools, _USAGE, [(*vars(counts).values(), pool) for pool, counts in usage.items()]
     )
-
-
-def load_priors(db: Transaction, cohorts: Collection[Cohort] | None = None) -> dict[Cohort, Prior]:
-    if cohorts is None:
-        rows = db.rows(f"SELECT {_PRIOR_COLUMNS} FROM priors p")
-    else:
-        rows = db.look_up(
-            "pool, name",
-            list(cohorts),
-            f"SELECT {_PRIOR_COLUMNS} FROM given CROSS JOIN priors p"
-            ' WHERE p.pool = given.pool AND p."group" = given.name',
-        )
-    return {
-        Cohort(pool, group): Prior(np.frombuffer(values, "<f8") if values else None, *counts)
-        for pool, group, values, *counts in rows
-    }
-
-
-def save_priors(db: Transaction, priors: Mapping[Cohort, Prior]) -> None:
-    db.run_many(
-        'INSERT INTO priors (pool, "group", parameters, reports, refit_at) VALUES (?, ?, ?, ?, ?)'
-        ' ON CONFLICT (pool, "group") DO UPDATE SET parameters = excluded.parameters,'
-        " reports = excluded.reports, refit_at = excluded.refit_at",
-        [
-            (*cohort, _packed(prior), prior.reports, prior.refit_at)
-            for cohort, prior in priors.items()
-        ],
-    )
-
-
-def _packed(prior: Prior) -> bytes | None:
-    return None if prior.values is None else prior.values.astype("<f8").tobytes()
 
 
 def _settings(pool: Pool) -> dict[str, object]:

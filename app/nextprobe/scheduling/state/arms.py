@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nextprobe.model.arrays import Floats, Ints, Mask, Objects
+from nextprobe.model.arrays import Floats, Ints, Mask, Objects, Singles
 from nextprobe.model.learning import EVIDENCE_SIZE
 from nextprobe.scheduling.state.columns import Columns, column
 
 NO_POOL = 0
 NO_LEASE = 0
+# The `streak` of a component whose evidence may count one unfixed finding as many attacks.
+UNREVIEWED = -100
 
 
 class ProfileKind(IntEnum):
@@ -51,6 +53,7 @@ class Arms(Columns):
     profile_table: Objects = column(object, None)  # little-endian float64 bytes
 
     observed_at: Floats = _seconds()  # the newest conclusive observation
+    began_at: Floats = _seconds()  # when that check began, if earlier
     abnormal: Mask = column(bool)
     under_repair: Mask = column(bool)
     repaired_at: Floats = _seconds()  # set while a repair is newer than `observed_at`
@@ -70,6 +73,19 @@ class Arms(Columns):
     probes: NDArray[np.int32] = column(np.int32)  # observations that the learner has seen
     hits: NDArray[np.int32] = column(np.int32)
     evidence: NDArray[np.float32] = column(np.float32, width=EVIDENCE_SIZE)
+    streak: NDArray[np.int8] = column(np.int8)  # see `model.lingering`
+    left_over: Singles = column(np.float32)  # the chance of a compromise after the last check
+    unseen_time: Singles = column(np.float32)  # time at risk that earlier checks did not rule out
+
+    # The alerts that wait for a check; see `model.alerts`.
+    alert_kind: Objects = column(object, None)  # of the one that is worth most
+    alert_worth: Singles = column(np.float32)
+    alert_span: Singles = column(np.float32)
+    alert_weighed: Mask = column(bool)  # They have no claim on the flags' share of the budget.
+    # How noisy the component is: it had so many alerts in so much time, and none at the end.
+    past_alerts: Singles = column(np.float32)
+    past_time: Singles = column(np.float32)
+    quiet_time: Singles = column(np.float32)
 
     def end_leases(self, rows: Ints | Mask) -> None:
         self.lease_secret[rows] = NO_LEASE

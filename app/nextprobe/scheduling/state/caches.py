@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nextprobe.model.arrays import Ints, Mask
-from nextprobe.scheduling.deadlines import NO_DEADLINE, DeadlineBook
+from nextprobe.scheduling.deadlines import NO_DEADLINE
 from nextprobe.scheduling.shortlist import Shortlist
 from nextprobe.scheduling.state import risk
 from nextprobe.scheduling.state.arms import Arms
@@ -54,8 +54,7 @@ class PoolCache:
     """Dropping any of it changes no result."""
 
     members: Ints | None = None
-    groups: dict[str, Ints] = field(default_factory=dict)
-    deadlines: DeadlineBook | None = None
+    groups: dict[int, Ints] | None = None  # the members, by the number of their group
     workload: Workload = field(default_factory=Workload)
     by_policy: Shortlist = field(default_factory=Shortlist)
     by_flag: Shortlist = field(default_factory=Shortlist)
@@ -68,18 +67,8 @@ class PoolCache:
         ours = was_in | is_in
         if (was_in != is_in).any():
             self.members = None
-        if self.groups and (old.cohort != new.cohort).any():
-            self.groups = {}
-        if (was_in & is_in & change.replaced).any():  # The book queued the row by its old id.
-            self.deadlines = None
-        if self.deadlines is not None:
-            self.deadlines.replace(
-                rows[ours],
-                np.where(was_in, old.due, NO_DEADLINE)[ours],
-                old.interval[ours],
-                np.where(is_in, new.due, NO_DEADLINE)[ours],
-                new.interval[ours],
-            )
+        if (old.group != new.group)[ours].any():
+            self.groups = None
         self.workload.follow(pool_id, change)
         if (flagged := ours & (old.flagged | new.flagged)).any():
             self.by_flag.touch(rows[flagged])

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 from nextprobe.scheduling.pools import Pool, Usage
 from nextprobe.scheduling.state.arms import Arms
-from nextprobe.scheduling.state.cohorts import Cohort, Prior
+from nextprobe.scheduling.state.knowledge import Topic
+from nextprobe.scheduling.state.labels import Labelled
 
 
 @dataclass
@@ -14,4 +15,5 @@ class Changes:
     arms: list[Arms] = field(default_factory=list)
     pools: dict[int, Pool | None] = field(default_factory=dict)
     usage: dict[int, Usage] = field(default_factory=dict)
-    priors: dict[Cohort, Prior] = field(default_factory=dict)
+    learned: dict[Topic, bytes] = field(default_factory=dict)
+    labels: list[Labelled] = field(default_factory=list)  # of rows that are also in `arms`

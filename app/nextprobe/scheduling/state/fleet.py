@@ -1,24 +1,27 @@
 """Every pool and component in memory: a cache that the stored state can rebuild at any time."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from nextprobe.model import learning
+from nextprobe.model import effects, learning
 from nextprobe.model.arrays import Floats, Ints
 from nextprobe.model.tables import TableBank
 from nextprobe.scheduling import clock, timing
-from nextprobe.scheduling.deadlines import NO_DEADLINE, DeadlineBook
 from nextprobe.scheduling.pools import Pool, Usage
+from nextprobe.scheduling.state import beliefs
 from nextprobe.scheduling.state.arms import NO_POOL, Arms, ProfileKind
+from nextprobe.scheduling.state.beliefs import Belief
 from nextprobe.scheduling.state.caches import PoolCache, RowChange
 from nextprobe.scheduling.state.changes import Changes
-from nextprobe.scheduling.state.cohorts import Cohort, Prior, PriorTable
 from nextprobe.scheduling.state.columns import in_chunks
 from nextprobe.scheduling.state.derived import Derived, derive, table_handles
+from nextprobe.scheduling.state.knowledge import NO_GROUP, Knowledge, Model, Topic
+from nextprobe.scheduling.state.labels import LabelTable
 from nextprobe.scheduling.state.risk import Risk
 from nextprobe.scheduling.state.terms import PoolTerms
 
-# Until its first report, a pool is assumed to have this many components for each probe.
-_ASSUMED_CYCLE = 100
+# For each pool that is refitted: its rows, and what is believed of them afterwards.
+Prepared = dict[int, list[tuple[Ints, Belief]]]
 
 
 class Fleet:
@@ -31,10 +34,10 @@ class Fleet:
         self.pools: dict[str, Pool] = {}
         self.pools_by_id: dict[int, Pool] = {}
         self.usage: dict[int, Usage] = {}
-        self.priors: dict[Cohort, Prior] = {}
+        self.labels = LabelTable()
+        self.knowledge = Knowledge()
         self.caches: dict[int, PoolCache] = {}
         self.latest_time = -np.inf  # no stored event is newer; see `clock`
-        self._prior_table = PriorTable()
         self.terms = PoolTerms.blank(1)
         self.risk = Risk(self.arms, self.derived, self.terms, TableBank())
 
@@ -52,14 +55,33 @@ class Fleet:
         members = self.members(pool)
         return members[self.derived.available_from[members] < np.inf]
 
-    def cohort_members(self, cohort: Cohort) -> Ints:
-        if not cohort.group:
-            return self.members(self.pools_by_id[cohort.pool])
-        groups = self.caches[cohort.pool].groups
-        if cohort.group not in groups:
-            number = self._prior_table.number(cohort)
-            groups[cohort.group] = np.flatnonzero(self.derived.cohort == number)
-        return groups[cohort.group]
+    def group_members(self, pool: Pool, group: str) -> Ints:
+        cache = self.caches[pool.id]
+        if cache.groups is None:
+            rows = self.members(pool)
+            rows = rows[self.derived.group[rows] != NO_GROUP]
+            rows = rows[np.argsort(self.derived.group[rows], kind="stable")]
+            numbers, starts = np.unique(self.derived.group[rows], return_index=True)
+            cache.groups = dict(zip(numbers.tolist(), np.split(rows, starts)[1:], strict=True))
+        return cache.groups.get(self.knowledge.group_number(pool.id, group), np.empty(0, np.int64))
+
+    def label_codes(self, rows: Ints) -> effects.Codes:
+        """A column for each row: its labels, and last its group."""
+        group = self.knowledge.group_codes[self.derived.group[rows]]
+        return np.concatenate([self.labels.take(rows), group[None]])
+
+    def label_factors(self, rows: Ints, model: Model) -> Floats:
+        if len(model.effects) == 0:
+            return np.ones(len(rows))
+        return effects.factors(model.effects, self.label_codes(rows))
+
+    def mean_time(self, row: Ints) -> tuple[float, float, float]:
+        """One component's mean time to compromise by its checks, and the ends of a 90% interval."""
+        arms, (key,) = self.arms, row
+        model = self.knowledge.models[int(arms.pool[key])]
+        guess = arms.profile_time[key] if arms.profile_kind[key] == ProfileKind.LEARNED else np.nan
+        factor = self.label_factors(row, model)[0]
+        return learning.mean_time_interval(arms.evidence[key], model.prior, factor, 1 / guess)
 
     def free_keys(self, count: int) -> Ints:
         """Keys for new components. Those of deleted ones are used again, to keep arrays dense."""
@@ -73,41 +95,43 @@ class Fleet:
             arms, self.terms.slot[arms.pool], self.terms.max_interval[arms.pool]
         )
 
-    def priors_of(self, rows: Ints) -> Floats:
-        return self._prior_table.values(self.derived.cohort[rows])
+    def prepare(self, changes: Changes) -> Prepared:
+        """The slow part of `apply`, which changes nothing that a reader of the fleet sees."""
+        prepared: Prepared = {}
+        for pool_id in _refitted(changes) & self.pools_by_id.keys() - changes.pools.keys():
+            pool = self.pools_by_id[pool_id]
+            model = self.knowledge.model_after(pool, changes.learned)
+            rows = np.flatnonzero(self.arms.pool == pool_id)
+            rows = rows[self.arms.profile_kind[rows] == ProfileKind.LEARNED]
+            prepared[pool_id] = [(r, self._learned_belief(pool, model, r)) for r in in_chunks(rows)]
+        return prepared
 
-    def deadline_book(self, pool: Pool) -> DeadlineBook:
-        cache = self.caches[pool.id]
-        if cache.deadlines is None:
-            rows = self.members(pool)
-            rows = rows[self.derived.due[rows] != NO_DEADLINE]
-            cache.deadlines = DeadlineBook(
-                rows, self.derived.due[rows], self.derived.interval[rows]
-            )
-        return cache.deadlines
-
-    def apply(self, changes: Changes) -> None:
-        """Bring the cache up to date with a committed transaction."""
+    def apply(self, changes: Changes, prepared: Prepared | None = None) -> None:
+        """Bring the fleet up to date with a committed transaction."""
+        prepared = self.prepare(changes) if prepared is None else prepared
         reconfigured = [pool for pool in changes.pools.values() if pool is not None]
         for pool in reconfigured:
             self._set_pool(pool)
         self.usage.update(changes.usage)
         latest = clock.latest_time(changes.arms, changes.usage.values())
         self.latest_time = max(self.latest_time, latest)
-        self.priors.update(changes.priors)
-        refitted = [
-            cohort
-            for cohort, prior in changes.priors.items()
-            if prior.values is not None and self._prior_table.set(cohort, prior.values)
-        ]
+        lifted = self.knowledge.put(changes.learned)
+        for pool in (*reconfigured, *map(self.pools_by_id.__getitem__, prepared)):
+            self.knowledge.models[pool.id] = self.knowledge.model_after(pool, {})
+        for pool_id, parts in prepared.items():
+            for rows, belief in parts:
+                self._hold(rows, belief)
+                self.caches[pool_id].touch(rows, risks_changed=len(rows) > 0)
+
+        for labelled in changes.labels:
+            self.labels.put(labelled)
         for arms in changes.arms:
             for part in arms.in_chunks():
                 self._put(part)
         for pool in reconfigured:
             for rows in in_chunks(self.members(pool)):
-                self.derived.put(rows, self._derive(self.arms.take(rows)))
-        for cohort in refitted:
-            self._follow_prior(cohort)
+                self._derive(self.arms.take(rows))
+        self._follow_waves(lifted)
         for pool_id, maybe_pool in changes.pools.items():
             if maybe_pool is None:
                 self._drop_pool(pool_id)
@@ -118,17 +142,13 @@ class Fleet:
         self.caches[pool.id] = PoolCache()
         self.usage.setdefault(pool.id, Usage())
         self.terms.set(pool)
-        if Cohort(pool.id) not in self.priors:
-            self._prior_table.set(
-                Cohort(pool.id), learning.default_prior(pool.slot, _ASSUMED_CYCLE, 1)
-            )
 
     def _drop_pool(self, pool_id: int) -> None:
         if pool := self.pools_by_id.pop(pool_id, None):
             if self.pools[pool.name] is pool:  # A newer pool may have taken the name.
                 del self.pools[pool.name]
             del self.caches[pool_id], self.usage[pool_id]
-            self.priors = {c: prior for c, prior in self.priors.items() if c.pool != pool_id}
+        self.knowledge.drop(pool_id)
 
     def _put(self, arms: Arms) -> None:
         rows = arms.key
@@ -136,16 +156,46 @@ class Fleet:
             self.arms.grow(missing)
             self.derived.grow(missing)
         self._index_ids(arms)
-        change = RowChange(self.arms.take(rows), self.derived.take(rows), arms, self._derive(arms))
+        old_arms, old = self.arms.take(rows), self.derived.take(rows)
         self.arms.put(rows, arms)
-        self.derived.put(rows, change.new)
-        pools = np.concatenate([change.old_arms.pool, arms.pool])
-        for pool_id in np.flatnonzero(np.bincount(pools)).tolist():
+        self._derive(arms)
+        change = RowChange(old_arms, old, arms, self.derived.take(rows))
+        for pool_id in _distinct(np.concatenate([old_arms.pool, arms.pool])):
             if pool_id in self.caches:
                 self.caches[pool_id].follow(pool_id, change)
 
-    def _derive(self, arms: Arms) -> Derived:
-        return derive(arms, self.terms, self._prior_table, self.risk.tables)
+    def _derive(self, arms: Arms) -> None:
+        """`arms` are rows of the fleet as they stand."""
+        self.derived.put(arms.key, derive(arms, self.terms, self.knowledge, self.risk.tables))
+        for pool_id in _distinct(arms.pool):
+            if pool_id != NO_POOL:
+                self._believe(self.pools_by_id[pool_id], arms.key[arms.pool == pool_id])
+
+    def _believe(self, pool: Pool, rows: Ints) -> None:
+        is_learned = self.arms.profile_kind[rows] == ProfileKind.LEARNED
+        if len(learned := rows[is_learned]):
+            self._hold(learned, self._learned_belief(pool, self.knowledge.models[pool.id], learned))
+        if len(declared := rows[~is_learned]):
+            self.derived.rate[declared] = beliefs.declared_rates(self.arms, declared, pool.slot)
+            profiles = self.risk.profiles(declared)
+            self._hold(declared, beliefs.declared_belief(self.arms, declared, profiles))
+
+    def _learned_belief(self, pool: Pool, model: Model, rows: Ints) -> Belief:
+        lifts = self.knowledge.group_lifts[self.derived.group[rows]]
+        factors = self.label_factors(rows, model)
+        return beliefs.learned_belief(self.arms, rows, pool.slot, model, factors, lifts)
+
+    def _hold(self, rows: Ints, belief: Belief) -> None:
+        for name, values in vars(belief).items():
+            getattr(self.derived, name)[rows] = values
+
+    def _follow_waves(self, lifted: list[Topic]) -> None:
+        for pool_id in {topic.pool for topic in lifted} & self.pools_by_id.keys():
+            pool = self.pools_by_id[pool_id]
+            members = [self.group_members(pool, t.name) for t in lifted if t.pool == pool_id]
+            for rows in in_chunks(np.concatenate(members)):
+                self._believe(pool, rows)
+                self.caches[pool_id].touch(rows, risks_changed=False)
 
     def _index_ids(self, arms: Arms) -> None:
         renamed = np.flatnonzero(self.arms.id[arms.key] != arms.id)
@@ -158,18 +208,6 @@ class Fleet:
         self.key_of.update(zip(arms.id[renamed].tolist(), keys, strict=True))
         self.key_of.pop(None, None)  # type: ignore[call-overload]
 
-    def _follow_prior(self, cohort: Cohort) -> None:
-        members = self.cohort_members(cohort)
-        learned = members[self.arms.profile_kind[members] == ProfileKind.LEARNED]
-        if len(learned) == 0:
-            return
-        slot = self.pools_by_id[cohort.pool].slot
-        for rows in in_chunks(learned):
-            first_guess = 1 / self.arms.profile_time[rows]
-            rates = learning.rates(self.arms.evidence[rows], self.priors_of(rows), first_guess)
-            self.derived.rate[rows] = rates * slot
-        self.caches[cohort.pool].touch(learned, risks_changed=True)
-
     def _drop_unused_tables(self) -> None:
         """The bank only grows, so start a new one once most of it must be dead."""
         if len(self.risk.tables) <= 2 * len(self.key_of) + 64:
@@ -178,3 +216,12 @@ class Fleet:
         arms = self.arms.take(np.flatnonzero(self.derived.table >= 0))
         slot = self.terms.slot[arms.pool]
         self.derived.table[arms.key] = table_handles(arms, slot, self.risk.tables)
+
+
+def _refitted(changes: Changes) -> set[int]:
+    return {topic.pool for topic in changes.learned if topic.kind in ("prior", "effects")}
+
+
+def _distinct(pool_ids: NDArray[np.int32]) -> list[int]:
+    distinct: list[int] = np.flatnonzero(np.bincount(pool_ids)).tolist()
+    return distinct

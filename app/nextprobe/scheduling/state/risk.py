@@ -4,18 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nextprobe.model import imperfect
 from nextprobe.model.arrays import Floats, Ints, Mask
 from nextprobe.model.profiles import MEMORYLESS, TABLE, WEIBULL, Profiles
 from nextprobe.model.tables import TableBank
-from nextprobe.scheduling.state.arms import Arms
+from nextprobe.scheduling.state.arms import Arms, ProfileKind
 from nextprobe.scheduling.state.derived import Derived
 from nextprobe.scheduling.state.terms import PoolTerms
 from nextprobe.scheduling.timing import slot_numbers
 from nextprobe.vocabulary import Policy
 
-# The columns that decide a score at a given age. Caches compare them to see if a risk changed.
+# The columns that decide risk in the long run. When one changes, kept plans are dropped.
 ARM_COLUMNS = ("cost", "effort", "profile_kind", "profile_value")
 DERIVED_COLUMNS = ("rate", "table")
+# And those that also decide a score until the next check.
+_PASSING_COLUMNS = ("pace", "head_start")
 
 _MODEL_KINDS = np.array([MEMORYLESS, MEMORYLESS, MEMORYLESS, WEIBULL, TABLE], np.int8)
 
@@ -39,7 +42,7 @@ class Risk:
     tables: TableBank
 
     def profiles(self, rows: Ints) -> Profiles:
-        """How each one's risk grows after a reset."""
+        """How each one's risk grows after a reset, in the long run."""
         return Profiles(
             kind=_MODEL_KINDS[self.arms.profile_kind[rows]],
             rate=self.derived.rate[rows],
@@ -48,21 +51,40 @@ class Risk:
             bank=self.tables,
         )
 
+    def present_profiles(self, rows: Ints) -> Profiles:
+        """How it grows until the next check, given waves, sensors and unfixed findings."""
+        profiles = self.profiles(rows)
+        np.multiply(profiles.rate, self.derived.pace[rows], out=profiles.rate)
+        return profiles
+
     def slots(self, rows: Ints, at: float) -> Ints:
         """The slot that `at` falls in, in each one's pool."""
         return np.floor(at / self.terms.slot[self.arms.pool[rows]]).astype(np.int64)
 
-    def ages(self, rows: Ints, slot: Ints | int) -> Ints:
+    def waited(self, rows: Ints, slot: Ints | int) -> Ints:
         """Slots since the last reset."""
         return np.maximum(slot - self.derived.reset_slot[rows], 0)
 
+    def ages(self, rows: Ints, slot: Ints | int) -> Floats:
+        """The age at which each one's present profile gives its present probability."""
+        return np.add(self.waited(rows, slot), self.derived.head_start[rows], dtype=np.float64)
+
     def probability(self, rows: Ints, slot: Ints | int) -> Floats:
         """Of a compromise that no check has found yet."""
-        return self.profiles(rows).probability(self.ages(rows, slot))
+        profiles, declared = (
+            self.present_profiles(rows),
+            self.arms.profile_kind[rows] != ProfileKind.LEARNED,
+        )
+        # A declared profile starts again at each check, whatever the check may have left behind.
+        ages = np.where(declared, self.waited(rows, slot), self.ages(rows, slot))
+        fresh, left_over = profiles.probability(ages), self.arms.left_over[rows] * declared
+        probability: Floats = fresh + left_over * (1 - fresh)
+        return probability
 
     def index(self, rows: Ints, slot: Ints | int) -> Floats:
         """The Whittle index: what a check is worth, whatever effort it takes."""
-        return self.arms.cost[rows] * self.profiles(rows).index(self.ages(rows, slot))
+        index = self.arms.cost[rows] * self.present_profiles(rows).index(self.ages(rows, slot))
+        return index * imperfect.index_factor(self.terms.sensitivity)[self.arms.pool[rows]]
 
     def score(self, rows: Ints, slot: int, policy: Policy) -> Floats:
         """What the policy ranks by. It never falls while only time passes."""
@@ -70,7 +92,7 @@ class Risk:
         if policy == "queue":
             # Of two with one age, the one found abnormal was probed a slot earlier.
             was_hit = arms.abnormal[rows] & np.isnan(arms.repaired_at[rows])
-            return self.ages(rows, slot) + 0.5 * was_hit
+            return self.waited(rows, slot) + 0.5 * was_hit
         if policy == "myopic":
             return arms.cost[rows] * self.probability(rows, slot) / arms.effort[rows]
         return self.index(rows, slot) / arms.effort[rows]
@@ -78,7 +100,10 @@ class Risk:
     def alike(self, rows: Ints, model: int) -> Mask:
         """Which of `rows` score the same as `model` at every age."""
         alike = np.ones(len(rows), bool)
-        for table, names in ((self.arms, ARM_COLUMNS), (self.derived, DERIVED_COLUMNS)):
+        for table, names in (
+            (self.derived, DERIVED_COLUMNS + _PASSING_COLUMNS),
+            (self.arms, (*ARM_COLUMNS, "left_over")),
+        ):
             for name in names:
                 values = getattr(table, name)
                 bits = values.view(f"i{values.itemsize}")  # so that NaN equals NaN

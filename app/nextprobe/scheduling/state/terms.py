@@ -16,9 +16,13 @@ class PoolTerms(Columns):
     slot: Floats = column(np.float64, 1.0)
     max_interval: Floats = column(np.float64, np.nan)
     manual_repair: Mask = column(bool)
+    alerts_always: Mask = column(bool)
+    sensitivity: Floats = column(np.float64, 1.0)
 
     def set(self, pool: Pool) -> None:
         self.grow(max(pool.id + 1 - len(self), 0))
         self.slot[pool.id] = pool.slot
         self.max_interval[pool.id] = pool.max_interval or np.nan
         self.manual_repair[pool.id] = pool.repair == "manual"
+        self.alerts_always[pool.id] = pool.alerts == "always"
+        self.sensitivity[pool.id] = pool.sensitivity

@@ -3,14 +3,20 @@
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from typing import cast
 
+import numpy as np
+
+from nextprobe.model.arrays import Ints
 from nextprobe.scheduling.state.arms import Arms
 from nextprobe.scheduling.state.changes import Changes
+from nextprobe.scheduling.state.columns import CHUNK
 from nextprobe.scheduling.state.fleet import Fleet
+from nextprobe.scheduling.state.labels import Labelled, encode
 from nextprobe.service.core.access import Caller
 from nextprobe.settings import Settings
 from nextprobe.storage import arms as stored_arms
-from nextprobe.storage import audit, pools
+from nextprobe.storage import audit, learned, pools
 from nextprobe.storage import details as stored_details
 from nextprobe.storage.details import Details
 from nextprobe.storage.journal import Touched
@@ -37,15 +43,15 @@ class Write:
             self.save_arms(arms)
         if changes.usage:
             pools.save_usage(self.db, changes.usage)
-        if changes.priors:
-            pools.save_priors(self.db, changes.priors)
+        if changes.learned:
+            learned.save(self.db, changes.learned)
         pools.save_pools(self.db, changes.pools)
         self.changes.pools |= changes.pools
         self.changes.usage |= changes.usage
-        self.changes.priors |= changes.priors
+        self.changes.learned |= changes.learned
         self.touched.pools |= changes.pools.keys()
         self.touched.usage |= changes.usage.keys()
-        self.touched.priors |= changes.priors.keys()
+        self.touched.learned |= changes.learned.keys()
 
     def save_arms(self, arms: Arms) -> None:
         if len(arms):
@@ -55,11 +61,15 @@ class Write:
     def create_arms(self, arms: Arms, details: Mapping[str, Sequence[object]]) -> None:
         if len(arms):
             stored_arms.insert(self.db, arms, details)
+            self._note_labels(arms.key, cast(Sequence[str | None], details["labels"]))
             self._note(arms)
 
     def save_details(self, changed: Mapping[int, Details]) -> None:
         """By key. Also save the arms of these components, so that replicas read them again."""
         stored_details.save(self.db, changed)
+        self._note_labels(
+            np.array(list(changed), np.int64), [each.labels for each in changed.values()]
+        )
 
     def audit(
         self, caller: Caller, action: str, pool: str | None, target: str | None, /, **detail: object
@@ -69,3 +79,8 @@ class Write:
     def _note(self, arms: Arms) -> None:
         self.changes.arms.append(arms)
         self.touched.components.append(arms.key)
+
+    def _note_labels(self, rows: Ints, texts: Sequence[str | None]) -> None:
+        for start in range(0, len(rows), CHUNK):
+            part = slice(start, start + CHUNK)
+            self.changes.labels.append(Labelled(rows[part], encode(texts[part])))

@@ -80,11 +80,7 @@ def _position(cursor: str) -> tuple[float, int, str]:
 
 def _estimate(fleet: Fleet, row: Ints) -> Estimate:
     arms, key = fleet.arms, row[0]
-    is_learned = arms.profile_kind[key] == ProfileKind.LEARNED
-    first_guess = 1 / arms.profile_time[key] if is_learned else np.nan
-    mean_time, low, high = learning.mean_time_interval(
-        arms.evidence[key], fleet.priors_of(row)[0], first_guess
-    )
+    mean_time, low, high = fleet.mean_time(row)
     return Estimate(
         mean_time=mean_time, low=low, high=high, probes=arms.probes[key], hits=arms.hits[key]
     )

@@ -6,9 +6,10 @@ counts as a repeat.
 
 import math
 from collections.abc import Collection, Iterable
+from operator import attrgetter
 from typing import NamedTuple
 
-from nextprobe.formats.sensors import Alert, Severity
+from nextprobe.formats.sensors import Alert
 from nextprobe.storage.alerts import Stamp
 
 KEPT = 20
@@ -24,17 +25,16 @@ class Sifted(NamedTuple):
     """Those of the new ones to store."""
     trimmed: list[Stamp]
     """The stored ones that make room for them."""
-    latest: list[float]
-    """For each severity, the time of the newest alert sent, or minus infinity."""
+    latest: list[Alert]
+    """The newest of each severity and rule that was sent, new or not. The gravest come first."""
     newest: Alert
     """Of those sent, new or not."""
 
 
 def sift(sent: Iterable[Alert], stored: Collection[Stamp]) -> Sifted:
     by_stamp = {(alert.time, alert.fingerprint): alert for alert in sent}
-    latest = [-math.inf] * len(Severity)
-    for alert in by_stamp.values():
-        latest[alert.severity - 1] = max(latest[alert.severity - 1], alert.time)
+    by_kind = {(a.severity, a.rule or a.title): a for _, a in sorted(by_stamp.items())}
+    latest = sorted(by_kind.values(), key=attrgetter("severity", "time"), reverse=True)[:KEPT]
 
     before = _horizon(stored)
     new = sorted((s for s in by_stamp if s >= before and s not in stored), reverse=True)

@@ -9,6 +9,7 @@ from itertools import chain
 import numpy as np
 
 from nextprobe.formats.sensors import Alert, Batch, Severity
+from nextprobe.scheduling.learning.alerts import AlertKind, Alerts, take_alerts
 from nextprobe.schemas import ingest as schemas
 from nextprobe.schemas.common import Page
 from nextprobe.service.core.access import Caller
@@ -36,7 +37,7 @@ def record_alerts(write: Write, caller: Caller, upload: Upload, batch: Batch[Ale
 
     sifted, accepted = _sift(write, groups, groups_of)
     _store(write, upload.source, sifted)
-    _flag(write, sifted)
+    _flag(write, upload.source, sifted)
     if upload.opens_findings:
         _open_findings(write, upload.source, sifted)
     searched = None if caller.pools is None and upload.pool is None else pools
@@ -120,17 +121,23 @@ def _store(write: Write, source: str, sifted: Mapping[int, Sifted]) -> None:
     )
 
 
-def _flag(write: Write, sifted: Mapping[int, Sifted]) -> None:
+def _flag(write: Write, source: str, sifted: Mapping[int, Sifted]) -> None:
     """Repeats take part. They change nothing, and a late alert that passes for one still flags."""
-    arms = write.fleet.arms.take(np.array(list(sifted), np.int64))
-    latest = np.array([each.latest for each in sifted.values()]).reshape(-1, len(Severity))
-    unanswered = np.isfinite(latest) & ~(latest < arms.observed_at[:, np.newaxis])
-    severity = (unanswered * np.array(list(Severity))).max(axis=1)
-    time = latest.max(axis=1)
-    changes = (severity > arms.alert_severity) | ((severity > 0) & (time > arms.alert_at))
-    arms.alert_at = np.fmax(arms.alert_at, time)
-    arms.alert_severity[:] = np.maximum(arms.alert_severity, severity)
-    write.save_arms(arms.take(np.flatnonzero(changes)))
+    now = round(write.now, 6)
+    # No alert was raised after it arrived. A repeat from a fast clock has had its time already.
+    sent = [
+        (
+            row,
+            min(alert.time, now),
+            AlertKind(source, int(alert.severity), alert.rule or alert.title),
+        )
+        for row, each in sifted.items()
+        for alert in each.latest
+        if alert.time <= now or alert in each.new
+    ]
+    if sent:
+        rows, times, kinds = zip(*sent, strict=True)
+        write.save(take_alerts(write.fleet, Alerts(np.array(rows), np.array(times), kinds)))
 
 
 def _open_findings(write: Write, source: str, sifted: Mapping[int, Sifted]) -> None:

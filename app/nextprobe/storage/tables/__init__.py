@@ -4,7 +4,7 @@ from nextprobe.storage.tables import names, outbox
 from nextprobe.storage.tables.access import api_keys, audit
 from nextprobe.storage.tables.budgets import pools
 from nextprobe.storage.tables.common import metadata
-from nextprobe.storage.tables.fleet import components, journal, priors
+from nextprobe.storage.tables.fleet import components, journal, learned
 from nextprobe.storage.tables.history import findings, observations
 from nextprobe.storage.tables.sensors import alerts, unmatched
 
@@ -15,11 +15,11 @@ __all__ = [
     "components",
     "findings",
     "journal",
+    "learned",
     "metadata",
     "names",
     "observations",
     "outbox",
     "pools",
-    "priors",
     "unmatched",
 ]

@@ -58,6 +58,17 @@ components = Table(
     Column("probes", Integer, nullable=False),
     Column("hits", Integer, nullable=False),
     Column("evidence", LargeBinary),  # little-endian float32
+    Column("began_at", Double),
+    Column("streak", SmallInteger, nullable=False, server_default="0"),
+    Column("left_over", Double, nullable=False, server_default="0"),
+    Column("unseen_time", Double, nullable=False, server_default="0"),
+    Column("alert_kind", Text),
+    Column("alert_worth", Double, nullable=False, server_default="0"),
+    Column("alert_span", Double, nullable=False, server_default="0"),
+    Column("alert_weighed", Boolean, nullable=False, server_default=false()),
+    Column("past_alerts", Double, nullable=False, server_default="0"),
+    Column("past_time", Double, nullable=False, server_default="0"),
+    Column("quiet_time", Double, nullable=False, server_default="0"),
     # Read on demand.
     Column("labels", Text),  # JSON
     Column("expected_ports", Text),
@@ -70,14 +81,13 @@ components = Table(
     partial_index("components_by_prefix", "prefix_length", where="prefix_length IS NOT NULL"),
 )
 
-priors = Table(
-    "priors",
+learned = Table(
+    "learned",
     metadata,
     pool_reference(primary_key=True),
-    Column("group", Text, primary_key=True),  # empty for the whole pool
-    Column("parameters", LargeBinary),  # little-endian float64
-    Column("reports", BigInteger, nullable=False),
-    Column("refit_at", BigInteger, nullable=False),
+    Column("kind", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("record", LargeBinary, nullable=False),  # laid out as `scheduling.state.knowledge` says
 )
 
 journal = Table(

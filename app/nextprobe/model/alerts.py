@@ -1,0 +1,72 @@
+"""What an alert says about a compromise.
+
+Suppose that a share of compromises is *loud*: they raise an alert soon. A host that raises false
+alerts once in `T` also goes bad `rate * T` times in that time. So one alert on it carries the risk
+that `loud * T` of unchecked time would, and time with no alert carries only `1 - loud` of its
+usual risk. A quiet host's alert counts for much, and a noisy host's for little.
+
+`T` is the alert's *span*. For each kind of alert, its *worth* takes the place of `loud`.
+"""
+
+import numpy as np
+
+from nextprobe.model import candidates
+from nextprobe.model.arrays import Floats, Mask
+
+_WORTHS = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.65, 1, 1.5, 2.5, 5, 10, 30, 100])
+_WORTH_PRIOR = np.array([4, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 0.7, 0.5, 0.3, 0.2])
+# Never 1, or a host whose sensor does not see it would look safe for ever.
+_LOUD_SHARES = np.array([0, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.75])
+_LOUD_PRIOR = np.array([8.0, 1, 1, 1, 1, 1, 1, 1])
+_HITS_REMEMBERED = 150.0
+# A host whose sensor has missed this many of its usual alerts is taken to be out of its sight.
+_MISSED_WHEN_DEAF = 6.0
+
+KIND = np.dtype(
+    [
+        ("checks", "<i8"),  # that followed an alert of this kind
+        ("hits", "<i8"),
+        ("expected", "<f8"),  # the hits that the same checks would have had with no alert
+        ("fit", "<f8", len(_WORTHS)),
+    ]
+)
+LOUDNESS = np.dtype([("fit", "<f8", len(_LOUD_SHARES))])
+
+
+def span(alerts: Floats, time: Floats, cycle: float) -> Floats:
+    """The usual time between a host's alerts, when it has had so many in so much time."""
+    return (time + 2 * cycle) / (alerts + 0.5)
+
+
+def novelty(since_last: Floats, cycle: float) -> Floats:
+    """How much an alert counts, so soon after the one before. A flood is little more than one."""
+    return np.clip(np.nan_to_num(since_last, nan=np.inf) / (cycle / 10), 0, 1)
+
+
+def is_heard(alerts: Floats, time: Floats, quiet: Floats) -> Mask:
+    """Whether it is no surprise that the host has raised no alert for the last `quiet` seconds."""
+    return alerts * quiet <= _MISSED_WHEN_DEAF * np.maximum(time - quiet, quiet / 10)
+
+
+def refit_worth(fit: Floats, load: Floats, alert_load: Floats, hit: Mask) -> Floats:
+    """Loads are expected attacks: in the time since the last check, and in the alerts' spans."""
+    chances = -np.expm1(-load - _WORTHS[:, None] * alert_load)
+    return candidates.refit(fit, chances, hit, _HITS_REMEMBERED)
+
+
+def worth(fits: list[Floats], share: float = 0.5) -> float:
+    """The worth of the last of these kinds. Each is a part of the one before, and leans on it."""
+    weights = base = _WORTH_PRIOR / _WORTH_PRIOR.sum()
+    for fit in fits:
+        weights = candidates.posterior(0.9 * weights + 0.1 * base, fit)
+    return candidates.quantile(_WORTHS, weights, share)
+
+
+def refit_loudness(fit: Floats, load: Floats, alert_load: Floats, hit: Mask) -> Floats:
+    loud = _LOUD_SHARES[:, None]
+    chances = -np.expm1(-(1 - loud) * load - loud * alert_load)
+    return candidates.refit(fit, chances, hit, _HITS_REMEMBERED)
+
+
+def loud_share(fit: Floats) -> float:
+    return candidates.quantile(_LOUD_SHARES, candidates.posterior(_LOUD_PRIOR, fit))

@@ -1,0 +1,35 @@
+"""Chooses a parameter from a few candidates, by how well each has forecast a pool's checks.
+
+A *fit* holds one log-likelihood for each candidate. It fades as new hits arrive, so a pool that
+changes is followed, and a quiet one forgets nothing.
+"""
+
+import numpy as np
+
+from nextprobe.model.arrays import Floats, Mask
+
+# No single check may rule a candidate out: reports can be wrong.
+_SUREST = 0.998
+
+
+def refit(fit: Floats, chances: Floats, hit: Mask, hits_remembered: float) -> Floats:
+    """The fit after more checks. `chances` has a row for each candidate, and a column a check."""
+    chances = np.clip(chances, 1e-12, _SUREST)
+    gain = np.log(np.where(hit, chances, 1 - chances)).sum(axis=-1)
+    # Clean checks wear old evidence away too, or a pool with no more hits would never let go.
+    news = np.count_nonzero(hit) + len(hit) / 100
+    updated: Floats = fit * (hits_remembered / (hits_remembered + news)) + gain
+    updated -= updated.max()
+    return updated
+
+
+def posterior(prior: Floats, fit: Floats) -> Floats:
+    weights = prior * np.exp(fit - fit.max())
+    shares: Floats = weights / weights.sum()
+    return shares
+
+
+def quantile(values: Floats, weights: Floats, share: float = 0.5) -> float:
+    """The value with this share of the weight at or below it."""
+    order = np.argsort(values, kind="stable")
+    return float(values[order[weights[order].cumsum().searchsorted(share * weights.sum())]])

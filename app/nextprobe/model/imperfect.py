@@ -1,0 +1,35 @@
+"""Checks that can miss, and repairs that can fail. Both leave a belief above zero."""
+
+import numpy as np
+
+from nextprobe.model.arrays import Floats, Mask
+from nextprobe.model.profiles import Profiles
+
+_SUREST = 1 - 1e-6
+_OLDEST = 2.0**40
+
+
+def left_over(belief: Floats, hit: Mask, sensitivity: float, repair_success: float) -> Floats:
+    """The chance of a compromise after a check, and after the repair that follows a hit."""
+    belief = np.minimum(belief, _SUREST)
+    missed = belief * (1 - sensitivity) / (1 - belief * sensitivity)
+    return np.minimum(np.where(hit, 1 - repair_success, missed), _SUREST)
+
+
+def index_factor(sensitivity: Floats) -> Floats:
+    """What a check that can miss is worth beside a sure one, at the same small belief."""
+    return sensitivity * (2 - sensitivity)
+
+
+def age_at(profiles: Profiles, belief: Floats) -> Floats:
+    """The first whole age at which each profile reaches the belief, or comes near its limit."""
+    wanted = np.minimum(belief, profiles.limit * _SUREST)
+    high = np.ones(len(belief))
+    while (short := (profiles.probability(high) < wanted) & (high < _OLDEST)).any():
+        high[short] *= 2
+    low = np.floor(high / 2)
+    while (high - low > 1).any():
+        middle = np.ceil((low + high) / 2)
+        reached = profiles.probability(middle) >= wanted
+        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+    return np.where(wanted > 0, high, 0.0)

@@ -1,0 +1,94 @@
+"""Tells a finding that is still there from a new attack, where reports name no indicators.
+
+The two differ in how they depend on the gap between checks. A new attack grows likelier with the
+gap. An old finding is there however short the gap is, and goes away only when it is fixed.
+
+Each candidate says which share of findings linger, and for how long on average. It is judged
+together with a *burst*, a factor on the attack rate after a hit, so that a run of real attacks is
+not taken for one old finding.
+
+A component's *streak* is its run of unnamed hits. After a clean check it counts down from -1 for
+a few checks, since a check can miss what lingers. Each stage of a streak is fitted by itself: the
+longer a finding has stayed, the likelier it is one of those that nobody fixes.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nextprobe.model import candidates
+from nextprobe.model.arrays import Floats, Ints, Mask
+
+LONGEST_STREAK = 100
+_CLEAN_CHECKS_WATCHED = 3
+_FIRST_OF_STAGE = np.array([1, 2, 3, 5, 9])
+STAGES = len(_FIRST_OF_STAGE) + _CLEAN_CHECKS_WATCHED
+
+_SHARES, _SECONDS = np.meshgrid([0.2, 0.4, 0.7, 1.0], np.geomspace(3.0, 3e9, 20))
+_SHARE, _STAY = np.append(0.0, _SHARES)[:, None], np.append(1.0, _SECONDS)[:, None]
+_BURSTS = np.array([1.0, 2.5, 6.0])[:, None, None]
+# Early estimates can be far too low, and one surprising hit must not settle the matter.
+_LEAST_IN_BURST = np.array([0.0, 0.03, 0.1])[:, None, None]
+# And a rate that has been inflated by repeats must not explain a run of hits just as well.
+_LIKELIEST_IN_BURST = 0.85
+_PRIOR = np.append(0.97, np.full(_SHARES.size, 0.03 / _SHARES.size))
+_HITS_REMEMBERED = 300.0
+
+FIT = np.dtype([("fit", "<f8", (len(_BURSTS), len(_PRIOR)))])
+
+# A host that was never checked again could never show that its finding has gone.
+SLOWEST_PACE = 0.12
+
+
+def next_streak(streak: NDArray[np.int8], unnamed_hit: Mask) -> NDArray[np.int8]:
+    longer = np.minimum(np.maximum(streak, 0) + 1, LONGEST_STREAK)
+    is_watched = (streak != 0) & (streak > -_CLEAN_CHECKS_WATCHED)
+    after_clean = np.where(is_watched, np.minimum(streak, 0) - 1, 0)
+    return np.where(unnamed_hit, longer, after_clean).astype(np.int8)
+
+
+def stages(streak: NDArray[np.int8]) -> Ints:
+    """Each streak's stage, or -1 where there is no streak."""
+    rising = _FIRST_OF_STAGE.searchsorted(streak, "right") - 1
+    watched = (streak < 0) & (streak >= -_CLEAN_CHECKS_WATCHED)
+    return np.where(watched, len(_FIRST_OF_STAGE) - 1 - streak, rising)
+
+
+def refit(fit: Floats, gap: Floats, chance: Floats, hit: Mask, sensitivity: float) -> Floats:
+    """A stage's fit after more checks. `chance` is of a hit if nothing lingered."""
+    in_burst = np.clip(1 - (1 - chance) ** _BURSTS, _LEAST_IN_BURST, _LIKELIEST_IN_BURST)
+    old = sensitivity * _still_there(gap)
+    return candidates.refit(fit, old + (1 - old) * in_burst, hit, _HITS_REMEMBERED)
+
+
+def beliefs(fits: list[Floats]) -> list[Floats]:
+    """For each stage, the weight of each candidate. A longer streak leans on the one before."""
+    weights: list[Floats] = []
+    for fit in fits[: len(_FIRST_OF_STAGE)]:
+        prior = 0.8 * weights[-1] + 0.2 * _PRIOR if weights else _PRIOR
+        weights.append(candidates.posterior(prior, fit).sum(axis=0))
+    # A finding can outlast a clean check only in a pool where findings linger at all.
+    lingers = min(each[0] for each in weights) < 0.05
+    for fit in fits[len(_FIRST_OF_STAGE) :]:
+        weights.append(candidates.posterior(_PRIOR, fit).sum(axis=0) if lingers else _PRIOR)
+    return weights
+
+
+def outweighs(weights: Floats, gap: Floats, limit: Floats) -> Mask:
+    """Whether the chance that the old finding is still there is probably above `limit`."""
+    probable: Mask = weights @ (_still_there(gap) > limit) > 0.5
+    return probable
+
+
+def pace(weights: Floats, gap: float) -> float:
+    """How fast the risk of such a host grows, beside that of a clean one, over about this gap.
+
+    While the old finding shows, a check can tell nothing new, so only time after the fix counts.
+    """
+    waited = gap / _STAY[:, 0]
+    after_fix = 1 + np.expm1(-waited) / waited
+    return max(candidates.quantile(1 - _SHARE[:, 0] * (1 - after_fix), weights), SLOWEST_PACE)
+
+
+def _still_there(gap: Floats) -> Floats:
+    chances: Floats = _SHARE * np.exp(-np.minimum(gap / _STAY, 100.0))
+    return chances

@@ -1,0 +1,122 @@
+"""Reports as arrays, and the conclusive ones among them lined up as each component's checks."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nextprobe.model.arrays import Floats, Ints, Mask
+from nextprobe.scheduling import timing
+from nextprobe.scheduling.state.arms import Arms
+from nextprobe.scheduling.state.columns import Columns, column
+from nextprobe.scheduling.state.terms import PoolTerms
+
+
+class State(IntEnum):
+    """These numbers are stored. At equal times abnormal wins over healthy."""
+
+    HEALTHY = 0
+    ABNORMAL = 1
+    INCONCLUSIVE = 2
+
+
+class Novelty(IntEnum):
+    """What an abnormal report adds to what was known. These numbers are stored."""
+
+    UNNAMED = 0  # It has no indicators, so the learner has to infer whether it is new.
+    NEW = 1
+    KNOWN = 2  # Every indicator was there at the check before.
+    DISMISSED = 3  # A false positive, or an accepted risk.
+
+
+@dataclass(frozen=True)
+class Reports:
+    """Reports that are no repeats, one array for each field."""
+
+    key: Ints
+    time: Floats
+    state: Ints
+    lease_secret: Ints | None = None
+    novelty: Ints | None = None  # by default, unnamed
+    started: Floats | None = None  # when each check began; by default, at its `time`
+
+    @property
+    def began(self) -> Floats:
+        return self.time if self.started is None else self.started
+
+    def take(self, at: Ints) -> "Reports":
+        columns: list[Any] = [None if each is None else each[at] for each in vars(self).values()]
+        return Reports(*columns)
+
+
+@dataclass
+class Checks(Columns):
+    """Conclusive reports that are newer than their component's state, by `arm` and then by time."""
+
+    arm: Ints = column(np.int64)  # the component's position in the `Arms` that go with these
+    report: Ints = column(np.int64)  # the position in `Reports`
+    time: Floats = column(np.float64)
+    since: Floats = column(np.float64)  # the check or repair before, or NaN
+    gap: Floats = column(np.float64)  # the age at the check, in seconds
+    counts: Mask = column(bool)  # The component was at risk in that gap.
+    abnormal: Mask = column(bool)
+    found: Mask = column(bool)  # abnormal, and not dismissed
+    hit: Mask = column(bool)  # and not known to be a repeat
+    unnamed: Mask = column(bool)
+    # The learner fills these in.
+    taught: Mask = column(bool)
+    load: Floats = column(np.float64)  # the attacks that the check was expected to find
+
+    def where(self, which: Mask) -> Self:
+        return self if which.all() else self.take(np.flatnonzero(which))
+
+    def newest(self) -> Self:
+        """Each component's last."""
+        is_last = np.ones(len(self), bool)
+        is_last[:-1] = self.arm[1:] != self.arm[:-1]
+        return self.where(is_last)
+
+
+def line_up(arms: Arms, position: Ints, reports: Reports, terms: PoolTerms) -> Checks:
+    """`position` is each report's component in `arms`."""
+    known = arms.observed_at[position]
+    outranked = (reports.time == known) & (reports.state <= arms.abnormal[position])
+    is_check = (reports.state != State.INCONCLUSIVE) & ~(reports.time < known) & ~outranked
+    order = np.lexsort((reports.state, reports.time, position))
+    order = order[is_check[order]]
+
+    arm, time = position[order], reports.time[order]
+    abnormal = reports.state[order] == State.ABNORMAL
+    novelty = np.zeros(len(arm), np.int64) if reports.novelty is None else reports.novelty[order]
+    found = abnormal & (novelty != Novelty.DISMISSED)
+    first = np.ones(len(arm), bool)
+    first[1:] = arm[1:] != arm[:-1]
+
+    def before(stored: NDArray[Any], after_each: NDArray[Any]) -> NDArray[Any]:
+        """A value as each check found it: left by the check before, or else stored."""
+        return np.where(first, stored[arm], np.concatenate([after_each[:1], after_each[:-1]]))
+
+    slot = terms.slot[arms.pool]
+    probed_in = timing.slot_numbers(time, slot[arm])
+    age = np.maximum(probed_in - before(timing.reset_slots(arms, slot), probed_in + abnormal), 0)
+    since = before(np.fmax(arms.observed_at, arms.repaired_at), time)
+    # A component that awaits repair was not at risk, and at age 0 only a first hit is news.
+    broken = terms.manual_repair[arms.pool[arm]] & before(arms.under_repair, found)
+    hit = found & (novelty != Novelty.KNOWN)
+    is_news = (age > 0) | (hit & ~before(arms.abnormal, abnormal))
+    return Checks(
+        arm=arm,
+        report=order,
+        time=time,
+        since=np.where(since <= time, since, np.nan),
+        gap=np.where(np.isnan(since), 0.0, age * slot[arm]),
+        counts=~np.isnan(since) & ~broken & is_news,
+        abnormal=abnormal,
+        found=found,
+        hit=hit,
+        unnamed=novelty == Novelty.UNNAMED,
+        taught=np.zeros(len(arm), bool),
+        load=np.zeros(len(arm)),
+    )

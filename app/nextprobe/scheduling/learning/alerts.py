@@ -1,0 +1,180 @@
+"""Weighs alerts as they arrive, and learns their worth from the checks that answer them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from nextprobe.model import alerts
+from nextprobe.model.arrays import Floats, Ints, Mask
+from nextprobe.scheduling.checks import Checks
+from nextprobe.scheduling.learning.notebook import Notebook
+from nextprobe.scheduling.state.arms import Arms
+from nextprobe.scheduling.state.changes import Changes
+from nextprobe.scheduling.state.fleet import Fleet
+
+# Until so many checks have answered a sensor's alerts of one severity, these keep their claim on
+# the flags' share of the budget. So do the first alerts of a new rule, if they are grave.
+CHECKS_TO_WEIGH = 40
+_CHECKS_TO_WEIGH_GRAVE_RULE, _GRAVE = 3, 3
+# Once in so many checks an alert is checked at once whatever its worth, since that can change.
+_CHECKS_BETWEEN_TRIALS = 200
+_MOST_KINDS = 1000
+_LONGEST_RULE = 120
+_NOISE_KEPT = 127 / 128  # at each check
+# Sensors count as dead when so many of their usual alerts have failed to come.
+_MISSED_WHEN_SILENT = 10
+
+
+class AlertKind(NamedTuple):
+    sensor: str
+    severity: int
+    rule: str
+
+    def __str__(self) -> str:
+        return f"{self.sensor}\t{self.severity}\t{self.rule[:_LONGEST_RULE]}"
+
+
+@dataclass(frozen=True)
+class Alerts:
+    """One entry for each alert and component. A repeat changes nothing."""
+
+    key: Ints
+    time: Floats
+    kind: Sequence[AlertKind]
+
+
+def lineage(kind: str) -> list[str]:
+    """The names of the records that a kind leans on: all alerts, sensor, severity and rule."""
+    parts = kind.split("\t", 2)
+    return ["\t".join(parts[:depth]) for depth in range(len(parts) + 1)]
+
+
+def worth_of(notebook: Notebook, kind: str, share: float = 0.5) -> float:
+    return alerts.worth([notebook.record("alert", name)["fit"] for name in lineage(kind)], share)
+
+
+def take_alerts(fleet: Fleet, sent: Alerts) -> Changes:
+    """Work out what the alerts change; the fleet itself is left as it is."""
+    answered_until = np.fmin(fleet.arms.began_at[sent.key], fleet.arms.observed_at[sent.key])
+    waiting = np.flatnonzero(~(sent.time < answered_until))
+    changes, pools = Changes(), fleet.arms.pool[sent.key[waiting]]
+    for pool_id in np.unique(pools).tolist():
+        at, notebook = waiting[pools == pool_id], Notebook(fleet, fleet.pools_by_id[pool_id])
+        ours = Alerts(sent.key[at], sent.time[at], [sent.kind[each] for each in at.tolist()])
+        changes.arms.append(_weigh(notebook, ours))
+        changes.learned |= notebook.changes()
+    return changes
+
+
+def _weigh(notebook: Notebook, sent: Alerts) -> Arms:
+    """The rows that these alerts change."""
+    keys, arm = np.unique(sent.key, return_inverse=True)
+    arms = notebook.fleet.arms.take(keys)
+
+    @cache
+    def judge(kind: AlertKind) -> tuple[str, float, bool]:
+        *_, severity, rule = (notebook.record("alert", name) for name in lineage(str(kind)))
+        needed = _CHECKS_TO_WEIGH_GRAVE_RULE * (kind.severity >= _GRAVE and _has_room(notebook))
+        is_known = severity["checks"] >= CHECKS_TO_WEIGH and rule["checks"] >= needed
+        return str(kind), worth_of(notebook, str(kind)), bool(is_known)
+
+    names, worths, known = zip(*map(judge, sent.kind), strict=True)
+    severities, worth = np.array([kind.severity for kind in sent.kind]), np.array(worths, "f4")
+    order = np.lexsort((sent.time, severities, worth, arm))
+    best = order[np.flatnonzero(np.diff(arm[order], append=len(keys)))]  # of each component
+    time, severity, weighed = (
+        arms.alert_at.copy(),
+        arms.alert_severity.copy(),
+        np.ones(len(keys), bool),
+    )
+    np.fmax.at(time, arm, sent.time)
+    np.maximum.at(severity, arm, severities.astype(np.int8))
+    weighed[arm[~np.array(known)]] = False
+
+    is_first = arms.alert_severity == 0
+    changed = is_first | (time > arms.alert_at) | (severity > arms.alert_severity)
+    _add_span(notebook, arms, time, worth[best])
+    leads = is_first | (worth[best] > arms.alert_worth)
+    arms.alert_kind[leads] = np.array(names, object)[best[leads]]
+    arms.alert_worth[leads] = worth[best[leads]]
+    arms.alert_weighed = weighed & (is_first | arms.alert_weighed) & ~np.isnan(arms.observed_at)
+    arms.alert_at, arms.alert_severity = time, severity
+    arms = arms.take(np.flatnonzero(changed | leads))
+
+    if len(arms):
+        progress = notebook.record("progress")
+        progress["alerts"] += progress["checks"] > progress["alerts_at"] or not progress["alerts"]
+        progress["alerts_at"] = progress["checks"]
+        if progress["checks"] >= progress["explore_at"] and arms.alert_weighed.all():
+            arms.alert_weighed[arms.alert_span.argmax()] = False  # The quietest host tells most.
+            progress["explore_at"] = progress["checks"] + _CHECKS_BETWEEN_TRIALS
+    return arms
+
+
+def _add_span(notebook: Notebook, arms: Arms, time: Floats, worth: Floats) -> None:
+    cycle = notebook.model.cycle
+    watched = arms.past_time + np.nan_to_num(np.maximum(time - arms.observed_at, 0))
+    span = alerts.span(arms.past_alerts.astype(np.float64), watched, cycle)
+    novelty = alerts.novelty(time - arms.alert_at, cycle)
+    # Alerts that are worth much less than the best that waits add nothing to it.
+    outclasses, outclassed = worth > 2 * arms.alert_worth, 2 * worth < arms.alert_worth
+    arms.alert_span[:] = np.where(outclasses, span, arms.alert_span + novelty * span * ~outclassed)
+    arms.past_alerts += novelty
+
+
+def answer_alerts(notebook: Notebook, arms: Arms, checks: Checks, answered: Mask) -> None:
+    """Learn from checks that `teach` has seen, and clear the alerts that they have `answered`."""
+    last = checks.newest()
+    rows, waits = last.arm, arms.alert_severity[last.arm] > 0
+    if notebook.record("progress")["alerts"]:
+        _learn_worth(notebook, arms, last.where(last.taught & (answered[rows] | ~waits)))
+
+    time = np.bincount(checks.arm, checks.gap * checks.counts, len(arms))[rows]
+    arms.past_time[rows] = (arms.past_time[rows] + time) * _NOISE_KEPT
+    arms.past_alerts[rows] *= _NOISE_KEPT
+    is_quiet = ~waits & (arms.past_alerts[rows] > 0)
+    arms.quiet_time[rows] = (arms.quiet_time[rows] + time) * _NOISE_KEPT * is_quiet
+    done = np.flatnonzero(answered)
+    arms.alert_at[done], arms.alert_kind[done] = np.nan, None
+    for values in (arms.alert_severity, arms.alert_worth, arms.alert_span, arms.alert_weighed):
+        values[done] = 0
+
+
+def loud_share(notebook: Notebook) -> float:
+    """The share of compromises that raise an alert. It is 0 while the pool's sensors are silent."""
+    progress = notebook.record("progress")
+    usual_gap = progress["alerts_at"] / max(progress["alerts"], 1)
+    is_silent = progress["checks"] - progress["alerts_at"] > _MISSED_WHEN_SILENT * usual_gap
+    return 0.0 if is_silent else alerts.loud_share(notebook.record("loudness")["fit"])
+
+
+def _learn_worth(notebook: Notebook, arms: Arms, checks: Checks) -> None:
+    if len(checks := checks.where(checks.gap > 0)) == 0:
+        return
+    fleet, rows = notebook.fleet, checks.arm
+    load = checks.load * fleet.knowledge.group_lifts[fleet.derived.group[arms.key[rows]]]
+    alert_load = load / checks.gap * arms.alert_span[rows]
+    loudness = notebook.record("loudness")
+    loudness["fit"] = alerts.refit_loudness(loudness["fit"], load, alert_load, checks.hit)
+
+    followers: dict[str, list[int]] = {}
+    for position, kind in enumerate(arms.alert_kind[rows].tolist()):
+        for name in lineage(kind) if kind else ():
+            followers.setdefault(name, []).append(position)
+    quiet_load = load * (1 - notebook.model.loud_share)
+    for name, at in followers.items():
+        if name.count("\t") < 2 or notebook.has("alert", name) or _has_room(notebook):
+            record, hit = notebook.record("alert", name), checks.hit[at]
+            record["fit"] = alerts.refit_worth(record["fit"], quiet_load[at], alert_load[at], hit)
+            record["checks"] += len(at)
+            record["hits"] += hit.sum()
+            record["expected"] -= np.expm1(-load[at]).sum()
+            notebook.record("progress")["kinds"] += record["checks"] == len(at)
+
+
+def _has_room(notebook: Notebook) -> bool:
+    """Titles can be endless, so only so many rules get a record of their own."""
+    return bool(notebook.record("progress")["kinds"] < _MOST_KINDS)

@@ -1,0 +1,93 @@
+"""Fits a pool's prior and its labels' effects again, whenever enough new checks have come."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nextprobe.model import calibration, effects, learning, lingering
+from nextprobe.model.arrays import Ints
+from nextprobe.model.evidence import LAST_EXPOSURE, Evidence, rescaled
+from nextprobe.scheduling.learning.alerts import loud_share
+from nextprobe.scheduling.learning.notebook import Notebook
+from nextprobe.scheduling.state.arms import Arms
+from nextprobe.scheduling.state.fleet import Fleet
+from nextprobe.scheduling.state.knowledge import PRIOR
+
+SAMPLE_SIZE = 4096
+LABEL_SAMPLE_SIZE = 32_768
+FEWEST_CHECKS_BETWEEN_FITS = 16
+
+
+def is_due(notebook: Notebook, checks: int) -> bool:
+    """Whether so many more checks bring a refit."""
+    progress = notebook.record("progress")
+    return bool(checks and progress["checks"] + checks >= progress["refit_at"])
+
+
+def refit(notebook: Notebook, taught: Arms, *, afresh: bool = False) -> None:
+    """Fit the pool as it will be once `taught`, whose keys ascend, replaces the fleet's own rows.
+
+    `afresh` also forgets what earlier fits concluded about drift and bursts.
+    """
+    fleet, pool, progress = notebook.fleet, notebook.pool, notebook.record("progress")
+    members, checks = fleet.members(pool), int(progress["checks"])
+    # A refit touches every member, so spacing refits by the pool's size keeps a report O(1).
+    spacing = max(FEWEST_CHECKS_BETWEEN_FITS, min(checks, len(members)) // 4)
+    fresh = spacing + max(checks - int(progress["refit_at"]), 0)
+    progress["refit_at"] = checks + spacing
+    rows = members[_newest(fleet, taught, "probes", members) > 0]
+    if len(rows) == 0:
+        return
+
+    sample = _spread(rows, LABEL_SAMPLE_SIZE)
+    codes = fleet.label_codes(sample)
+    known = np.zeros(0, effects.EFFECT)
+    if codes.any():
+        known = effects.fit_effects(_newest(fleet, taught, "evidence", sample), codes)
+    notebook.write("effects", "", known)
+
+    def evidence(rows: Ints, known: effects.Effects) -> Evidence:
+        own = _newest(fleet, taught, "evidence", rows)
+        return rescaled(own, effects.factors(known, fleet.label_codes(rows))) if len(known) else own
+
+    # The last probes of all members would favour clean ones, since a hit is followed up sooner.
+    observed_at = _newest(fleet, taught, "observed_at", rows)
+    since = np.sort(observed_at)[
+        -min(fresh, len(rows), SAMPLE_SIZE)
+    ]  # `partition` is slow on ties.
+    recent, sample = rows[observed_at >= since][:SAMPLE_SIZE], _spread(rows, SAMPLE_SIZE)
+    default = learning.default_prior(pool.slot * max(len(members) / max(pool.budget, 1), 1))
+    previous = None if afresh or not notebook.has("prior", "") else notebook.model.prior
+
+    fitted = np.zeros(1, PRIOR)
+    fitted["values"] = learning.fit_prior(
+        evidence(sample, known), default, previous, evidence(recent, known)
+    )
+    exposures = _newest(fleet, taught, "evidence", sample)[:, LAST_EXPOSURE]
+    fitted["cycle"] = cycle = max(float(np.median(exposures)), pool.slot)
+    fitted["loud_share"] = loud_share(notebook)
+    fitted["calibration"] = calibration.factor(notebook.record("calibration")["fit"])
+    fitted["streak_pace"] = [lingering.pace(each, 2 * cycle) for each in notebook.streak_beliefs()]
+    notebook.write("prior", "", fitted)
+
+
+def _spread(rows: Ints, most: int) -> Ints:
+    """At most so many, in order. An even stride could fall in step with the labels of an import."""
+    if len(rows) <= most:
+        return rows
+    edges = np.arange(most + 1) * len(rows) // most
+    within = np.arange(most) * (math.sqrt(5) - 1) / 2 % 1
+    spread: Ints = rows[edges[:-1] + (within * np.diff(edges)).astype(np.int64)]
+    return spread
+
+
+def _newest(fleet: Fleet, taught: Arms, field: str, rows: Ints) -> NDArray[Any]:
+    """A field of the fleet's `rows`, which ascend, as it will be once `taught` is applied."""
+    values: NDArray[Any] = getattr(fleet.arms, field)[rows]
+    place = np.searchsorted(rows, taught.key)
+    listed = place < len(rows)
+    listed[listed] = rows[place[listed]] == taught.key[listed]
+    values[place[listed]] = getattr(taught, field)[listed]
+    return values

@@ -1,0 +1,73 @@
+"""Learns components again from their stored history, when what they learned live is wrong."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nextprobe.model.arrays import Ints
+from nextprobe.scheduling.checks import Checks, Reports, line_up
+from nextprobe.scheduling.learning.lessons import teach
+from nextprobe.scheduling.learning.notebook import Notebook
+from nextprobe.scheduling.state.arms import UNREVIEWED, Arms
+
+# From keys to their stored conclusive reports, those of the write in progress included.
+History = Callable[[Ints], Reports]
+
+# Late reports make a component learn again, until it has seen this many probes.
+_LATE_BELOW_PROBES = 256
+_PROBES_IN_ONE_WRITE = 20_000
+
+
+def replay_late(notebook: Notebook, arms: Arms, rows: Ints, history: History, reports: int) -> None:
+    """Let reports teach that arrived after newer ones, as far as this many `reports` pay for."""
+    rows = rows[arms.probes[rows] < _LATE_BELOW_PROBES]
+    rows = np.sort(_affordable(arms, rows[np.argsort(arms.probes[rows], kind="stable")], reports))
+    # A few late reports must not make a long history count again toward the pool's fits.
+    is_known = bool(arms.probes[rows].sum() > reports)
+    replayed, checks = _replay(notebook, arms.take(rows), history(arms.key[rows]), is_known)
+    # A pruned history knows less than the component does.
+    is_whole = np.bincount(checks.arm, checks.counts, len(rows)) >= arms.probes[rows]
+    _adopt(arms, rows[is_whole], replayed.take(np.flatnonzero(is_whole)))
+
+
+def replay_dismissed(notebook: Notebook, arms: Arms, history: History) -> None:
+    """Learn these again after some of their hits were dismissed, or were taken back in."""
+    replayed, _ = _replay(notebook, arms, history(arms.key), True)
+    _adopt(arms, np.arange(len(arms)), replayed)
+
+
+def unreviewed(notebook: Notebook) -> Ints:
+    """The keys of some components that were taught before repeats were told from new attacks."""
+    arms, members = notebook.fleet.arms, notebook.fleet.members(notebook.pool)
+    return _affordable(arms, members[arms.streak[members] == UNREVIEWED], len(members) // 4)
+
+
+def review(notebook: Notebook, arms: Arms, rows: Ints, history: History) -> None:
+    """Take repeats of one finding out of such components' evidence."""
+    replayed, checks = _replay(notebook, arms.take(rows), history(arms.key[rows]), False)
+    had_repeats = np.unique(checks.arm[checks.counts & checks.hit & ~checks.taught])
+    _adopt(arms, rows[had_repeats], replayed.take(had_repeats))
+    arms.streak[rows] = replayed.streak
+
+
+def _affordable(arms: Arms, rows: Ints, reports: int) -> Ints:
+    """The first of the rows, with no more history together than one write can go through."""
+    before = np.cumsum(arms.probes[rows]) - arms.probes[rows]
+    return rows[before <= _PROBES_IN_ONE_WRITE + 4 * reports]
+
+
+def _replay(
+    notebook: Notebook, arms: Arms, stored: Reports, seen_before: bool
+) -> tuple[Arms, Checks]:
+    replayed = Arms.blank(len(arms))
+    replayed.key, replayed.pool = arms.key, arms.pool
+    replayed.profile_kind, replayed.profile_time = arms.profile_kind, arms.profile_time
+    position = np.searchsorted(replayed.key, stored.key)
+    checks = line_up(replayed, position, stored, notebook.fleet.terms)
+    teach(notebook, replayed, checks, seen_before=seen_before)
+    return replayed, checks
+
+
+def _adopt(arms: Arms, rows: Ints, replayed: Arms) -> None:
+    for name in ("evidence", "probes", "hits", "streak", "unseen_time", "left_over"):
+        getattr(arms, name)[rows] = getattr(replayed, name)
