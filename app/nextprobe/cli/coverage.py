@@ -48,8 +48,8 @@ def coverage(
         raise typer.Exit(ExitCode.CHECK_FAILED)
 
 
-def _badness(row: "CoverageRow") -> tuple[bool, bool, bool, float]:
-    return not row.retired, row.overdue, row.shortfall is not None, row.longest_gap
+def _badness(row: "CoverageRow") -> tuple[float, ...]:
+    return not row.retired, row.overdue, row.shortfall is not None, not row.checks, row.longest_gap
 
 
 def _print_csv(rows: "list[CoverageRow]") -> None:

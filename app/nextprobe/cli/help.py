@@ -32,7 +32,7 @@ def _describe_plainly(parameter: Any, context: Any) -> None:
     """A flag takes no value, and an argument's name says more than its type."""
     shown = parameter.display_type_rich(ctx=context) or ""
     if "|" in shown:
-        plain = shown.removeprefix("<").removesuffix(">").replace("|", " | ")
+        plain = shown.removeprefix("<").removesuffix(">").replace("|", "\n")
     elif parameter.param_type_name == "argument" or parameter.is_flag:
         plain = ""
     else:

@@ -44,8 +44,11 @@ def text_option(metavar: str, help: str, *names: str) -> Any:
 
 
 def switch(help: str) -> Any:
-    """`--name` and `--no-name`, for a setting that keeps its value if neither is given."""
-    return typer.Option(help=help, show_default=False)
+    """`--name` and `--no-name`, for a setting that keeps its value if neither is given.
+
+    Among the other options, the two names would be cut short on a narrow terminal.
+    """
+    return typer.Option(help=help, show_default=False, rich_help_panel="Switches")
 
 
 def time_option(help: str) -> Any:

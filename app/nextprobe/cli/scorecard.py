@@ -39,8 +39,12 @@ def scorecard(
     )
     headers = ["Cost", ">Components", ">Findings", "Time to detect", "In turn"]
     print_table([*headers, ">Fixed", "Time to fix", ">Unfixed"], map(_tier, card.tiers))
-    if card.verdict == "better" and len(card.tiers) > 1:
+    if card.verdict == "better" and _lead(card.tiers[0]) > 0 > _lead(card.tiers[-1]):
         say("", "Dear components are found sooner by letting cheap ones wait.")
+
+
+def _lead(tier: "CostTier") -> float:
+    return (tier.round_robin_time_to_detect or 0) - (tier.time_to_detect or 0)
 
 
 def _tier(tier: "CostTier") -> list[str]:

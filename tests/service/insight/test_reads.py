@@ -1,4 +1,5 @@
-from tests.support.api import path_of
+from nextprobe.units import format_time
+from tests.support.api import START, path_of
 
 
 def test_every_read_answers_on_an_empty_and_on_a_used_service(api):
@@ -17,3 +18,24 @@ def test_every_read_answers_on_an_empty_and_on_a_used_service(api):
     for name in ("10.0.0.0/24", "b", "c"):
         paths += [path_of(name, tail) for tail in ("", "/history", "/explain", "/curve")]
     assert [path for path in paths if api.http.get(path).status_code != 200] == []
+
+
+def test_a_page_of_long_details_ends_early_and_loses_nothing(sqlite_api):
+    sqlite_api.add("a")
+    reports = [{"component": "a", "state": 0, "observed_at": n} for n in range(600)]
+    sqlite_api.post("/v1/observations", [each | {"detail": "x" * 4000} for each in reports])
+    first = sqlite_api.get(path_of("a", "/history"), limit=1000)
+    rest = sqlite_api.get(path_of("a", "/history"), limit=1000, after=first["next"])
+    assert len({each["observed_at"] for each in first["items"] + rest["items"]}) == 600
+    assert (len(first["items"]), rest["next"]) == (500, None)
+
+
+def test_the_answer_to_a_request_says_when_the_probe_can_go(sqlite_api):
+    sqlite_api.pool(budget=1)
+    sqlite_api.add("a", "b")
+    sqlite_api.lease()
+    answer = sqlite_api.post(path_of("b", "/request"), {})
+    assert (answer["waiting_for"], answer["available_at"]) == (
+        "budget_spent",
+        format_time(START + 300),
+    )

@@ -14,6 +14,7 @@ from nextprobe.scheduling.reports import Novelty, State
 from nextprobe.scheduling.state.arms import ProfileKind
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.scheduling.timing import slot_numbers
+from nextprobe.scheduling.waits import wait_of
 from nextprobe.schemas import observations as schemas
 from nextprobe.schemas.common import Page
 from nextprobe.schemas.components import ComponentDetail, Estimate
@@ -25,6 +26,8 @@ from nextprobe.storage import insight, observations
 from nextprobe.units import optional_datetime, require_storable, to_datetime
 
 _PROBES_COMPARED = 200
+_READ_AT_ONCE = 100
+_LARGEST_PAGE = 2_000_000  # characters of evidence
 
 
 def get_component(store: Store, caller: Caller, component_id: str, at: float) -> ComponentDetail:
@@ -32,6 +35,7 @@ def get_component(store: Store, caller: Caller, component_id: str, at: float) ->
         row, pool = caller.component(fleet, component_id)
         documents, estimate = describe(fleet, row, at), _estimate(fleet, row)
         estimate.first_guess = has_found_few(fleet, pool)
+        wait = wait_of(fleet, pool, int(row[0]), at)
         is_declared = fleet.arms.profile_kind[row[0]] != ProfileKind.LEARNED
     if not add_details(store, row, documents):
         raise unknown_component(component_id)
@@ -40,7 +44,13 @@ def get_component(store: Store, caller: Caller, component_id: str, at: float) ->
         history = observations.newest(db, component_id, _PROBES_COMPARED) if is_declared else []
     with store.lock:
         disagreement = _disagreement(fleet, pool, row, history) if history else None
-    return ComponentDetail(**documents[0], estimate=estimate, disagreement=disagreement)
+    return ComponentDetail(
+        **documents[0],
+        estimate=estimate,
+        disagreement=disagreement,
+        waiting_for=wait.cause if wait else None,
+        available_at=optional_datetime(wait.until) if wait else None,
+    )
 
 
 def get_history(
@@ -48,8 +58,7 @@ def get_history(
 ) -> Page[schemas.Observation]:
     with store.read() as fleet:
         caller.component(fleet, component_id)
-    with store.database.read() as db:
-        rows = observations.newest(db, component_id, limit + 1, _position(after) if after else None)
+    rows, has_more = _read_page(store, component_id, _position(after) if after else None, limit)
     items = [
         schemas.Observation.model_validate(
             {
@@ -64,10 +73,27 @@ def get_history(
                 "key": row.reported_by,
             }
         )
-        for row in rows[:limit]
+        for row in rows
     ]
-    following = json.dumps(rows[limit - 1][1:4]).encode().hex() if len(rows) > limit else None
+    following = json.dumps(rows[-1][1:4]).encode().hex() if has_more else None
     return Page[schemas.Observation](items=items, next=following)
+
+
+def _read_page(
+    store: Store, component_id: str, before: tuple[float, int, str] | None, limit: int
+) -> tuple[list[observations.Observation], bool]:
+    """Its rows, and whether more follow. A page of long details ends early, to bound its memory."""
+    rows: list[observations.Observation] = []
+    size = 0
+    with store.database.read() as db:
+        while step := observations.newest(db, component_id, _READ_AT_ONCE, before):
+            for row in step:
+                if len(rows) == limit or size >= _LARGEST_PAGE:
+                    return rows, True
+                rows.append(row)
+                size += len(row.detail or "") + len(row.indicators or "")
+            before = step[-1][1:4]
+    return rows, False
 
 
 def _position(cursor: str) -> tuple[float, int, str]:

@@ -14,7 +14,7 @@ _UNREACHABLE_SHARE = 0.1
 _REFUSED_FOR = {
     401: "a key that is missing or revoked",
     403: "a key without the role or the pool",
-    404: "a pool or a route that does not exist",
+    404: "an unknown component, pool or route",
     413: "a body that is too large",
     422: "a body that cannot be read",
 }
@@ -73,7 +73,7 @@ def _of_refusals(signs: Signs) -> Iterator[Concern]:
         causes = (_REFUSED_FOR.get(each.status, f"status {each.status}") for each in signs.refusals)
         yield _warning(
             "sensors_refused",
-            f"In the past hour the service refused {counted(count, 'upload')} from sensors or"
+            f"In the past hour this replica refused {counted(count, 'upload')} from sensors or"
             f" probes, for {' or '.join(causes)}.",
             "Find the sender in the service's log, correct its settings, and have it send again.",
             count,
@@ -125,19 +125,19 @@ def _of_inconclusive(signs: Signs, no_verdicts: bool) -> Iterator[Concern]:
 
 
 def _of_components(signs: Signs) -> Iterator[Concern]:
-    if count := signs.open_findings:
-        yield _warning(
-            "open_findings",
-            f"{counted(count, 'finding')} {'is' if count == 1 else 'are'} open.",
-            "Fix and close each, or close it as a false positive or an accepted risk.",
-            count,
-        )
     if count := signs.overdue:
         yield _warning(
             "deadlines_missed",
             f"{_have(count)} gone unchecked for longer than max_interval allows.",
             "See in the plan whether the budget can meet the deadlines, and check that the probes"
             " use all of it.",
+            count,
+        )
+    if count := signs.open_findings:
+        yield _warning(
+            "open_findings",
+            f"{counted(count, 'finding')} {'is' if count == 1 else 'are'} open.",
+            "Fix and close each, or close it as a false positive or an accepted risk.",
             count,
         )
     if count := signs.too_heavy:
