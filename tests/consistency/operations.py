@@ -102,7 +102,8 @@ class Operations:
         return report
 
     def report(self, api, host):
-        return "POST", "/v1/observations", self._result(api, host)
+        # As a batch, which is never refused: a summary shows its own replica's refusals.
+        return "POST", "/v1/observations", [self._result(api, host)]
 
     def report_batch(self, api, _):
         hosts = self.random.choices(HOSTS, k=12)
@@ -130,7 +131,7 @@ class Operations:
         lease = self._leases.pop()
         path = f"/v1/leases/{lease['lease']}"
         result = self._result(api, lease["component"]) | {"lease": lease["lease"]}
-        ways = [("POST", "/v1/observations", result), ("DELETE", path, None)]
+        ways = [("POST", "/v1/observations", [result]), ("DELETE", path, None)]
         return self.random.choice([*ways, ("POST", f"{path}/renew", {})])
 
     def raise_alert(self, api, host):
