@@ -32,6 +32,26 @@ groups:
           summary: No probe reports to pool {{ $labels.pool }}
           description: Its components go unwatched. Check that its agents run, and that their keys work.
 
+      - alert: NextprobeChecksInconclusive
+        expr: max by (pool) (nextprobe_concern{kind="checks_inconclusive"}) == 2
+        for: 15m
+        labels: { severity: critical }
+        annotations:
+          summary: Checks in pool {{ $labels.pool }} end with no verdict
+          description: Probes report, but they do not get to look. A component's history gives the cause.
+
+      # The kinds of concern that have no alert of their own.
+      - alert: NextprobePoolNeedsAttention
+        expr: |
+          max by (pool, kind) (
+            nextprobe_concern{kind=~"results_stale|deliveries_failing|checks_never_fit"}
+          ) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Pool {{ $labels.pool }}: {{ $labels.kind }}"
+          description: The pool's summary says what is wrong, and what to do.
+
       - alert: NextprobeComponentsOverdue
         expr: max by (pool) (nextprobe_overdue) > 0
         for: 30m

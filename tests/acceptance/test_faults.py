@@ -35,23 +35,28 @@ def schedule(server):
     return server.http.get("/v1/schedule", params={"at": LATER}).raise_for_status().json()
 
 
-def test_kill_9_loses_no_acknowledged_report_and_retries_count_once(database_url):
+def test_kill_9_loses_no_acknowledged_report_finding_or_event_and_retries_count_once(database_url):
     acknowledged, stop = [], threading.Event()
+
+    def component_of(report_id):
+        """Each sender has its own components, and sends five reports on each."""
+        sender, number = map(int, report_id.split("-"))
+        return f"host-{number // 5 * 6 + sender}"
 
     def send_until_stopped(sender):
         for number in itertools.takewhile(lambda _: not stop.is_set(), itertools.count()):
 
             def delivered(report_id=f"{sender}-{number}"):
+                # Half of the senders find something new each time.
+                hit = {"state": 1, "indicators": [report_id]} if sender % 2 else {}
                 with suppress(httpx.TransportError):
-                    return (
-                        report(server, f"host-{sender}", id=report_id).raise_for_status()
-                        and report_id
-                    )
+                    report(server, component_of(report_id), id=report_id, **hit).raise_for_status()
+                    return report_id
 
             acknowledged.append(wait_until(delivered, "the server to return"))
 
     with ServerProcess(database_url) as server, ThreadPoolExecutor(6) as threads:
-        register(server, 6)
+        register(server, 3000)
         senders = [threads.submit(send_until_stopped, sender) for sender in range(6)]
         try:
             for _ in range(3):
@@ -64,12 +69,21 @@ def test_kill_9_loses_no_acknowledged_report_and_retries_count_once(database_url
         for sender in senders:
             sender.result()
         stored = []
-        for sender in range(6):
-            path = f"/v1/components/host-{sender}"
+        for component in set(map(component_of, acknowledged)):
+            path = f"/v1/components/{component}"
             history = server.http.get(f"{path}/history?limit=10000").json()["items"]
             assert server.http.get(path).json()["observed_at"] == history[0]["observed_at"]
             stored += [item["id"] for item in history]
+        findings = server.http.get("/v1/findings?limit=10000").json()["items"]
+        events = server.http.get("/v1/events?limit=10000").json()["items"]
     assert sorted(stored) == sorted(acknowledged)
+
+    hits = [report_id for report_id in acknowledged if int(report_id[0]) % 2]
+    assert sorted(item["indicator"] for f in findings for item in f["evidence"]) == sorted(hits)
+    assert sorted(f["component"] for f in findings) == sorted(set(map(component_of, hits)))
+    for finding in findings:
+        told = [event["type"] for event in events if event["data"].get("id") == finding["id"]]
+        assert told == ["finding.opened"] + ["finding.changed"] * (len(finding["evidence"]) - 1)
 
 
 def test_the_service_answers_503_while_postgres_is_away_and_then_recovers():

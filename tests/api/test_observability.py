@@ -1,4 +1,5 @@
 import json
+import re
 
 from fastapi.testclient import TestClient
 from prometheus_client.parser import text_string_to_metric_families
@@ -45,6 +46,24 @@ def test_metrics_describe_each_pool_and_name_no_component(sqlite_api):
     expected |= {"expired_leases_total": 1, "rejected_records_total": 1}
     assert values.items() >= (expected | {"seconds_since_last_report": 600}).items()
     assert 'route="/v1/components/{id}"' in text and "host-" not in text
+
+
+def test_metrics_tell_checks_with_no_verdict_from_silent_probes(sqlite_api):
+    api = sqlite_api
+    api.add("a")
+    api.report("a")
+
+    def concerns():
+        return re.findall(r'nextprobe_concern{kind="(\w+)".* 2.0', api.http.get("/metrics").text)
+
+    assert concerns() == []
+    for _ in range(12):
+        api.clock.advance(300)
+        api.report("a", "inconclusive")
+    assert concerns() == ["checks_inconclusive"]
+    assert 'since_last_verdict{pool="default"} 3600.0' in api.http.get("/metrics").text
+    api.clock.advance(60 * 86400)
+    assert "probes_silent" in concerns()
 
 
 def test_refused_batches_are_counted_by_status_and_known_pool(sqlite_url, make_api):

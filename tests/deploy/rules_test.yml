@@ -126,6 +126,31 @@ tests:
             exp_annotations: { summary: Records are rejected, description: *cause }
       - { alertname: NextprobeRecordsRejected, eval_time: 40m }
 
+  - name: a concern that lasts alerts once for two replicas, unless it has an alert of its own
+    interval: 1m
+    input_series:
+      - { series: 'nextprobe_concern{pool="p", kind="checks_inconclusive", instance="a"}', values: 1x9 2x19 0x5 }
+      - { series: 'nextprobe_concern{pool="p", kind="checks_inconclusive", instance="b"}', values: 1x9 2x19 0x5 }
+      - { series: 'nextprobe_concern{pool="p", kind="deliveries_failing"}', values: 0x9 1x25 }
+      - { series: 'nextprobe_concern{pool="p", kind="open_findings"}', values: 1x35 }
+    alert_rule_test:
+      - { alertname: NextprobeChecksInconclusive, eval_time: 24m }
+      - alertname: NextprobeChecksInconclusive
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { pool: p, severity: critical }
+            exp_annotations:
+              summary: Checks in pool p end with no verdict
+              description: Probes report, but they do not get to look. A component's history gives the cause.
+      - { alertname: NextprobeChecksInconclusive, eval_time: 30m }
+      - alertname: NextprobePoolNeedsAttention
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { pool: p, kind: deliveries_failing, severity: warning }
+            exp_annotations:
+              summary: "Pool p: deliveries_failing"
+              description: The pool's summary says what is wrong, and what to do.
+
   - name: one refused batch is noticed, with its status
     interval: 1m
     input_series:

@@ -2,25 +2,27 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from datetime import datetime
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from nextprobe.api.refusals import DROPPED
-from nextprobe.problems import NotFound, Unavailable
-from nextprobe.schemas.summaries import PoolSummary
+from nextprobe.problems import Unavailable
+from nextprobe.schemas.summaries import ConcernKind, PoolSummary
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.health import NO_POOL
 from nextprobe.service.core.store import Store
-from nextprobe.service.insight.summaries import summarise
+from nextprobe.service.insight.summaries import summarise_all
 from nextprobe.service.runtime import Service
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 
 
-def _silence(pool: PoolSummary) -> float | None:
-    return (pool.at - pool.last_report_at).total_seconds() if pool.last_report_at else None
+def _since(pool: PoolSummary, moment: datetime | None) -> float | None:
+    return (pool.at - moment).total_seconds() if moment else None
 
 
 _GAUGES: dict[str, tuple[str, Callable[[PoolSummary], float | None]]] = {
@@ -35,7 +37,14 @@ _GAUGES: dict[str, tuple[str, Callable[[PoolSummary], float | None]]] = {
     "unreachable": ("Components whose last attempt failed.", lambda pool: pool.unreachable),
     "alerted": ("Components that an alert has flagged.", lambda pool: pool.alerted),
     "open_findings": ("Findings that are open.", lambda pool: pool.open_findings),
-    "seconds_since_last_report": ("Absent until the first report.", _silence),
+    "seconds_since_last_report": (
+        "Absent until the first report.",
+        lambda pool: _since(pool, pool.last_report_at),
+    ),
+    "seconds_since_last_verdict": (
+        "Absent until the first conclusive report.",
+        lambda pool: _since(pool, pool.last_verdict_at),
+    ),
 }
 
 
@@ -67,9 +76,9 @@ class _PoolCollector(Collector):
         summaries: list[PoolSummary] = []
         is_up = False
         # The gate has just tried. A second timeout would outlast Prometheus's patience.
-        if not self._service.store.is_cut_off:
+        if not (store := self._service.store).is_cut_off:
             with suppress(Unavailable):
-                summaries, is_up = self._summaries(), True
+                summaries, is_up = summarise_all(store, self._caller, store.clock()), True
         yield GaugeMetricFamily("nextprobe_database_up", "1 if the database answers.", is_up)
 
         for name, (meaning, read) in _GAUGES.items():
@@ -78,6 +87,17 @@ class _PoolCollector(Collector):
                 if (value := read(summary)) is not None:
                     gauge.add_metric([summary.pool], value)
             yield gauge
+
+        concerns = GaugeMetricFamily(
+            "nextprobe_concern",
+            "As in the pool's summary: 0 if absent, 1 for a warning, 2 if critical.",
+            labels=["pool", "kind"],
+        )
+        for summary in summaries:
+            named = {each.kind: 1 + (each.severity == "critical") for each in summary.concerns}
+            for kind in get_args(ConcernKind):
+                concerns.add_metric([summary.pool, kind], named.get(kind, 0))
+        yield concerns
 
         expired = CounterMetricFamily(
             "nextprobe_expired_leases", "Leases that expired with no result.", labels=["pool"]
@@ -114,12 +134,3 @@ class _PoolCollector(Collector):
             for status in DROPPED:
                 refused.add_metric([pool, str(status)], health.refused_batches[pool, status])
         yield from (rejected, refused)
-
-    def _summaries(self) -> list[PoolSummary]:
-        store, summaries = self._service.store, []
-        with store.read() as fleet:
-            pools = self._caller.named_or_all_pools(fleet, None)
-        for pool in pools:
-            with suppress(NotFound):  # deleted meanwhile
-                summaries.append(summarise(store, self._caller, pool.name, store.clock()))
-        return summaries
