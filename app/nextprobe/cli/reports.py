@@ -8,7 +8,7 @@ import typer
 
 from nextprobe.cli.connection import Token, Url, connect
 from nextprobe.cli.failures import ExitCode
-from nextprobe.cli.options import AsJson, read_input, text_option
+from nextprobe.cli.options import AsJson, read_input, text_option, time_option
 from nextprobe.cli.terminal import print_json, progress, remark, say
 from nextprobe.problems import quoted
 from nextprobe.vocabulary import State
@@ -29,13 +29,13 @@ def report(
     file: Annotated[
         Path | None, text_option("FILE", "Many reports, as JSON or NDJSON. - is stdin.")
     ] = None,
-    observed_at: Annotated[str | None, text_option("TIME", "When. By default, now.")] = None,
+    observed_at: Annotated[str | None, time_option("When. By default, now.")] = None,
     detail: Annotated[str | None, text_option("TEXT", "The evidence.")] = None,
     indicator: Annotated[
         list[str] | None,
         text_option("NAME", "What was found, such as port:4444/tcp. Can be repeated."),
     ] = None,
-    started_at: Annotated[str | None, text_option("TIME", "When the check began.")] = None,
+    started_at: Annotated[str | None, time_option("When the check began.")] = None,
     sensor: Annotated[str | None, text_option("NAME", "What did the check.")] = None,
     lease: Annotated[str | None, text_option("LEASE", "The lease that this ends.")] = None,
     id: Annotated[str | None, text_option("TEXT", "The same id counts only once.")] = None,

@@ -11,7 +11,7 @@ from nextprobe.cli import words
 from nextprobe.cli.connection import Token, Url, connect
 from nextprobe.cli.failures import ExitCode
 from nextprobe.cli.finding_views import print_finding
-from nextprobe.cli.options import AsJson, PoolFilter, text_option
+from nextprobe.cli.options import AsJson, PoolFilter, text_option, time_option
 from nextprobe.cli.terminal import print_json, remark, say
 from nextprobe.problems import InvalidInput
 from nextprobe.units import parse_duration
@@ -70,7 +70,7 @@ def close(
         ),
     ] = None,
     until: Annotated[
-        str | None, text_option("WHEN", "When that silence ends: 30d, a date or a time.")
+        str | None, time_option("When that silence ends: a duration such as 30d, or a time.")
     ] = None,
     indicator: Indicator = None,
     pool: PoolFilter = None,

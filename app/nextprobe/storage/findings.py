@@ -85,8 +85,11 @@ def from_row(row: Sequence[Any]) -> Finding:
     return finding
 
 
-def open_for(db: Transaction, keys: Iterable[int]) -> dict[int, Finding]:
-    rows = db.look_up("component", as_rows(keys), f"{_OF_GIVEN} IS NULL")
+def open_for(
+    db: Transaction, keys: Iterable[int], *, only_uncleared: bool = False
+) -> dict[int, Finding]:
+    also = " AND f.cleared_at IS NULL" if only_uncleared else ""
+    rows = db.look_up("component", as_rows(keys), f"{_OF_GIVEN} IS NULL{also}")
     return {row[0]: from_row(row) for row in rows}
 
 

@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from nextprobe.units import DAY, format_time
+from nextprobe.units import DAY, HOUR, format_time
 from tests.service.findings.support import (
     act,
     check,
@@ -190,3 +190,21 @@ def test_findings_follow_reports_after_the_servers_clock_has_stepped_back(sqlite
         ("again", "new", "back"),
         ("fixed", "cleared", None),
     ]
+
+
+def test_a_fast_alert_opens_one_finding_and_its_retry_no_other(sqlite_api):
+    api = sqlite_api
+    api.add("a")
+    alert = {
+        "time": format_time(START + HOUR),
+        "rule": "Shell",
+        "priority": "Critical",
+        "hostname": "a",
+    }
+    api.post("/v1/ingest/falco", alert, **{"as": "abnormal"})
+    assert act(api, "close")["detected_at"] == format_time(START)
+    api.clock.advance(60)
+    api.post("/v1/ingest/falco", alert, **{"as": "abnormal"})
+    assert findings(api) == []
+    api.post("/v1/ingest/falco", alert | {"time": format_time(START + 60)}, **{"as": "abnormal"})
+    assert len(findings(api)) == 1

@@ -9,6 +9,7 @@ from nextprobe.storage import observations
 from nextprobe.units import DAY, HOUR, format_time
 from tests.service.findings.support import act, check, finding, findings, hit, indicators
 from tests.support.api import START, path_of, problem
+from tests.support.sensors import ingest, port_scan
 
 
 def silences(api, **filters):
@@ -209,3 +210,13 @@ def test_an_acknowledged_finding_is_new_again_when_it_changes(sqlite_api):
     assert finding(api)["state"] == "acknowledged"
     hit(api, "a", "y")
     assert finding(api)["state"] == "new"
+
+
+def test_reopening_takes_back_accepted_ports(sqlite_api):
+    api, host = sqlite_api, "10.1.0.5"
+    api.add(host, expected_ports=["22/tcp"])
+    ingest(api, "nmap", port_scan(22, 80))
+    act(api, "close", accept_ports=True)
+    assert api.component(host)["expected_ports"] == ["22/tcp", "80/tcp"]
+    act(api, "reopen")
+    assert api.component(host)["expected_ports"] == ["22/tcp"]

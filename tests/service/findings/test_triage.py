@@ -120,3 +120,14 @@ def test_ocsf_detection_findings_fit_the_schema(sqlite_api):
     assert parsed[1].finding_info.title == "sig:bad:/y and 1 more on b"
     assert parsed[4].time == api.clock.now * 1000
     assert parsed[0].metadata.version == OCSF_VERSION
+
+
+def test_one_false_positive_on_forty_hosts(api):
+    api.add(*(names := [str(n) for n in range(40)]))
+    for state in (1, 1, 0):
+        api.clock.advance(60)
+        reports = [{"component": name, "state": state, "indicators": ["sig"]} for name in names]
+        api.post("/v1/observations", reports[: 40 if state else 20])
+    for action, more in [("acknowledge", {}), ("close", {"resolution": "false_positive"})]:
+        assert len(api.post(f"/v1/findings/{action}", {"indicator": "sig"} | more)["done"]) == 40
+    assert (findings(api), len(api.get("/v1/silences")["items"])) == ([], 40)

@@ -7,6 +7,7 @@ from operator import attrgetter
 import numpy as np
 
 from nextprobe.formats.sensors import Alert
+from nextprobe.model.arrays import Ints
 from nextprobe.scheduling.reports import Novelty, Outcome, Reports, State
 from nextprobe.schemas.events import EventType
 from nextprobe.service.core.access import Caller
@@ -29,7 +30,7 @@ def follow_reports(
 ) -> None:
     """`reports` are the entries of `batch`, and are already stored."""
     is_hit, is_conclusive = batch.state == State.ABNORMAL, batch.state != State.INCONCLUSIVE
-    still_open = findings.open_for(write.db, set(batch.key[is_conclusive].tolist()))
+    still_open = _at_stake(write, batch.key[is_conclusive], batch.key[is_hit | outcome.late])
     if not still_open and not is_hit.any():
         return
     involved = is_conclusive & np.isin(batch.key, [*still_open, *batch.key[is_hit]])
@@ -66,11 +67,10 @@ def follow_alerts(write: Write, source: str, seen: Mapping[int, Sequence[Alert]]
     for row, alerts in seen.items():
         by_rule = defaultdict(list)
         for alert in alerts:
-            by_rule[alert.rule or alert.title].append(alert)
+            by_rule[alert.rule or f"{source}:{alert.title}"].append(alert)
         for rule, alike in by_rule.items():
             first, last = (min(alert.time, write.now) for alert in (alike[-1], alike[0]))
-            indicators = bounded([f"{source}:{rule}"])
-            hits.append(Hit(row, first, last, source, alike[0].title, indicators, len(alike)))
+            hits.append(Hit(row, first, last, source, alike[0].title, bounded([rule]), len(alike)))
     changes = _Changes(write, findings.open_for(write.db, seen), named=seen, late=set(seen))
     for hit in sorted(hits, key=attrgetter("first_at")):
         changes.add(hit)
@@ -82,6 +82,15 @@ def first_clean_checks(write: Write, of: Sequence[Finding]) -> dict[int, float |
     found = observations.first_healthy(write.db, [(f.component, f.last_seen_at) for f in of])
     # A check that is dated in the future was stored before the server's clock stepped back.
     return {row: at if at and at <= write.now + MINUTE else None for row, at in found.items()}
+
+
+def _at_stake(write: Write, checked: Ints, hit_or_late: Ints) -> dict[int, Finding]:
+    """The open findings that these checks can change. Most that have cleared are not among them."""
+    fleet, any_open = write.fleet, set(hit_or_late.tolist())
+    if closing := [pool.id for pool in fleet.pools.values() if pool.close_when_clear]:
+        any_open.update(checked[np.isin(fleet.arms.pool[checked], closing)].tolist())
+    uncleared = findings.open_for(write.db, set(checked.tolist()) - any_open, only_uncleared=True)
+    return uncleared | findings.open_for(write.db, any_open)
 
 
 def _pull_back(finding: Finding, latest: float) -> None:
