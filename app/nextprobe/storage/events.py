@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import delete, select
 
+from nextprobe.storage.paging import page_of
 from nextprobe.storage.tables.outbox import events
 from nextprobe.storage.transaction import Transaction, as_columns
 
@@ -33,12 +34,13 @@ def append(db: Transaction, new: Sequence[Event]) -> None:
 
 def following(
     db: Transaction, after: int, pools: Collection[int] | None, limit: int
-) -> list[Event]:
-    """Oldest first. With no `pools`, those of every pool, deleted ones too."""
+) -> tuple[list[Event], bool]:
+    """Oldest first, and whether there are more. With no `pools`, those of deleted ones too."""
     query = select(*events.c[Event._fields]).where(events.c.id > after)
     if pools is not None:
         query = query.where(events.c.pool.in_(list(pools)))
-    return list(map(Event._make, db.execute(query.order_by(events.c.id).limit(limit))))
+    rows, has_more = page_of(db, query.order_by(events.c.id), limit, events.c.data)
+    return list(map(Event._make, rows)), has_more
 
 
 def prune(db: Transaction, cutoff: float, limit: int = 10_000) -> int:

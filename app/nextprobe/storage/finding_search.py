@@ -1,13 +1,14 @@
 """Filters, sorts and pages findings."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-from sqlalchemy import ColumnElement, case, func, literal, select, tuple_
+from sqlalchemy import ColumnElement, Select, case, func, literal, select, tuple_
 
 from nextprobe.storage import tables
 from nextprobe.storage.findings import COLUMNS, Finding, Host, encode_json, from_row
+from nextprobe.storage.paging import page_of
 from nextprobe.storage.transaction import Transaction
 
 Position: TypeAlias = tuple[float | str, int]  # the value that a finding is sorted by, and its id
@@ -52,31 +53,38 @@ class Found(NamedTuple):
     position: Position
 
 
-def search(
-    db: Transaction,
-    wanted: Filter,
-    limit: int | None = None,
-    sort: str = "newest",
-    after: Position | None = None,
-) -> list[Found]:
-    value = _SORTED_BY.get(sort, _findings.id)
-    query = (
-        select(*_findings[COLUMNS], *_components[Host._fields], value.label("sorted_by"))
-        .join_from(tables.findings, tables.components)
-        .where(*_conditions(db, wanted))
-        .order_by(*([value.desc()] if sort == "newest" else [value, _findings.id]))
-        .limit(limit)
-    )
+def search(db: Transaction, wanted: Filter, limit: int | None = None) -> list[Found]:
+    """Newest first."""
+    return list(map(_found, db.execute(_query(db, wanted, "newest").limit(limit))))
+
+
+def page(
+    db: Transaction, wanted: Filter, limit: int, sort: str, after: Position | None
+) -> tuple[list[Found], bool]:
+    """Also whether there are more."""
+    query = _query(db, wanted, sort)
     if after and sort == "newest":
         query = query.where(_findings.id < after[1])
     elif after:
-        query = query.where(tuple_(value, _findings.id) > tuple_(*map(literal, after)))
-    rows: Iterable[Any] = db.execute(query)
-    split = len(COLUMNS)
-    return [
-        Found(from_row(row[:split]), Host._make(row[split:-1]), (row[-1], row[split - 1]))
-        for row in rows
-    ]
+        query = query.where(tuple_(_SORTED_BY[sort], _findings.id) > tuple_(*map(literal, after)))
+    texts = (_findings.evidence, _findings.detail, _findings.note, _components.labels)
+    rows, has_more = page_of(db, query, limit, *texts)
+    return list(map(_found, rows)), has_more
+
+
+def _query(db: Transaction, wanted: Filter, sort: str) -> Select[Any]:
+    value = _SORTED_BY.get(sort, _findings.id)
+    query: Select[Any] = (
+        select(*_findings[COLUMNS], *_components[Host._fields], value.label("sorted_by"))
+        .join_from(tables.findings, tables.components)
+        .where(*_conditions(db, wanted))
+    )
+    return query.order_by(*([value.desc()] if sort == "newest" else [value, _findings.id]))
+
+
+def _found(row: Sequence[Any]) -> Found:
+    finding = from_row(row[: len(COLUMNS)])
+    return Found(finding, Host._make(row[len(COLUMNS) : -1]), (row[-1], finding.id))
 
 
 def _conditions(db: Transaction, wanted: Filter) -> Iterator[ColumnElement[bool]]:

@@ -131,3 +131,14 @@ def test_one_false_positive_on_forty_hosts(api):
     for action, more in [("acknowledge", {}), ("close", {"resolution": "false_positive"})]:
         assert len(api.post(f"/v1/findings/{action}", {"indicator": "sig"} | more)["done"]) == 40
     assert (findings(api), len(api.get("/v1/silences")["items"])) == ([], 40)
+
+
+def test_a_page_ends_early_where_findings_are_large(api, monkeypatch):
+    monkeypatch.setattr("nextprobe.storage.paging._TEXT_ON_A_PAGE", 20_000)
+    api.add(*"abc")
+    for name in "abc":
+        hit(api, name, "x", "y", detail="d" * 8000)
+    for path in ("/v1/findings", "/v1/events"):
+        page = api.get(path, limit=10_000)
+        assert len(page["items"]) == 1 and page["next"]
+    assert paged(api) == "cba"

@@ -42,12 +42,12 @@ def list_events(
         raise InvalidInput("after: is not the `cursor` of an earlier page, or an event's id")
     with store.read() as fleet:
         pools = [each.id for each in caller.named_or_all_pools(fleet, pool)]
-    is_everything = pool is None and caller.pools is None
+    wanted = None if pool is None and caller.pools is None else pools
     with store.database.read() as db:
-        found = events.following(db, int(after or 0), None if is_everything else pools, limit + 1)
-    items = list(map(describe_event, found[:limit]))
+        found, has_more = events.following(db, int(after or 0), wanted, limit)
+    items = list(map(describe_event, found))
     cursor = str(items[-1].id) if items else after or "0"
-    return EventPage(items=items, next=cursor if len(found) > limit else None, cursor=cursor)
+    return EventPage(items=items, next=cursor if has_more else None, cursor=cursor)
 
 
 def describe_event(event: events.Event) -> Event:

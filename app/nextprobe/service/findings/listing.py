@@ -11,6 +11,7 @@ from nextprobe.schemas.findings import Finding, FindingQuery
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.service.findings.descriptions import describe
+from nextprobe.storage import finding_search
 from nextprobe.storage.finding_search import SORTED_AS_TEXT, Filter, Found, Position, search
 from nextprobe.storage.transaction import Transaction
 from nextprobe.units import require_storable
@@ -35,11 +36,10 @@ def list_findings(store: Store, caller: Caller, query: FindingQuery, now: float)
     )
     after = _position(str(query.after), query.sort) if query.after else None
     with store.database.read() as db:
-        found = search(db, wanted, query.limit + 1, query.sort, after)
-    page = found[: query.limit]
+        found, has_more = finding_search.page(db, wanted, query.limit, query.sort, after)
     return Page[Finding](
-        items=[describe(finding, host, names[host.pool]) for finding, host, _ in page],
-        next=_cursor(page[-1].position, query.sort) if len(found) > len(page) else None,
+        items=[describe(finding, host, names[host.pool]) for finding, host, _ in found],
+        next=_cursor(found[-1].position, query.sort) if has_more else None,
     )
 
 
