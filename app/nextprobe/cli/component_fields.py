@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from nextprobe.cli import words
 
 if TYPE_CHECKING:
-    from nextprobe.client import Component, ComponentDetail, Estimate
+    from nextprobe.client import Component, ComponentDetail, Estimate, Explanation
 
 _PROFILE_DURATIONS = ("mean_time", "scale", "step")
 
@@ -21,15 +21,15 @@ def compromised(component: "Component") -> str:
     return words.percent(component.probability)
 
 
-def finding(component: "Component") -> dict[str, str | None]:
-    if (number := component.open_finding) is None:
-        return {}
-    return {"Open finding": f"number {number}; see `nextprobe findings show {number}`"}
-
-
-def state(component: "ComponentDetail") -> dict[str, str | None]:
-    disagreement = component.disagreement
+def state(component: "ComponentDetail", explanation: "Explanation") -> dict[str, str | None]:
+    disagreement, checks = component.disagreement, words.counted(explanation.checks, "check")
+    number = component.open_finding
     return {
+        "Open finding": f"number {number}; see `nextprobe findings show {number}`"
+        if number
+        else None,
+        "Schedule": explanation.summary,
+        "Until": words.moment(explanation.available_at),
         "Status": status(component),
         "Alert": component.alert_severity,
         "Likely compromised": _likelihood(component),
@@ -37,8 +37,7 @@ def state(component: "ComponentDetail") -> dict[str, str | None]:
         "Last checked": words.moment(component.observed_at) or "never",
         "Due": words.moment(component.due_at),
         "No verdict": f"{component.failures:,} in a row" if component.failures else None,
-        "History": f"{words.counted(component.estimate.checks, 'check')},"
-        f" {component.estimate.abnormal:,} abnormal",
+        "History": f"{checks}, {explanation.abnormal_checks:,} abnormal",
         "Compromised every": _mean_time(component.estimate),
         "Warning": disagreement
         and f"found abnormal {disagreement.replace('_', ' ')} than its profile says",

@@ -76,8 +76,7 @@ def show(id: Id, as_json: AsJson = False, url: Url = None, token: Token = None) 
     if as_json:
         print_json({**dict(component), "explanation": explanation})
         return
-    place = {"Schedule": explanation.summary, "Until": words.moment(explanation.available_at)}
-    fields = component_fields.finding(component) | place | component_fields.state(component)
+    fields = component_fields.state(component, explanation)
     print_fields(component.id, fields | component_fields.settings(component))
 
 

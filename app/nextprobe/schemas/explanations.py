@@ -40,11 +40,14 @@ class Explanation(Answer):
     index: float | None
     cutoff_index: float | None
     """The index of the last component that the policy chose."""
+    checks: int
+    """Its conclusive observations that are kept, whether or not they taught anything."""
+    abnormal_checks: int
 
 
 class CurvePoint(Answer):
     age: int
-    """Slots since the last reset."""
+    """Slots since the last reset. In `now`, alerts and what a check may have missed add to it."""
     probability: float
     index: float
 

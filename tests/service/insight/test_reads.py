@@ -39,3 +39,14 @@ def test_the_answer_to_a_request_says_when_the_probe_can_go(sqlite_api):
         "budget_spent",
         format_time(START + 300),
     )
+
+
+def test_the_curve_the_explanation_and_the_component_agree(sqlite_api):
+    api = sqlite_api
+    api.pool(slot="1h", sensitivity=0.6, repair_success=0.5)
+    api.add("a", cost=3)
+    api.report("a", "abnormal")
+    api.clock.advance(5 * 3600)
+    component, now = api.component("a"), api.get(path_of("a", "/curve"))["now"]
+    assert now["probability"] == component["probability"] >= 0.5
+    assert now["index"] == component["index"] == api.get(path_of("a", "/explain"))["index"]

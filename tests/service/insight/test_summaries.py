@@ -132,8 +132,8 @@ def test_declared_profiles_are_no_guess(sqlite_api):
 def test_a_first_check_that_is_abnormal_is_counted(api):
     api.add("a")
     api.report("a", "abnormal"), api.report("a", "inconclusive")
-    estimate = api.component("a")["estimate"]
-    assert (estimate["checks"], estimate["abnormal"]) == (1, 1)
+    explanation = api.get(path_of("a", "/explain"))
+    assert (explanation["checks"], explanation["abnormal_checks"]) == (1, 1)
 
 
 def test_the_trend_follows_a_manual_repair(api):

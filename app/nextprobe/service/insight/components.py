@@ -22,7 +22,7 @@ from nextprobe.service.core.access import Caller, unknown_component
 from nextprobe.service.core.store import Store
 from nextprobe.service.insight.exposure import has_found_few
 from nextprobe.service.inventory.descriptions import add_details, describe
-from nextprobe.storage import insight, observations
+from nextprobe.storage import observations
 from nextprobe.units import optional_datetime, require_storable, to_datetime
 
 _PROBES_COMPARED = 200
@@ -39,11 +39,12 @@ def get_component(store: Store, caller: Caller, component_id: str, at: float) ->
         is_declared = fleet.arms.profile_kind[row[0]] != ProfileKind.LEARNED
     if not add_details(store, row, documents):
         raise unknown_component(component_id)
-    with store.database.read() as db:
-        estimate.checks, estimate.abnormal = insight.count_checks(db, int(row[0]))
-        history = observations.newest(db, component_id, _PROBES_COMPARED) if is_declared else []
-    with store.lock:
-        disagreement = _disagreement(fleet, pool, row, history) if history else None
+    disagreement = None
+    if is_declared:
+        with store.database.read() as db:
+            history = observations.newest(db, component_id, _PROBES_COMPARED)
+        with store.lock:
+            disagreement = _disagreement(fleet, pool, row, history)
     return ComponentDetail(
         **documents[0],
         estimate=estimate,

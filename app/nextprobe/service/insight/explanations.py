@@ -3,6 +3,7 @@
 import numpy as np
 
 from nextprobe.model.arrays import Ints
+from nextprobe.model.imperfect import index_factor
 from nextprobe.scheduling.orders import PolicyOrder, flag_names
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.state.conditions import CONDITIONS
@@ -12,6 +13,7 @@ from nextprobe.schemas.explanations import Curve, CurvePoint, Explanation
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.service.probing.schedule import get_schedule
+from nextprobe.storage import insight
 from nextprobe.units import optional, optional_datetime, to_datetime
 
 _WAITS: dict[Cause, str] = {
@@ -35,6 +37,7 @@ _REASONS = {
     "index": "the pool's policy ranks it among the most worth a probe",
 }
 _CURVE_POINTS = 121
+_OLDEST = 2**52  # Evidence can put an age beyond any whole number.
 _CURVE_HORIZONS = 2 ** np.arange(3, 41)
 
 
@@ -44,6 +47,8 @@ def explain(store: Store, caller: Caller, component_id: str, at: float) -> Expla
         wait = wait_of(fleet, pool, int(row[0]), at)
         index, flag = fleet.risk.read(row, at).index[0], flag_names(fleet, row)[0]
     excluded = wait.cause if wait and wait.excludes else None
+    with store.database.read() as db:
+        checks, abnormal_checks = insight.count_checks(db, int(row[0]))
     items = get_schedule(store, caller, pool.name, None, at).items
     position = next((n for n, item in enumerate(items, 1) if item.component == component_id), None)
     reason = items[position - 1].reason if position else None
@@ -73,6 +78,8 @@ def explain(store: Store, caller: Caller, component_id: str, at: float) -> Expla
         excluded=excluded,
         available_at=optional_datetime(wait.until) if wait and (excluded or reason) else None,
         rank=rank,
+        checks=checks,
+        abnormal_checks=abnormal_checks,
         index=optional(index),
         cutoff_index=by_policy[-1].index if by_policy else None,
     )
@@ -82,15 +89,21 @@ def risk_curve(store: Store, caller: Caller, component_id: str, at: float) -> Cu
     """Far enough to show both the present age and the bend of the curve."""
     with store.read() as fleet:
         row, pool = caller.component(fleet, component_id)
-        profile, cost = fleet.risk.profiles(row), fleet.arms.cost[row[0]]
-        is_running = not any(
-            CONDITIONS[name](fleet, row, at)[0] for name in ("new", "under_repair")
-        )
-        age = int(fleet.risk.ages(row, pool.slot_of(at))[0]) if is_running else 0
+        risk, now = fleet.risk, None
+        profile = risk.present_profiles(row)
+        worth = fleet.arms.cost[row[0]] * index_factor(fleet.terms.sensitivity)[pool.id]
+        if not any(CONDITIONS[name](fleet, row, at)[0] for name in ("new", "under_repair")):
+            reading, exact_age = risk.read(row, at), risk.ages(row, pool.slot_of(at))[0]
+            now = CurvePoint(
+                age=round(min(exact_age, _OLDEST)),
+                probability=reading.probability[0],
+                index=reading.index[0],
+            )
+    age = now.age if now else 0
 
     def points(ages: Ints) -> list[CurvePoint]:
         copies = profile.take(np.zeros(len(ages), np.int64))
-        columns = (ages.tolist(), copies.probability(ages), cost * copies.index(ages))
+        columns = (ages.tolist(), copies.probability(ages), worth * copies.index(ages))
         return [CurvePoint(age=a, probability=p, index=w) for a, p, w in zip(*columns, strict=True)]
 
     probes = points(_CURVE_HORIZONS)
@@ -98,7 +111,6 @@ def risk_curve(store: Store, caller: Caller, component_id: str, at: float) -> Cu
     # A curve that is very long beside the present age would hide "now" in its corner.
     horizon = max(2 * age, min(halfway, max(20 * age, 100)) if age else halfway)
     ages = np.unique(np.linspace(0, horizon, _CURVE_POINTS).round()).astype(np.int64)
-    now = points(np.array([age]))[0] if is_running else None
     return Curve(component=component_id, slot=pool.slot, now=now, points=points(ages))
 
 
