@@ -66,7 +66,7 @@ def _check_components(answers, pool, components):
         assert shared(answers[path], listed) == roughly(listed), path
         assert explanation["index"] == roughly(listed["index"]), path
         if now is not None:
-            assert shared(now, listed) == roughly(shared(listed, now)), path
+            assert shared(now, listed) == roughly(shared(listed, now)), (now, listed)
 
         place, item = scheduled.get(listed["id"], (None, {"reason": None}))
         assert shared(item, listed) == roughly(shared(listed, item)), path
