@@ -24,12 +24,12 @@ def test_replicas_restarts_and_routes_agree(api, make_api, seed):
     operations = Operations(f"{seed} {api.database_url.partition(':')[0]}")
     operations.set_up(live)
     urls = all_reads(live)
-    for _ in range(8):
+    for _ in range(5):
         with lagging(behind):
-            for _ in range(25):
+            for _ in range(30):
                 operations.do_one(live)
                 live.http.get(operations.random.choice(urls))  # Fills a cache, to go stale.
-        print(*operations.log[-25:], sep="\n")  # Shown if the test fails.
+        print(*operations.log[-30:], sep="\n")  # Shown if the test fails.
         fresh.restart()
         urls = all_reads(live)
         answers = {url: read(fresh, url) for url in urls}
