@@ -47,7 +47,7 @@ class Explanation(Answer):
 
 class CurvePoint(Answer):
     age: int
-    """Slots since the last reset. In `now`, alerts and what a check may have missed add to it."""
+    """Slots since the last reset. Alerts, or a check that can miss, raise the risk at 0 too."""
     probability: float
     index: float
 

@@ -48,5 +48,6 @@ def test_the_curve_the_explanation_and_the_component_agree(sqlite_api):
     api.report("a", "abnormal")
     api.clock.advance(5 * 3600)
     component, now = api.component("a"), api.get(path_of("a", "/curve"))["now"]
+    assert now["age"] == 4  # A repair takes until the next slot.
     assert now["probability"] == component["probability"] >= 0.5
     assert now["index"] == component["index"] == api.get(path_of("a", "/explain"))["index"]

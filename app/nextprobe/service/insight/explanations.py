@@ -3,7 +3,6 @@
 import numpy as np
 
 from nextprobe.model.arrays import Ints
-from nextprobe.model.imperfect import index_factor
 from nextprobe.scheduling.orders import PolicyOrder, flag_names
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.state.conditions import CONDITIONS
@@ -37,7 +36,6 @@ _REASONS = {
     "index": "the pool's policy ranks it among the most worth a probe",
 }
 _CURVE_POINTS = 121
-_OLDEST = 2**52  # Evidence can put an age beyond any whole number.
 _CURVE_HORIZONS = 2 ** np.arange(3, 41)
 
 
@@ -89,29 +87,25 @@ def risk_curve(store: Store, caller: Caller, component_id: str, at: float) -> Cu
     """Far enough to show both the present age and the bend of the curve."""
     with store.read() as fleet:
         row, pool = caller.component(fleet, component_id)
-        risk, now = fleet.risk, None
-        profile = risk.present_profiles(row)
-        worth = fleet.arms.cost[row[0]] * index_factor(fleet.terms.sensitivity)[pool.id]
-        if not any(CONDITIONS[name](fleet, row, at)[0] for name in ("new", "under_repair")):
-            reading, exact_age = risk.read(row, at), risk.ages(row, pool.slot_of(at))[0]
-            now = CurvePoint(
-                age=round(min(exact_age, _OLDEST)),
-                probability=reading.probability[0],
-                index=reading.index[0],
-            )
-    age = now.age if now else 0
+        is_running = not any(
+            CONDITIONS[name](fleet, row, at)[0] for name in ("new", "under_repair")
+        )
+        age = int(fleet.risk.waited(row, pool.slot_of(at))[0]) if is_running else 0
+        far = _points(fleet, row, _CURVE_HORIZONS)
+        halfway = next(point.age for point in far if point.probability >= far[-1].probability / 2)
+        # A curve that is very long beside the present age would hide "now" in its corner.
+        horizon = max(2 * age, min(halfway, max(20 * age, 100)) if age else halfway)
+        ages = np.unique(np.linspace(0, horizon, _CURVE_POINTS).round()).astype(np.int64)
+        now = _points(fleet, row, np.array([age]))[0] if is_running else None
+        points = _points(fleet, row, ages)
+    return Curve(component=component_id, slot=pool.slot, now=now, points=points)
 
-    def points(ages: Ints) -> list[CurvePoint]:
-        copies = profile.take(np.zeros(len(ages), np.int64))
-        columns = (ages.tolist(), copies.probability(ages), worth * copies.index(ages))
-        return [CurvePoint(age=a, probability=p, index=w) for a, p, w in zip(*columns, strict=True)]
 
-    probes = points(_CURVE_HORIZONS)
-    halfway = next(point.age for point in probes if point.probability >= probes[-1].probability / 2)
-    # A curve that is very long beside the present age would hide "now" in its corner.
-    horizon = max(2 * age, min(halfway, max(20 * age, 100)) if age else halfway)
-    ages = np.unique(np.linspace(0, horizon, _CURVE_POINTS).round()).astype(np.int64)
-    return Curve(component=component_id, slot=pool.slot, now=now, points=points(ages))
+def _points(fleet: Fleet, row: Ints, ages: Ints) -> list[CurvePoint]:
+    """Its risk so many slots after its last reset, on today's evidence."""
+    rows, slots = row.repeat(len(ages)), fleet.derived.reset_slot[row] + ages
+    columns = (ages.tolist(), fleet.risk.probability(rows, slots), fleet.risk.index(rows, slots))
+    return [CurvePoint(age=a, probability=p, index=w) for a, p, w in zip(*columns, strict=True)]
 
 
 def _rank(store: Store, fleet: Fleet, pool: Pool, row: Ints, at: float) -> int | None:
