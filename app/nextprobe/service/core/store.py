@@ -175,15 +175,16 @@ class Store:
             self._apply(load_changes(db, touched), keys.load(db) if touched.keys else None, latest)
 
     def _apply(self, changes: Changes, new_keys: list[keys.Key] | None, revision: Revision) -> None:
-        with self.lock:
-            try:
-                self.fleet.apply(changes)
-            except BaseException:
-                self.revision, self._synced_at = _UNKNOWN, -FRESH_FOR  # so load it all again
-                raise
-            if new_keys is not None:
-                self.keys = {key.token_hash: key for key in new_keys}
-            self.revision = revision
+        try:
+            prepared = self.fleet.prepare(changes)  # Readers go on meanwhile.
+            with self.lock:
+                self.fleet.apply(changes, prepared)
+                if new_keys is not None:
+                    self.keys = {key.token_hash: key for key in new_keys}
+                self.revision = revision
+        except BaseException:
+            self.revision, self._synced_at = _UNKNOWN, -FRESH_FOR  # so load it all again
+            raise
 
     def _load(self, db: Transaction, revision: Revision) -> None:
         fleet = load_fleet(db)
