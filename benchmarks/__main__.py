@@ -1,18 +1,38 @@
-"""Runs the benchmarks against real server processes on loopback, and prints Markdown tables."""
+"""Runs the benchmarks against real server processes on loopback, and prints Markdown tables.
+
+Progress, and each ratio that is past its limit, go to standard error.
+"""
 
 import argparse
 import sys
 import tempfile
-from collections.abc import Iterator
+import time
+import traceback
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 
-from benchmarks import bulk, index_peer, ingest, latency, soak, stalls, throughput
-from benchmarks.results import Row, print_rows, print_table, spread
-from benchmarks.workload import UNLIMITED, Workload
+from benchmarks import bulk, growth, index_peer, ingest, latency, soak, stalls, throughput
+from benchmarks.results import Row, number, print_rows
+from benchmarks.workload import FULL_SIZE, UNLIMITED, Workload
 from tests.support.postgres import Cluster
 from tests.support.servers import ServerProcess
 
-_FULL_SIZE = 1_000_000
+_QUICK_SIZE = 20_000
+
+
+@dataclass(frozen=True)
+class Scale:
+    size: int
+    soak_seconds: float
+    is_quick: bool
+
+    @property
+    def rounds(self) -> int:
+        return 1 if self.is_quick else 3
+
+    def part(self, divisor: int) -> int:
+        return max(self.size // divisor, 2000)
 
 
 @contextmanager
@@ -25,37 +45,27 @@ def _on_sqlite(size: int) -> Iterator[tuple[Workload, str]]:
         yield Workload(server, size), f"sqlite:///{folder}/twin.db"
 
 
-def _common_rows(workload: Workload, twin_url: str) -> list[Row]:
-    is_full = workload.size == _FULL_SIZE
-    loading = bulk.load_rows(workload, twin_url, 0.5 if is_full else None)
-    restart = bulk.restart_rows(workload, 2 if is_full else None)
-    return latency.schedule_rows(workload) + loading + restart
+def sqlite(scale: Scale) -> Iterator[list[Row]]:
+    """One server for all of it, as loading the fleet takes longer than the measurements."""
+    with _on_sqlite(scale.size) as (workload, twin_url):
+        fleet, urls = f"{scale.size:,} components", [workload.server.url]
+        yield print_rows(f"Loading {fleet} into SQLite", bulk.load_rows(workload, twin_url))
+        yield print_rows(f"Schedules at {fleet}", latency.schedule_rows(workload))
+        yield print_rows(f"Memory at {fleet}", soak.soak_rows(workload, scale.soak_seconds))
+        yield print_rows(f"A restart at {fleet}", bulk.restart_rows(workload))
+        yield print_rows(f"Schedules during long jobs at {fleet}", stalls.job_rows(workload))
+        yield print_rows(f"Other kinds of schedule at {fleet}", latency.variant_rows(workload))
+        rows = [
+            throughput.read_row(workload, scale.rounds),
+            throughput.report_row(workload, urls, scale.rounds, 0.15),
+            *throughput.lease_rows(workload, urls),
+        ]
+        yield print_rows(f"Request rates at {fleet}", rows)
 
 
-def sqlite(size: int) -> list[Row]:
-    by_size = {}
-    for smaller in (size // 100, size // 10):
-        with _on_sqlite(smaller) as (workload, twin_url):
-            by_size[smaller] = _common_rows(workload, twin_url)
-    with _on_sqlite(size) as (workload, twin_url):
-        by_size[size] = _common_rows(workload, twin_url)
-        rows = by_size[size] + latency.variant_rows(workload)
-        urls = [workload.server.url]
-        rows += [throughput.read_row(workload), throughput.report_row(workload, urls, 0.15)]
-        print_rows(f"SQLite, {size:,} components", rows + throughput.lease_rows(workload, urls))
-
-    def cell(row: Row) -> str:
-        return spread(row.ours, row.unit).partition(" (")[0] + (
-            f", {row.figure:.2f} of baseline" if row.baseline else ""
-        )
-
-    lines = [[same[0].work, *map(cell, same)] for same in zip(*by_size.values(), strict=True)]
-    print_table("Side by side", ["Components", *(f"{each:,}" for each in by_size)], lines)
-    return rows + by_size[size // 10]
-
-
-def postgres(size: int) -> list[Row]:
+def postgres(scale: Scale) -> Iterator[list[Row]]:
     """Imports and batches go to the first replica, while any other follows."""
+    size = scale.part(20)
     for count in (1, 2):
         with Cluster(durable=True) as cluster, ExitStack() as stack:
             url = cluster.create_database()
@@ -64,65 +74,77 @@ def postgres(size: int) -> list[Row]:
             ]
             workload, urls = Workload(replicas[0], size), [replica.url for replica in replicas]
             rows = bulk.load_rows(workload, cluster.create_database())[:2]
-            rows += [throughput.report_row(workload, urls), *throughput.lease_rows(workload, urls)]
-        print_rows(f"PostgreSQL, replicas: {count}, {size:,} components", rows)
-    return []
+            rows += [
+                throughput.report_row(workload, urls, 1),
+                *throughput.lease_rows(workload, urls),
+            ]
+        yield print_rows(f"PostgreSQL, replicas: {count}, {size:,} components", rows)
 
 
-def long_jobs(size: int) -> list[Row]:
-    with _on_sqlite(size) as (workload, _):
-        workload.load("learned")
-        stalls.print_stalls(workload)
-    return []
+def ten_times(scale: Scale) -> Iterator[list[Row]]:
+    rows = []
+    for measure in growth.CASES:
+        with _on_sqlite(1) as (workload, _):
+            rows += measure(workload, 0.1 if scale.is_quick else 1)
+    yield print_rows("Ten times the job", rows)
 
 
-def history(size: int) -> list[Row]:
-    with _on_sqlite(size // 10) as (workload, _):
+def history(scale: Scale) -> Iterator[list[Row]]:
+    with _on_sqlite(scale.part(100)) as (workload, _):
         workload.load()
         title = f"Ten times the history, {workload.size:,} components"
-        return print_rows(title, stalls.history_rows(workload))
+        yield print_rows(title, stalls.history_rows(workload))
 
 
-def sensors(_: int) -> list[Row]:
-    times = {case: [1000 * each for each in taken] for case, taken in ingest.measure().items()}
+def sensors(scale: Scale) -> Iterator[list[Row]]:
+    seconds = ingest.measure(scale.rounds)
+    times = {case: [1000 * each for each in taken] for case, taken in seconds.items()}
     rows = [
         Row(f"{case}, against {baseline}", "ms", times[case], times[baseline], at_most=target)
         for case, baseline, target in ingest.TARGETS
     ]
-    return print_rows("Suricata EVE lines, 10% alerts", rows)
+    yield print_rows("Suricata EVE lines, 10% alerts", rows)
 
 
-def peer(_: int) -> list[Row]:
-    ours, theirs = ([1000 * each for each in times] for times in index_peer.measure())
+def peer(scale: Scale) -> Iterator[list[Row]]:
+    ours, theirs = ([1000 * each for each in times] for times in index_peer.measure(scale.rounds))
     row = Row("The index of a 1,000-state arm", "ms", ours, theirs, at_most=0.001)
-    return print_rows("Against markovianbandit-pkg", [row])
+    yield print_rows("Against markovianbandit-pkg", [row])
 
 
-def memory_soak(size: int) -> list[Row]:
-    with _on_sqlite(size) as (workload, _):
-        workload.load("learned")
-        soak.print_soak(workload)
-    return []
-
-
-_PARTS = {
+_PARTS: dict[str, Callable[[Scale], Iterator[list[Row]]]] = {
     "sqlite": sqlite,
+    "growth": ten_times,
     "postgres": postgres,
-    "jobs": long_jobs,
     "history": history,
     "sensors": sensors,
     "peer": peer,
-    "soak": memory_soak,
 }
 
 
 def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("--only", action="append", choices=_PARTS, help="by default, every part")
-    parser.add_argument("--size", type=int, default=_FULL_SIZE, help="at least 100,000")
+    parser.add_argument("--size", type=int, help=f"components; by default {FULL_SIZE:,}")
+    parser.add_argument("--soak", type=float, help="seconds of everyday work; by default 45")
+    parser.add_argument("--quick", action="store_true", help="small and short, to see that it runs")
     options = parser.parse_args()
-    rows = [row for name in options.only or _PARTS for row in _PARTS[name](options.size)]
-    return any(row.is_missed for row in rows)
+    size, soak_seconds = (_QUICK_SIZE, 3) if options.quick else (FULL_SIZE, 45)
+    scale = Scale(options.size or size, options.soak or soak_seconds, options.quick)
+
+    started, has_failed = time.monotonic(), False
+    for name in options.only or _PARTS:
+        try:
+            for rows in _PARTS[name](scale):
+                print(f"{name}: {time.monotonic() - started:.0f} s so far", file=sys.stderr)
+                for row in rows:
+                    if row.is_missed and not scale.is_quick:
+                        has_failed, limit = True, row.at_most or row.at_least
+                        print(f"{row.work}: {number(row.figure)}, limit {limit}", file=sys.stderr)
+        except Exception:  # The other parts are still worth their time.
+            has_failed = True
+            traceback.print_exc()
+    return has_failed
 
 
 if __name__ == "__main__":

@@ -3,9 +3,9 @@
 import numpy as np
 
 from benchmarks.results import Row, seconds
-from benchmarks.workload import K, Workload
+from benchmarks.workload import SLOT, K, Workload
 
-_SLOTS = 150  # enough to take in several rebuilds of the shortlist
+_SLOTS = 80  # enough to take in a rebuild of the shortlist
 
 
 def plain_numpy(q: np.ndarray, costs: np.ndarray, ages: np.ndarray) -> np.ndarray:
@@ -15,8 +15,10 @@ def plain_numpy(q: np.ndarray, costs: np.ndarray, ages: np.ndarray) -> np.ndarra
     return np.argpartition(index, -K)[-K:]
 
 
-def schedule_rows(workload: Workload, case: str = "", slack: float = 1) -> list[Row]:
-    """Plays slots as probes would. The targets hold at a million components."""
+def schedule_rows(
+    workload: Workload, case: str = "", limits: tuple[float, float] = (0.1, 0.15)
+) -> list[Row]:
+    """Plays slots as probes would, while a sensor raises a few alerts in each."""
     new_slot, after_report, baseline = [], [], []
 
     def report_then_read(report: object) -> None:
@@ -25,16 +27,16 @@ def schedule_rows(workload: Workload, case: str = "", slack: float = 1) -> list[
 
     workload.schedule()
     for number in range(_SLOTS):
+        workload.post_alerts(5, workload.slot * SLOT + 1)
         workload.slot += 1
         new_slot.append(1000 * seconds(workload.schedule))
         first, *others = workload.healthy(workload.schedule())
         after_report.append(1000 * seconds(report_then_read, first))
         workload.post_reports(others)
-        if number % 10 == 0:
+        if number % 5 == 0:
             baseline.append(1000 * seconds(plain_numpy, workload.q, workload.costs, workload.ages))
 
-    targets = {1_000_000: (0.5 * slack, 0.25 * slack), 100_000: (2, None)}
-    first_target, second_target = targets.get(workload.size, (None, None))
+    first_target, second_target = map(workload.limit, limits)
     tail = f"; mean {np.mean(new_slot):.1f}, slowest {max(new_slot):.0f}"
     return [
         Row(f"First schedule of a slot{case}", "ms", new_slot, baseline, first_target, note=tail),
@@ -43,13 +45,8 @@ def schedule_rows(workload: Workload, case: str = "", slack: float = 1) -> list[
 
 
 def variant_rows(workload: Workload) -> list[Row]:
-    """Leaves the fleet with learned profiles, the default."""
-    rows = []
-    for profiles, case in (("mixed", ", every profile kind"), ("learned", ", all learned")):
-        for body in workload.inventories(profiles):
-            workload.post_components(body)
-        rows += schedule_rows(workload, case, slack=2)
     workload.configure(max_interval="45d")  # Deadlines then need 77% of the budget.
-    rows += schedule_rows(workload, ", learned with `max_interval`", slack=2)
+    rows = schedule_rows(workload, ", with `max_interval`", (1, 0.5))
     workload.configure(max_interval=None)
-    return rows
+    workload.post_components(next(workload.inventories("mixed")))
+    return rows + schedule_rows(workload, ", with every kind of profile", (1, 0.5))

@@ -26,14 +26,11 @@ class Row:
         return self.figure > (self.at_most or np.inf) or self.figure < (self.at_least or 0)
 
     def cells(self) -> list[str]:
-        target = f"≤ {self.at_most:g}" if self.at_most else ""
-        target = f"≥ {self.at_least:g}" if self.at_least else target
         return [
             self.work,
             spread(self.ours, self.unit) + self.note,
             spread(self.baseline, self.unit),
             number(self.figure) if self.baseline else "",
-            target + (" MISSED" if self.is_missed else ""),
         ]
 
 
@@ -49,15 +46,13 @@ def spread(values: Sequence[float], unit: str) -> str:
     return f"{median} {unit}" + (f" ({low} to {high})" if len(values) > 1 else "")
 
 
-def print_table(title: str, header: list[str], rows: list[list[str]]) -> None:
-    lines = [header, ["---"] * len(header), *rows]
-    print(f"\n### {title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
-
-
 def print_rows(title: str, rows: list[Row]) -> list[Row]:
-    print_table(
-        title, ["Work", "nextprobe", "Baseline", "Ratio", "Target"], [r.cells() for r in rows]
-    )
+    lines = [
+        ["Work", "nextprobe", "Baseline", "Ratio"],
+        ["---"] * 4,
+        *(row.cells() for row in rows),
+    ]
+    print(f"\n### {title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
     return rows
 
 

@@ -8,36 +8,40 @@ from itertools import count
 
 import numpy as np
 
-from benchmarks.results import Row, number, print_table, seconds
+from benchmarks.results import Row, seconds
 from benchmarks.workload import SLOT, Connection, Workload
 
 _POLL_EVERY = 0.02
 
 
-def print_stalls(workload: Workload) -> None:
+def job_rows(workload: Workload) -> list[Row]:
+    """The schedule's 99th percentile during each job, against that with none."""
     # A pool's prior is refitted at least once in this many reports.
-    batches = [workload.next_batch(1000)[1] for _ in range(workload.size // 4000 + 1)]
-    inventory = next(workload.inventories("learned", prefix="new-"))
+    batches = [workload.next_batch(10_000)[1] for _ in range(workload.size // 40_000 + 1)]
+    inventory = next(workload.inventories(prefix="new-"))
     jobs: dict[str, Callable[[], object]] = {
-        "Nothing": partial(time.sleep, 2),
         "A plan": partial(workload.connection.send, "GET", "/v1/plan"),
-        "Batches of reports, through a refit of the prior": lambda: [
-            *map(workload.post_reports, batches)
-        ],
-        "An import of 100,000 more": partial(workload.post_components, inventory),
+        "Batches of reports, through a refit": lambda: [*map(workload.post_reports, batches)],
+        "An import of up to 100,000 more": partial(workload.post_components, inventory),
     }
-    header = ["Job", "Its seconds", "Schedule: median ms", "99th percentile", "Slowest"]
-    rows = [[name, *map(number, _while_polling(workload, job))] for name, job in jobs.items()]
-    print_table(f"Long jobs at {workload.size:,} components", header, rows)
-
-
-def _while_polling(workload: Workload, job: Callable[[], object]) -> list[float]:
-    """Requests are timed from when they fall due, so a stall counts for all that it delays."""
-    reader, latencies = Connection(workload.server), []
+    reader = Connection(workload.server)
 
     def ask(turn: int) -> None:  # Two slots in turn, so that no answer is a kept one.
         reader.send("GET", f"/v1/schedule?at={(workload.slot + turn % 2) * SLOT}")
 
+    idle = slowest_while(partial(time.sleep, 4), ask)
+    return [
+        Row(name, "ms", [slowest_while(job, ask)], [idle], at_most=workload.limit(5))
+        for name, job in jobs.items()
+    ]
+
+
+def slowest_while(job: Callable[[], object], ask: Callable[[int], None]) -> float:
+    """The 99th percentile of `ask` in milliseconds.
+
+    Requests are timed from when they fall due, so a stall counts for all that it delays.
+    """
+    latencies = []
     ask(1)
     with ThreadPoolExecutor(1) as thread:
         running, started = thread.submit(seconds, job), time.perf_counter()
@@ -48,11 +52,11 @@ def _while_polling(workload: Workload, job: Callable[[], object]) -> list[float]
             time.sleep(max(due - time.perf_counter(), 0))
             ask(turn)
             latencies.append(1000 * (time.perf_counter() - due))
-    return [running.result(), *np.percentile(latencies, [50, 99, 100])]
+    return float(np.percentile(latencies, 99))
 
 
 def history_rows(workload: Workload) -> list[Row]:
-    """Each request with 20 reports a component, against the same with 2."""
+    """Each request with 12 reports a component, against the same with 1.2."""
     send, one = workload.connection.send, f"/v1/components/{workload.ids[0]}"
 
     def batch() -> float:
@@ -76,9 +80,9 @@ def history_rows(workload: Workload) -> list[Row]:
     }
 
     def measure() -> list[list[float]]:
-        return [[1000 * request() for _ in range(30)] for request in requests.values()]
+        return [[1000 * request() for _ in range(15)] for request in requests.values()]
 
     short = measure()
-    for _ in range(18):
-        workload.post_reports(workload.next_batch(workload.size)[1])
+    for _ in range(12):
+        workload.post_reports(workload.next_batch(workload.size * 9 // 10)[1])
     return [Row(name, "ms", *pair) for name, *pair in zip(requests, measure(), short, strict=True)]

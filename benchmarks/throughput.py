@@ -16,28 +16,29 @@ from benchmarks.workload import UNLIMITED, K, Workload
 from tests.support.ports import free_port, wait_until
 
 _CONNECTIONS = 32
-_SECONDS = 3
-_ROUNDS = 3
+_SECONDS = 2
 
 
-def read_row(workload: Workload) -> Row:
+def read_row(workload: Workload, rounds: int) -> Row:
     key = _new_key(workload, "viewer")
     with _bare_server(workload.connection.send("GET", "/v1/schedule")) as bare:
         rates = [
             [_rate([url], "/v1/schedule", key) for url in (workload.server.url, bare)]
-            for _ in range(_ROUNDS)
+            for _ in range(rounds)
         ]
     return Row("A repeated schedule, with a key", "/s", *zip(*rates, strict=True), at_least=0.4)
 
 
-def report_row(workload: Workload, urls: Sequence[str], target: float | None = None) -> Row:
+def report_row(
+    workload: Workload, urls: Sequence[str], rounds: int, target: float | None = None
+) -> Row:
     key, width = _new_key(workload, "sensor"), len(str(workload.size))
     body = f"""string.format('{{"component": "host-%0{width}d", "state": "healthy"}}',
         math.random({workload.size}))"""
     with _bare_server(b"") as bare:
         rates = [
             [_rate(each, "/v1/observations", key, body) for each in (urls, [bare])]
-            for _ in range(_ROUNDS)
+            for _ in range(rounds)
         ]
     return Row("Single durable reports", "/s", *zip(*rates, strict=True), at_least=target)
 
@@ -48,7 +49,7 @@ def lease_rows(workload: Workload, urls: Sequence[str]) -> list[Row]:
     workload.configure(budget=UNLIMITED)
     for count in (1, 100):
         body = f"""'{{"count": {count}}}'"""
-        rates = [count * _rate(urls, "/v1/leases", key, body) for _ in range(_ROUNDS)]
+        rates = [count * _rate(urls, "/v1/leases", key, body)]
         rows.append(Row(f"Leases, {count} a request", "/s", rates))
     workload.configure(budget=K)
     return rows

@@ -10,14 +10,19 @@ import numpy as np
 import psutil
 
 from nextprobe.simulation.fleets import generate_fleet
+from nextprobe.units import format_time
 from tests.support.servers import ServerProcess
 
+FULL_SIZE = 1_000_000
+MOST_MEGABYTES = 700
 K = 100
 SLOT = 300
 UNLIMITED = 1_000_000  # a budget, and the NEXTPROBE_MAX_K that allows it
 RECORDS_IN_ONE_REQUEST = 100_000
 _OLDEST_AGE = 1000
 _MOST_SLOTS_PLAYED = 1000
+# How many values each label has. The last is different for each component.
+_LABELS = {"env": 3, "os": 8, "site": 20, "role": 40, "team": 200, "rack": 2000, "tag": 2**31}
 
 
 class Connection:
@@ -51,31 +56,41 @@ class Workload:
         self.ages = self.random.integers(1, _OLDEST_AGE, size)
         self.configure(slot=SLOT, budget=K)
 
+    def limit(self, ratio: float) -> float | None:
+        """Fixed costs weigh more in a smaller fleet, so the limits hold at the full size only."""
+        return ratio if self.size == FULL_SIZE else None
+
     def configure(self, **settings: object) -> None:
         self.connection.send("PUT", "/v1/pools/default", settings)
 
-    def inventories(self, profiles: str = "geometric", prefix: str = "") -> Iterator[bytes]:
-        """Bodies for `POST /v1/components`. `profiles` is geometric, learned or mixed."""
+    def inventories(self, profiles: str = "learned", prefix: str = "") -> Iterator[bytes]:
+        """Bodies for `POST /v1/components`. `profiles` is learned or mixed."""
         kinds = list(_PROFILES) if profiles == "mixed" else [profiles]
         costs, q = self.costs.tolist(), self.q.tolist()
         for rows in self.parts():
+            draw = np.random.default_rng(rows[0])
+            values = draw.integers(0, list(_LABELS.values()), (len(rows), len(_LABELS))).tolist()
             yield encoded(
                 [
                     {
                         "id": prefix + self.ids[row],
                         "cost": costs[row],
                         "profile": _PROFILES[kinds[row % len(kinds)]](q[row]),
+                        "labels": {
+                            name: f"{name}-{n}" for name, n in zip(_LABELS, drawn, strict=True)
+                        },
                     }
-                    for row in rows
+                    for row, drawn in zip(rows, values, strict=True)
                 ]
             )
 
-    def first_reports(self) -> Iterator[bytes]:
-        """Two for each component: mixed ages, and something to learn from."""
+    def first_reports(self) -> Iterator[tuple[np.ndarray, bytes]]:
+        """Rows, and a report on each: mixed ages. One in five has two, to learn something from."""
         for rows in map(np.array, self.parts()):
-            exposure = self.random.integers(1, _OLDEST_AGE // 2, len(rows))
-            yield self.reports(rows, self.slot - self.ages[rows] - exposure, 0)
-            yield self.reports(rows, self.slot - self.ages[rows], exposure)
+            exposure = self.random.integers(1, _OLDEST_AGE // 2, len(rows)) * (rows % 5 == 0)
+            twice, slots = exposure > 0, self.slot - self.ages[rows]
+            yield rows[twice], self.reports(rows[twice], (slots - exposure)[twice], 0)
+            yield rows, self.reports(rows, slots, exposure)
 
     def next_batch(self, count: int) -> tuple[np.ndarray, bytes]:
         """Reports on components all over the fleet, in a new slot."""
@@ -90,17 +105,24 @@ class Workload:
             [{"component": self.ids[r], "state": int(h), "observed_at": t} for r, h, t in columns]
         )
 
-    def load(self, profiles: str = "geometric") -> None:
-        for body in self.inventories(profiles):
+    def load(self) -> None:
+        for body in self.inventories():
             self.post_components(body)
-        for body in self.first_reports():
+        for _, body in self.first_reports():
             self.post_reports(body)
 
-    def post_components(self, body: bytes) -> None:
+    def post_components(self, body: object) -> None:
         self.connection.send("POST", "/v1/components", body)
 
     def post_reports(self, body: object) -> None:
         assert b'"rejected":[]' in self.connection.send("POST", "/v1/observations", body)
+
+    def post_alerts(self, count: int, at: float) -> None:
+        """Falco's, on components drawn at random."""
+        alert = {"time": format_time(at), "rule": "Shell spawned", "priority": "Error"}
+        rows = self.random.choice(self.size, count, replace=False).tolist()
+        body = [alert | {"hostname": self.ids[row]} for row in rows]
+        assert json.loads(self.connection.send("POST", "/v1/ingest/falco", body))["accepted"]
 
     def schedule(self) -> bytes:
         return self.connection.send("GET", f"/v1/schedule?at={self.slot * SLOT}")
