@@ -58,8 +58,6 @@ _ESTIMATE_EXAMPLE = {
     "high": 8900000,
     "probes": 610,
     "hits": 3,
-    "checks": 640,
-    "abnormal": 4,
     "first_guess": False,
 }
 
@@ -151,10 +149,6 @@ class Estimate(Answer):
     """Checks that taught something: not the first, nor a repeat of an unfixed finding."""
     hits: int
     """How many of them found a new compromise."""
-    checks: int = 0
-    """Its conclusive observations that are kept, whether or not they taught anything."""
-    abnormal: int = 0
-    """How many of those were abnormal."""
     first_guess: bool = False
     """Too few compromises have been found in its pool for this to be much more than a guess."""
 

@@ -2,6 +2,7 @@
 
 from nextprobe.formats.inventory.export import EXPORT_HEADER, export_lines
 from nextprobe.formats.inventory.json_hosts import is_strict
+from nextprobe.formats.inventory.other_names import match_keys
 from nextprobe.formats.inventory.reader import read_inventory
 from nextprobe.formats.inventory.results import ColumnReading, Inventory, InventoryOptions
 
@@ -12,5 +13,6 @@ __all__ = [
     "InventoryOptions",
     "export_lines",
     "is_strict",
+    "match_keys",
     "read_inventory",
 ]

@@ -16,7 +16,7 @@ _PLACEHOLDER = re.compile(
 )
 _REMARK = re.compile(r"\([^()]*\)")
 _BETWEEN = re.compile(r"""[\s,;|"'{}]+|^\[(?![^\]]*\]:)|\]$|(?<=[0-9])/(?=[0-9]{1,3}\.)(?!255\.)""")
-_PADDED = re.compile(r"[0-9]{1,3}(?:\.[0-9]{1,3}){3}")
+_PADDED = re.compile(r"(?=.*\b0[0-9])[0-9]{1,3}(?:\.[0-9]{1,3}){3}")
 _WITH_PORT = re.compile(r"(?:[0-9.]+|\[.*\]):[0-9]+")
 _DOTTED_NAME = re.compile(r"(?:[\w-]+\.)+[^\W\d][\w-]*\.?")
 _THIS_LINK_ONLY = re.compile(
@@ -53,7 +53,9 @@ def split_addresses(cell: str) -> list[str]:
 
 def unpadded(text: str) -> str:
     """192.0.2.10 for 192.000.002.010, which a scanner refuses or reads as octal."""
-    return ".".join(str(int(part)) for part in text.split(".")) if _PADDED.fullmatch(text) else text
+    if not _PADDED.fullmatch(text):
+        return text
+    return ".".join(str(int(part)) for part in text.split("."))
 
 
 def _one_address(text: str) -> str | None:

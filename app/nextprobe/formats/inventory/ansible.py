@@ -13,7 +13,8 @@ from typing import Any
 import yaml
 
 from nextprobe.formats.inventory.ranges import is_range, members
-from nextprobe.formats.inventory.results import Inventory, Record
+from nextprobe.formats.inventory.results import Inventory
+from nextprobe.formats.inventory.rows import Record
 from nextprobe.formats.limits import Limits
 from nextprobe.problems import InvalidInput, TooLarge, quoted
 

@@ -1,7 +1,8 @@
 """The hosts that answered an Nmap scan."""
 
 from nextprobe.formats.inventory.repeats import merge_repeats
-from nextprobe.formats.inventory.results import Inventory, Record
+from nextprobe.formats.inventory.results import Inventory
+from nextprobe.formats.inventory.rows import Record
 from nextprobe.formats.limits import Limits
 from nextprobe.formats.nmap_xml import NmapHost, read_nmap_runs
 from nextprobe.problems import InvalidInput

@@ -6,10 +6,11 @@ from dataclasses import replace
 
 from nextprobe.formats.addresses import is_ip_address
 from nextprobe.formats.inventory.address_cells import is_local, unpadded
-from nextprobe.formats.inventory.hosts import own_names
+from nextprobe.formats.inventory.other_names import own_names
 from nextprobe.formats.inventory.ranges import is_range
 from nextprobe.formats.inventory.repeats import merge_repeats
-from nextprobe.formats.inventory.results import Inventory, Record, Remarks
+from nextprobe.formats.inventory.results import Inventory, Remarks
+from nextprobe.formats.inventory.rows import Rows
 from nextprobe.formats.limits import Limits
 from nextprobe.formats.tables.table import trim
 from nextprobe.problems import InvalidInput, quoted
@@ -17,6 +18,7 @@ from nextprobe.problems import InvalidInput, quoted
 _HOST = re.compile(r"(?:[\w*]|:[:0-9a-fA-F]|\[[^\]]*:)[^\s<>{}\"\x00-\x1f]*+")
 _HOST_NAME = re.compile(r"[a-z][a-z0-9.-]*|[A-Za-z][A-Za-z0-9.-]*[0-9.-][A-Za-z0-9]*")
 _COMMENT = re.compile(r"(?:^|\s)#")
+_LEADING_ZERO = re.compile(r"[.\n]0[0-9]")
 _RULE = re.compile(r"-{3,}|={3,}")
 
 
@@ -26,41 +28,48 @@ class NotOneHost(InvalidInput):
 
 def read_host_list(lines: Iterable[tuple[int, str]], notes: list[str], limits: Limits) -> Inventory:
     """`lines` come with their numbers."""
-    records: list[Record] = []
+    ids: list[str] = []
+    addresses: list[str] = []
     numbers: list[int] = []
-    further: dict[str, list[str]] = {}
-    inventory = Inventory("hosts", records, unit="line", numbers=numbers)
+    further: dict[int, list[str]] = {}
+    inventory = Inventory(
+        "hosts", Rows({"id": ids, "address": addresses}), unit="line", numbers=numbers
+    )
     remarks = Remarks(inventory)
     for number, line in lines:
         line = trim(line)
         if "#" in line:
             line = _COMMENT.split(line, maxsplit=1)[0].rstrip()
         if _HOST.fullmatch(line) or is_range(line):
-            records.append({"id": line})
-            if line[0].isdecimal() and (address := unpadded(line)) != line:
-                records[-1]["address"] = address
-                remarks.add(len(numbers), line, "has leading zeros, and was read without them")
+            name, address = line, ""
         elif not line or _RULE.fullmatch(line):
             continue
         else:
             address, name, *others = _address_and_names(line, number)
             if is_local(address) or name.startswith("ip6-") or name == "broadcasthost":
                 continue
-            records.append({"id": name, "address": address})
-            further.setdefault(name, []).extend([address, *others])
+            further[len(ids)] = others
+        ids.append(name)
+        addresses.append(address)
         numbers.append(number)
         if len(numbers) > limits.max_records:
             raise limits.too_many_records()
     if not numbers:
         raise InvalidInput("the file has no header and no hosts")
-    opening = (
-        f"There is no header, so each line is a host, starting with {quoted(records[0]['id'])}."
-    )
-    inventory = replace(inventory, notes=[*notes, opening, *remarks.notes()])
-    inventory = merge_repeats(inventory, must_agree=False)
-    hosts = ((str(each["id"]), str(each.get("address", ""))) for each in inventory.records)
-    other_names, shared = own_names(hosts, further)
-    return replace(inventory, other_names=other_names or None, notes=inventory.notes + shared)
+    if _LEADING_ZERO.search("\n".join(["", *ids])):
+        for at, name in enumerate(ids):
+            if (address := unpadded(name)) != name:
+                addresses[at] = address
+                remarks.add(at, name, "has leading zeros, and was read without them")
+    firsts: dict[str, str] = {}
+    for at, names in further.items():  # A second line for a name gives it a second address.
+        names.append(addresses[at])
+        addresses[at] = firsts.setdefault(ids[at], addresses[at])
+    other_names, shared = own_names(ids, addresses, further)
+    opening = f"There is no header, so each line is a host, starting with {quoted(ids[0])}."
+    notes = [*notes, opening, *remarks.notes(), *shared]
+    inventory = replace(inventory, notes=notes, other_names=other_names if further else None)
+    return merge_repeats(inventory, must_agree=False)
 
 
 def _address_and_names(line: str, number: int) -> list[str]:

@@ -1,12 +1,11 @@
 """Each row's id, address and other names, from the columns that the plan chose."""
 
 import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
 from dataclasses import dataclass
 from itertools import filterfalse
 
-from nextprobe.formats.addresses import host_of, is_ip_address, match_key
+from nextprobe.formats.addresses import host_of, is_ip_address
 from nextprobe.formats.inventory.address_cells import (
     is_local,
     is_nameless,
@@ -19,14 +18,13 @@ from nextprobe.formats.inventory.columns.plan import Plan
 from nextprobe.formats.inventory.columns.shapes import Column
 from nextprobe.formats.inventory.ranges import is_range
 from nextprobe.formats.inventory.results import Inventory, Remarks
-from nextprobe.problems import InvalidInput, quoted
+from nextprobe.problems import InvalidInput
 
 _OCTET = r"(?:1[0-9]{2}|2[0-4][0-9]|25[0-5]|[1-9]?[0-9])"
 # Most cells are an IPv4 address or a name with a digit or a dot, and need no closer look.
 _PLAIN = re.compile(
     rf"(?!0|255){_OCTET}(?:\.{_OCTET}){{3}}|[A-Za-z][A-Za-z-]*+(?:[0-9]|\.[A-Za-z0-9]{{2}})[\w.-]*+"
 )
-_NAME = re.compile(r"\w[\w.-]{0,252}")
 
 
 @dataclass
@@ -133,39 +131,3 @@ class _Reader:
 
 def _filled(cells: list[str], spares: list[str]) -> list[str]:
     return [cell or spare for cell, spare in zip(cells, spares, strict=True)]
-
-
-def own_names(
-    hosts: Iterable[tuple[str, str]], further: Mapping[str, Sequence[str]]
-) -> tuple[dict[str, list[str]], list[str]]:
-    """By id, those of the further names that are this host's alone, and a note on the others.
-
-    `hosts` are the id and the address of each.
-    """
-    if not further:
-        return {}, []
-    candidates: dict[str, dict[str, str]] = {}
-    seen: set[tuple[str, str]] = set()
-    for name, address in hosts:
-        own = {match_key(name), match_key(address or name)}
-        texts = (text for text in further.get(name, ()) if _can_be_alias(text))
-        named = {key: text for text in texts if (key := match_key(text)) not in own}
-        candidates[name] = named
-        # Components of one host, such as its URLs, do not take its names from each other.
-        seen.update((key, address or name) for key in (*own, *named))
-    holders = Counter(key for key, _ in seen)
-    kept = {
-        name: [text for key, text in named.items() if holders[key] == 1]
-        for name, named in candidates.items()
-        if named
-    }
-    shared = sorted({key for named in candidates.values() for key in named if holders[key] > 1})
-    if not shared:
-        return kept, []
-    note = "Addresses and names that several hosts have are no aliases"
-    return kept, [f"{note}: {len(shared):,}, such as {quoted(shared[0])}."]
-
-
-def _can_be_alias(text: str) -> bool:
-    is_host = _NAME.fullmatch(text) or is_ip_address(match_key(text[:100]))
-    return bool(is_host) and not is_local(text) and not text.isdecimal() and len(text) < 254

@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from ipaddress import ip_address, ip_network
-from itertools import islice, product
+from itertools import compress, count, islice, product
 
 from nextprobe.formats.addresses import is_ip_address, match_key, prefix_length
-from nextprobe.formats.inventory.results import Inventory, Record, Remarks
+from nextprobe.formats.inventory.results import Inventory, Remarks
+from nextprobe.formats.inventory.rows import Record, values_of
 from nextprobe.formats.limits import Limits
 from nextprobe.problems import InvalidInput, quoted
 
@@ -21,7 +22,7 @@ _BRACKET = re.compile(
 )
 _NAME_PATTERN = re.compile(rf"[\w.-]*+(?:{_BRACKET.pattern}[\w.-]*+){{1,8}}")
 # What every range, network and wildcard has, and hardly a host.
-_SUSPECT = re.compile(r"[*\[/]|[-\u2013](?:(?<=[0-9].)|(?<=[0-9] .)) ?[0-9]|::.*-")
+_SUSPECT = re.compile(r"[^*\[/:\u2013-]*+(?:[*\[/:\u2013]|(?<=[0-9 ])-|-[^*\[/]*+.)")
 _LETTERS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
 
 
@@ -44,13 +45,11 @@ def members(text: str) -> list[str]:
 
 def with_ranges(inventory: Inventory, expand: bool, limits: Limits) -> Inventory:
     """The inventory with its ranges and networks expanded, or else with a note on each."""
-    targets = [str(record.get("address") or record.get("id")) for record in inventory.records]
-    if not _SUSPECT.search("\n".join(targets)):
-        return inventory
+    addresses, ids = values_of(inventory.records, "address"), values_of(inventory.records, "id")
+    targets = [str(address or name) for address, name in zip(addresses, ids, strict=True)]
     remarks, wide = Remarks(inventory), set()
-    for index, target in enumerate(targets):
-        if not _SUSPECT.search(target):
-            continue
+    for index in compress(count(), map(_SUSPECT.match, targets)):
+        target = targets[index]
         if is_range(target):
             advice = (
                 "is a range, which no sensor's output matches; expand=true splits it into hosts"
@@ -78,7 +77,8 @@ def _expanded(
     records: list[Record] = []
     numbers: list[int] = []
     own = [index for index in range(len(targets)) if index not in wide]
-    taken = {targets[at] for at in own} | {str(inventory.records[at].get("id")) for at in own}
+    ids = values_of(inventory.records, "id")
+    taken = {targets[at] for at in own} | {str(ids[at]) for at in own}
     listed = 0
     for index, record in enumerate(inventory.records):
         made = [record]

@@ -11,11 +11,13 @@ from nextprobe.formats.inventory.cells import NUMERIC_FIELDS, PLACEHOLDERS, Cell
 from nextprobe.formats.inventory.columns.headers import NETBOX, PROFILE_PARTS
 from nextprobe.formats.inventory.columns.plan import Plan, plan_columns
 from nextprobe.formats.inventory.columns.shapes import Shape
-from nextprobe.formats.inventory.hosts import Hosts, own_names, read_hosts
+from nextprobe.formats.inventory.hosts import Hosts, read_hosts
 from nextprobe.formats.inventory.namesakes import host_labels, settle_namesakes
+from nextprobe.formats.inventory.other_names import own_names
 from nextprobe.formats.inventory.ranges import is_range
 from nextprobe.formats.inventory.repeats import merge_repeats
-from nextprobe.formats.inventory.results import Inventory, InventoryOptions, Record
+from nextprobe.formats.inventory.results import Inventory, InventoryOptions
+from nextprobe.formats.inventory.rows import Record, Rows
 from nextprobe.formats.limits import Limits
 from nextprobe.formats.tables import Table
 from nextprobe.problems import InvalidInput, quoted
@@ -49,14 +51,13 @@ def read_records(table: Table, limits: Limits, options: InventoryOptions) -> Inv
 
     values = _parse_fields(texts, table, source, limits, options)
     if parts := {name: values.pop(name) for name in PROFILE_PARTS if name in values}:
-        profiles = _overlay(values.get("profile"), _by_row(parts))
+        profiles = _overlay(values.get("profile"), Rows(parts))
         values["profile"] = list(map(_with_kind, profiles))
     if labels:
-        values["labels"] = _overlay(values.get("labels"), _by_row(labels))
+        listed = values.get("labels")
+        values["labels"] = _overlay(listed, Rows(labels)) if listed else Rows(labels)
     notes = [*source.notes, *_zero_costs(values)]
-    inventory = replace(source, records=_by_row(values), notes=notes)
-    if len(set(texts["id"])) == len(texts["id"]):
-        return inventory
+    inventory = replace(source, records=Rows(values), notes=notes)
     return merge_repeats(inventory, must_agree=not plan.layout.lists_findings)
 
 
@@ -68,10 +69,7 @@ def _with_hosts(
     if len(set(hosts.ids)) < len(hosts.ids):
         hosts = settle_namesakes(hosts, plan)
         labels, notes = host_labels(labels, hosts.ids, plan)
-    further: dict[str, list[str]] = {}
-    for at, names in hosts.further.items():
-        further.setdefault(hosts.ids[at], []).extend(names)
-    other_names, shared = own_names(zip(hosts.ids, hosts.addresses, strict=True), further)
+    other_names, shared = own_names(hosts.ids, hosts.addresses, hosts.further)
     source = replace(
         source,
         notes=[*source.notes, *hosts.notes, *notes, *shared, *_unusable_ids(hosts, plan)],
@@ -196,17 +194,7 @@ def _label_cells(table: Table, plan: Plan) -> tuple[Cells, list[str]]:
     return labels, notes
 
 
-def _by_row(columns: Mapping[str, Sequence[object]]) -> list[Record]:
-    """One dict a row, without the empty cells."""
-    rows: list[Record] = [{} for _ in next(iter(columns.values()))]
-    for name, values in columns.items():
-        for row, value in zip(rows, values, strict=True):
-            if value != "":
-                row[name] = value
-    return rows
-
-
-def _overlay(objects: Sequence[Any] | None, extras: list[Record]) -> list[Any]:
+def _overlay(objects: Sequence[Any] | None, extras: Rows) -> list[Any]:
     """What separate columns add to a column of JSON objects."""
     if objects is None:
         return [extra or "" for extra in extras]

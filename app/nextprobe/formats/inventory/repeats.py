@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 
-from nextprobe.formats.inventory.results import Inventory, Record
+from nextprobe.formats.inventory.results import Inventory
+from nextprobe.formats.inventory.rows import Record, values_of
 from nextprobe.problems import InvalidInput, quoted
 
 
 def merge_repeats(inventory: Inventory, must_agree: bool) -> Inventory:
     """One record for each id, with the first value that the file gives for each field."""
+    if len(set(values_of(inventory.records, "id"))) == len(inventory.records):
+        return inventory
     records = list(inventory.records)
     firsts: dict[object, int] = {}
     for index, record in enumerate(records):
@@ -22,13 +25,11 @@ def merge_repeats(inventory: Inventory, must_agree: bool) -> Inventory:
             )
         records[first] = _merged(records[first], record)
 
-    if not (repeats := len(records) - len(firsts)):
-        return inventory
     return replace(
         inventory,
         records=[records[index] for index in firsts.values()],
         numbers=list(map(inventory.number, firsts.values())),
-        notes=[*inventory.notes, f"Repeats of an id were merged: {repeats:,}."],
+        notes=[*inventory.notes, f"Repeats of an id were merged: {len(records) - len(firsts):,}."],
     )
 
 

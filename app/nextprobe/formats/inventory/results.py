@@ -5,10 +5,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from nextprobe.formats.inventory.rows import Record
 from nextprobe.formats.tables import TableOptions
 from nextprobe.problems import quoted
-
-Record = dict[str, object]
 
 _REMARKS_OF_A_KIND = 10
 
@@ -34,7 +33,7 @@ class ColumnReading:
 class Inventory:
     format: str
     """json, csv, excel, netbox, nessus, tenable, openvas, hosts, ansible or nmap."""
-    records: list[Record]
+    records: Sequence[Record]
     """Components in the API's shape. Equal cells share one value, so copy before changing it."""
     columns: list[ColumnReading] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

@@ -1,24 +1,33 @@
 """A component's other names and addresses."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, islice, repeat
 
 from nextprobe.problems import Conflict, InvalidInput, quoted
 from nextprobe.schemas.components import MOST_ALIASES
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.write import Write
-from nextprobe.service.inventory.matching import name_of
+from nextprobe.service.inventory.matching import name_of, names_of
 from nextprobe.storage import aliases as stored_aliases
 from nextprobe.storage import matching
 from nextprobe.storage.aliases import Alias, Aliases
 
 
-def aliases_of(texts: Iterable[str], *, inferred: bool) -> Aliases:
+def aliases_of(texts: Iterable[str]) -> Aliases:
     """One for each host or network, in the spelling that comes first."""
     by_name: dict[str, Alias] = {}
     for text in texts:
         name = name_of(text)
-        by_name.setdefault(name, Alias(text, name, inferred))
+        by_name.setdefault(name, Alias(text, name, inferred=False))
     return tuple(by_name.values())
+
+
+def inferred_aliases(texts_by_id: Mapping[str, Sequence[str]]) -> dict[str, Aliases]:
+    texts = list(chain.from_iterable(texts_by_id.values()))
+    aliases = map(Alias, texts, names_of(texts), repeat(True))
+    return {
+        name: tuple(islice(aliases, len(own)))[:MOST_ALIASES] for name, own in texts_by_id.items()
+    }
 
 
 def with_listed(old: Aliases, listed: Aliases) -> Aliases:
@@ -32,8 +41,8 @@ def with_inferred(old: Aliases, inferred: Aliases) -> Aliases:
 
     An address that a host has given up may be another's by now, whose scan must not clear it.
     """
-    if not old:
-        return inferred[:MOST_ALIASES]
+    if not old or old == inferred:
+        return inferred
     current, known = ({alias.name for alias in each} for each in (inferred, old))
     kept = [alias for alias in old if not alias.inferred or alias.name in current]
     return (*kept, *(alias for alias in inferred if alias.name not in known))[:MOST_ALIASES]

@@ -22,7 +22,7 @@ from nextprobe.scheduling.state.arms import Arms, ProfileKind
 from nextprobe.scheduling.state.columns import Columns, column
 from nextprobe.schemas.profiles import LONGEST_TABLE
 from nextprobe.service.core.store import Store
-from nextprobe.service.inventory.aliases import aliases_of, with_inferred
+from nextprobe.service.inventory.aliases import aliases_of, inferred_aliases
 from nextprobe.service.inventory.matching import match_columns
 from nextprobe.service.inventory.profiles import PROFILE_COLUMNS, profile_columns
 from nextprobe.service.inventory.validation import located, validate
@@ -148,10 +148,9 @@ def _to_columns(
     given.address_key[:], given.id_key[:], given.prefix_length[:] = match_columns(
         arms.id, arms.address
     )
-    if other_names := source.other_names:
-        for row in np.flatnonzero(~given.names("aliases")).tolist():
-            if texts := other_names.get(ids[row]):
-                given.aliases[row] = with_inferred((), aliases_of(texts, inferred=True))
+    if source.other_names:
+        inferred = np.fromiter(map(inferred_aliases(source.other_names).get, ids), object)
+        np.copyto(given.aliases, inferred, where=~given.names("aliases"))
     columns = ImportColumns(replace(source, records=[]), np.arange(len(ids)), arms, given)
     return columns if len(set(ids)) == len(ids) else _without_repeats(columns)
 
@@ -169,7 +168,7 @@ def _stored(field: str, values: list[Any]) -> Iterator[Iterable[Any]]:
     if field == "profile":
         return zip(*map(profile_columns, values), strict=True)
     if field == "aliases":
-        return iter([[aliases_of(texts or (), inferred=False) for texts in values]])
+        return iter([[aliases_of(texts or ()) for texts in values]])
     return iter([map(encode_labels, values) if field == "labels" else values])
 
 

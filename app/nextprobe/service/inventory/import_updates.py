@@ -83,14 +83,18 @@ def _revised_details(
     stored, revised = details.load(db, arms.key[positions].tolist()), {}
     matches = zip(*match_columns(arms.id[has_moved], arms.address[has_moved]), strict=True)
     match_at = dict(zip(np.flatnonzero(has_moved).tolist(), matches, strict=True))
-    for at in positions.tolist():
-        old = stored[arms.id[at]]
-        labels = given.labels[at] if has_labels[at] else old.labels
-        if adds_labels and labels != old.labels:
-            labels = _added_labels(old, labels, arms.id[at])
-        ports = given.expected_ports[at] if has_ports[at] else old.expected_ports
-        if (new := Details._make((labels, ports, *match_at.get(at, old[2:])))) != old:
-            revised[int(arms.key[at])] = old, new
+    columns = (arms.id, has_labels, given.labels, has_ports, given.expected_ports)
+    for at, name, is_labelled, labels, is_ported, ports in zip(
+        positions.tolist(), *(column[positions].tolist() for column in columns), strict=True
+    ):
+        old = stored[name]
+        if not is_labelled:
+            labels = old.labels
+        elif adds_labels and labels != old.labels:
+            labels = _added_labels(old, labels, name)
+        values = (labels, ports if is_ported else old.expected_ports, *match_at.get(at, old[2:]))
+        if values != old:
+            revised[int(arms.key[at])] = old, Details._make(values)
     return revised
 
 

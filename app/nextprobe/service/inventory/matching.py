@@ -1,10 +1,10 @@
 """Finds the components that a batch of sensor output names."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 
 from nextprobe.formats.addresses import match_key, network_keys, prefix_length
+from nextprobe.formats.inventory import match_keys
 from nextprobe.model.arrays import Objects
 from nextprobe.storage import matching
 from nextprobe.storage.details import LONGEST_MATCH_KEY
@@ -13,18 +13,17 @@ from nextprobe.storage.transaction import Transaction
 ByPool = dict[int, list[int]]
 """The rows of components, by the id of their pool."""
 
-_PLAIN_NAMES = re.compile(r"(?:[a-z0-9_.-]{1,253}+(?<!\.)\n)*+")
-
 
 def name_of(address: str) -> str:
     """What the components at this address are stored under."""
     return match_key(address)[:LONGEST_MATCH_KEY]
 
 
-def _names_of(addresses: list[str]) -> list[str]:
-    """The same for many. Most inventories need no change, which one pass can show."""
-    is_plain = _PLAIN_NAMES.fullmatch("\n".join(addresses) + "\n")
-    return addresses if is_plain else list(map(name_of, addresses))
+def names_of(addresses: list[str]) -> list[str]:
+    names = match_keys(addresses)
+    if max(map(len, names), default=0) <= LONGEST_MATCH_KEY:
+        return names
+    return [name[:LONGEST_MATCH_KEY] for name in names]
 
 
 def match_columns(
@@ -32,10 +31,10 @@ def match_columns(
 ) -> tuple[list[str], list[str | None], list[int | None]]:
     """What sensor output finds these components by: the last three fields of `Details`."""
     ids, addresses = id_column.tolist(), address_column.tolist()
-    address_keys = _names_of(addresses)
+    address_keys = names_of(addresses)
     id_keys: list[str | None] = [None] * len(ids)
     if ids != addresses:
-        pairs = zip(_names_of(ids), address_keys, strict=True)
+        pairs = zip(names_of(ids), address_keys, strict=True)
         id_keys = [None if by_id == by_address else by_id for by_id, by_address in pairs]
     return address_keys, id_keys, [prefix_length(k) if "/" in k else None for k in address_keys]
 

@@ -1,8 +1,8 @@
 """Checks component records, and says where in the file an error is."""
 
 from collections.abc import Sequence
-from itertools import islice
-from typing import Annotated
+from itertools import chain, islice, repeat
+from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
@@ -12,6 +12,7 @@ from nextprobe.problems import InvalidInput, Problem
 from nextprobe.schemas.components import MOST_LABELS, ComponentRecord
 from nextprobe.schemas.errors import cause_of, field_path
 
+_OBJECT_FIELDS = ("labels", "profile")
 _RECORDS = TypeAdapter(Annotated[list[ComponentRecord], Field(fail_fast=True)])
 
 
@@ -20,11 +21,15 @@ def validate(
 ) -> list[ComponentRecord]:
     """The records from position `start`, with durations in seconds and ports in canonical text."""
     try:
-        records = _RECORDS.validate_python(list(map(_without_excess, items)))
+        records = _RECORDS.validate_python(
+            items if _are_small(items) else list(map(_without_excess, items))
+        )
     except ValidationError as errors:
         error = errors.errors(include_url=False)[0]
         position, field = start + int(error["loc"][0]), field_path(error["loc"][1:])
         raise located(source, position, field, InvalidInput(cause_of(error))) from None
+    if set[str]().union(*records).isdisjoint(("expected_ports", "profile")):
+        return records
     for position, record in enumerate(records, start):
         if (ports := record.get("expected_ports")) is not None:
             try:
@@ -38,6 +43,15 @@ def validate(
     return records
 
 
+def _are_small(items: Sequence[Any]) -> bool:
+    """A quick way to see that `_without_excess` would change nothing."""
+    try:
+        nested = (map(dict.get, items, repeat(field), repeat(())) for field in _OBJECT_FIELDS)
+        return max(map(len, chain(items, *nested)), default=0) <= MOST_LABELS
+    except TypeError:
+        return False
+
+
 def _without_excess(item: object) -> object:
     """Pydantic builds an error for every bad member of an object, at a kilobyte each.
 
@@ -47,7 +61,7 @@ def _without_excess(item: object) -> object:
         return item
     if len(item) > MOST_LABELS:
         item = _first_members(item)
-    for field in ("labels", "profile"):
+    for field in _OBJECT_FIELDS:
         if type(value := item.get(field)) is dict and len(value) > MOST_LABELS:
             item = item | {field: _first_members(value)}
     return item
