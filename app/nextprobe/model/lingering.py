@@ -25,9 +25,9 @@ STAGES = len(_FIRST_OF_STAGE) + _CLEAN_CHECKS_WATCHED
 
 _SHARES, _SECONDS = np.meshgrid([0.2, 0.4, 0.7, 1.0], np.geomspace(3.0, 3e9, 20))
 _SHARE, _STAY = np.append(0.0, _SHARES)[:, None], np.append(1.0, _SECONDS)[:, None]
-_BURSTS = np.array([1.0, 2.5, 6.0])[:, None, None]
+_BURSTS = np.array([0.7, 1.0, 1.5, 2.5, 6.0])[:, None, None]
 # Early estimates can be far too low, and one surprising hit must not settle the matter.
-_LEAST_IN_BURST = np.array([0.0, 0.03, 0.1])[:, None, None]
+_LEAST_IN_BURST = np.array([0.0, 0.0, 0.0, 0.03, 0.1])[:, None, None]
 # And a rate that has been inflated by repeats must not explain a run of hits just as well.
 _LIKELIEST_IN_BURST = 0.85
 _PRIOR = np.append(0.97, np.full(_SHARES.size, 0.03 / _SHARES.size))
