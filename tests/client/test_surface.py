@@ -14,6 +14,7 @@ MODELS = """
     Grant GrantedLease ImportResult IngestReceipt Key Lease LiveLease NewKey Observation Plan Pool
     PoolSummary Receipt Schedule ScheduleItem UnmatchedAddress WhoAmI
     Adequacy Basis Concern CostTier Scorecard Share Event Evidence Silence Skipped Triaged Missing
+    AlertRecord Factor LabelEffect Learned
     BudgetPoint Change ColumnReading Deadlines Estimate Rejection
 """
 METHODS = """
@@ -22,7 +23,7 @@ METHODS = """
     ingest keys lease leases mark_repaired plan pool pools renew report report_many request_probe
     revoke_key schedule scorecard set_component set_pool summary unmatched whoami
     acknowledge_finding acknowledge_findings close_findings events export_findings lift_silence
-    reopen_finding silences add_alias remove_alias
+    reopen_finding silences add_alias remove_alias learned
 """
 MANUAL = Path(__file__).parents[2] / "docs" / "client.md"
 

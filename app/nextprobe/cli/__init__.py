@@ -14,6 +14,7 @@ from nextprobe.cli.failures import explain
 from nextprobe.cli.help import PlainHelp
 from nextprobe.cli.ingest import ingest, unmatched
 from nextprobe.cli.inventories import export, import_inventory
+from nextprobe.cli.learned import learned
 from nextprobe.cli.plan import plan
 from nextprobe.cli.reports import report
 from nextprobe.cli.reproduce import reproduce
@@ -50,6 +51,7 @@ app.command(rich_help_panel=_PROBE)(ingest)
 app.command(rich_help_panel=_PROBE)(leases)
 
 app.command(rich_help_panel=_REVIEW)(scorecard)
+app.command(rich_help_panel=_REVIEW)(learned)
 app.command(rich_help_panel=_REVIEW)(plan)
 app.command(rich_help_panel=_REVIEW)(coverage)
 app.command(rich_help_panel=_REVIEW)(unmatched)

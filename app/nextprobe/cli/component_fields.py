@@ -29,6 +29,7 @@ def state(component: "ComponentDetail", explanation: "Explanation") -> dict[str,
         if number
         else None,
         "Schedule": explanation.summary,
+        "Risk moved by": "\n".join(factor.text for factor in explanation.factors),
         "Until": words.moment(explanation.available_at),
         "Status": status(component),
         "Alert": component.alert_severity,

@@ -24,6 +24,7 @@ from nextprobe.schemas.events import Event
 from nextprobe.schemas.explanations import Explanation
 from nextprobe.schemas.findings import Evidence, Finding, Silence, Skipped, Triaged
 from nextprobe.schemas.ingest import Alert, IngestReceipt, UnmatchedAddress
+from nextprobe.schemas.learned import AlertRecord, Factor, LabelEffect, Learned
 from nextprobe.schemas.observations import Observation, Receipt, Rejection
 from nextprobe.schemas.plans import BudgetPoint, Deadlines, Plan
 from nextprobe.schemas.pools import Blackout, Pool
@@ -35,6 +36,7 @@ __all__ = [
     "AccessDenied",
     "Adequacy",
     "Alert",
+    "AlertRecord",
     "AuditEntry",
     "Basis",
     "Blackout",
@@ -54,12 +56,15 @@ __all__ = [
     "Event",
     "Evidence",
     "Explanation",
+    "Factor",
     "Finding",
     "Grant",
     "GrantedLease",
     "ImportResult",
     "IngestReceipt",
     "Key",
+    "LabelEffect",
+    "Learned",
     "Lease",
     "LiveLease",
     "Missing",

@@ -6,6 +6,7 @@ from typing import Any, TypedDict, Unpack
 from nextprobe.client._http import Resource
 from nextprobe.client._wire import Duration, Moment, segment
 from nextprobe.schemas.common import Page
+from nextprobe.schemas.learned import Learned
 from nextprobe.schemas.plans import Plan
 from nextprobe.schemas.pools import Blackout, Pool
 from nextprobe.schemas.scorecards import Scorecard
@@ -56,6 +57,10 @@ class Pools(Resource):
     ) -> Scorecard:
         """What the schedule achieved beside round robin, by default over the last 90 days."""
         return self._http.get(Scorecard, f"{_path(pool)}/scorecard", start=start, end=end)
+
+    def learned(self, pool: str = "default") -> Learned:
+        """Which labels, groups and alerts have proved to matter in a pool."""
+        return self._http.get(Learned, f"{_path(pool)}/learned")
 
     def plan(
         self, pool: str = "default", *, budget: int | None = None, target_cost: float | None = None

@@ -4,7 +4,7 @@ The two differ in how they depend on the gap between checks. A new attack grows 
 gap. An old finding is there however short the gap is, and goes away only when it is fixed.
 
 Each candidate says which share of findings linger, and for how long on average. It is judged
-together with a *burst*, a factor on the attack rate after a hit, so that a run of real attacks is
+together with a *burst*, a higher attack rate after a hit, so that a run of real attacks is
 not taken for one old finding.
 
 A component's *streak* is its run of unnamed hits. After a clean check it counts down from -1 for
@@ -23,17 +23,17 @@ _CLEAN_CHECKS_WATCHED = 3
 _FIRST_OF_STAGE = np.array([1, 2, 3, 5, 9])
 STAGES = len(_FIRST_OF_STAGE) + _CLEAN_CHECKS_WATCHED
 
-_SHARES, _SECONDS = np.meshgrid([0.2, 0.4, 0.7, 1.0], np.geomspace(3.0, 3e9, 20))
+_SHARES, _SECONDS = np.meshgrid([0.4, 0.7, 1.0], np.geomspace(3.0, 3e9, 20))
 _SHARE, _STAY = np.append(0.0, _SHARES)[:, None], np.append(1.0, _SECONDS)[:, None]
-_BURSTS = np.array([0.7, 1.0, 1.5, 2.5, 6.0])[:, None, None]
-# Early estimates can be far too low, and one surprising hit must not settle the matter.
-_LEAST_IN_BURST = np.array([0.0, 0.0, 0.0, 0.03, 0.1])[:, None, None]
-# And a rate that has been inflated by repeats must not explain a run of hits just as well.
+# A burst multiplies the component's own rate, or brings so many attacks in a cycle, whatever that is.
+_BURST_FACTORS = np.array([0.7, 1.0, 1.5, 2.5, 6.0, 1.0, 1.0, 1.0, 1.0, 1.0])[:, None, None]
+_BURST_ATTACKS = np.array([0.0, 0.0, 0.0, 0.03, 0.1, 0.25, 0.45, 0.7, 1.1, 1.7])[:, None, None]
+# A rate that has been inflated by repeats must not explain a run of hits just as well.
 _LIKELIEST_IN_BURST = 0.85
 _PRIOR = np.append(0.97, np.full(_SHARES.size, 0.03 / _SHARES.size))
 _HITS_REMEMBERED = 300.0
 
-FIT = np.dtype([("fit", "<f8", (len(_BURSTS), len(_PRIOR)))])
+FIT = np.dtype([("fit", "<f8", (len(_BURST_FACTORS), len(_PRIOR)))])
 
 # A host that was never checked again could never show that its finding has gone.
 SLOWEST_PACE = 0.12
@@ -53,9 +53,12 @@ def stages(streak: NDArray[np.int8]) -> Ints:
     return np.where(watched, len(_FIRST_OF_STAGE) - 1 - streak, rising)
 
 
-def refit(fit: Floats, gap: Floats, chance: Floats, hit: Mask, sensitivity: float) -> Floats:
+def refit(
+    fit: Floats, gap: Floats, chance: Floats, hit: Mask, *, cycle: float, sensitivity: float
+) -> Floats:
     """A stage's fit after more checks. `chance` is of a hit if nothing lingered."""
-    in_burst = np.clip(1 - (1 - chance) ** _BURSTS, _LEAST_IN_BURST, _LIKELIEST_IN_BURST)
+    calm = np.minimum((1 - chance) ** _BURST_FACTORS, np.exp(-_BURST_ATTACKS * gap / cycle))
+    in_burst = np.minimum(1 - calm, _LIKELIEST_IN_BURST)
     old = sensitivity * _still_there(gap)
     return candidates.refit(fit, old + (1 - old) * in_burst, hit, _HITS_REMEMBERED)
 

@@ -2,11 +2,14 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from nextprobe.schemas.common import (
     Answer,
     Seconds,
     Time,
 )
+from nextprobe.schemas.learned import Factor
 from nextprobe.vocabulary import Reason
 
 Exclusion = Literal[
@@ -43,6 +46,8 @@ class Explanation(Answer):
     checks: int
     """Its conclusive observations that are kept, whether or not they taught anything."""
     abnormal_checks: int
+    factors: list[Factor] = Field(default_factory=list)
+    """What moved its risk from that of an average component, the strongest first."""
 
 
 class CurvePoint(Answer):

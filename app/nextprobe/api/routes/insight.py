@@ -9,9 +9,10 @@ from nextprobe.api.parameters import At, PoolName
 from nextprobe.api.routes.coverage import End, Start, period_of
 from nextprobe.api.routing import make_router
 from nextprobe.schemas.common import Duration
+from nextprobe.schemas.learned import Learned
 from nextprobe.schemas.scorecards import Scorecard
 from nextprobe.schemas.summaries import PoolSummary, Trend
-from nextprobe.service.insight import scorecards, summaries, trends
+from nextprobe.service.insight import learned, scorecards, summaries, trends
 from nextprobe.units import DAY
 
 router = make_router("pools")
@@ -42,3 +43,9 @@ async def get_scorecard(
 ) -> Scorecard:
     """What its schedule achieved beside round robin, and the time to detect and to fix."""
     return await call.read(scorecards.make_scorecard, name, *period_of(call, start, end))
+
+
+@router.get(f"{_ONE}/learned")
+async def get_learned(call: Viewer, name: PoolName) -> Learned:
+    """Which labels, groups and alerts have proved to matter, with 90% intervals."""
+    return await call.read(learned.what_was_learned, name)

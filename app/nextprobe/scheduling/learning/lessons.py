@@ -15,7 +15,7 @@ LONGEST_LESSON = 1024
 # A check teaches only if an old compromise is at most this likely, beside a new one. That is
 # decided without a look at its result, so leaving it out biases no rate.
 _OLD_TOLERATED = 0.25
-_LARGEST_FIT = 1024  # checks in one step of a fit, whose memory grows with them
+_LARGEST_FIT = 512  # checks in one step of a fit, whose memory grows with them
 
 
 def teach(notebook: Notebook, arms: Arms, checks: Checks, *, seen_before: bool = False) -> None:
@@ -118,10 +118,13 @@ def _may_linger(
 ) -> Mask:
     """Which checks may have met an old finding. They also teach the pool how long those stay."""
     stages = [(n, np.flatnonzero(stage == n)) for n in np.unique(stage[stage >= 0]).tolist()]
+    cycle, sensitivity = notebook.model.cycle, notebook.pool.sensitivity
+    if not notebook.has("prior", ""):
+        cycle = max(float(np.median(checks.gap)), notebook.pool.slot)
     for number, at in stages if not seen_before else ():
         record, at = notebook.record("streak", str(number)), at[:_LARGEST_FIT]
-        terms = checks.gap[at], chance[at], checks.found[at], notebook.pool.sensitivity
-        record["fit"] = lingering.refit(record["fit"], *terms)
+        terms = checks.gap[at], chance[at], checks.found[at]
+        record["fit"] = lingering.refit(record["fit"], *terms, cycle=cycle, sensitivity=sensitivity)
     weights, doubtful = notebook.streak_beliefs(), np.zeros(len(checks), bool)
     for number, at in stages:
         for part in np.array_split(at, 1 + len(at) // _LARGEST_FIT):

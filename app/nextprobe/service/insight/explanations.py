@@ -11,6 +11,7 @@ from nextprobe.scheduling.waits import Availability, Cause, wait_of
 from nextprobe.schemas.explanations import Curve, CurvePoint, Explanation
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
+from nextprobe.service.insight.factors import risk_factors
 from nextprobe.service.probing.schedule import get_schedule
 from nextprobe.storage import insight
 from nextprobe.units import optional, optional_datetime, to_datetime
@@ -80,6 +81,7 @@ def explain(store: Store, caller: Caller, component_id: str, at: float) -> Expla
         abnormal_checks=abnormal_checks,
         index=optional(index),
         cutoff_index=by_policy[-1].index if by_policy else None,
+        factors=risk_factors(store, fleet, row, at),
     )
 
 

@@ -146,6 +146,6 @@ def _open_findings(write: Write, source: str, sifted: Mapping[int, Sifted]) -> N
     seen = {
         key: each.new or [each.newest]
         for key, each in sifted.items()
-        if each.new or each.newest.time > last_seen.get(key, -math.inf)
+        if each.new or key not in last_seen or last_seen[key] < each.newest.time <= write.now
     }
     follow_alerts(write, source, seen)
