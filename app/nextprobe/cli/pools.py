@@ -21,8 +21,8 @@ Name = Annotated[str, typer.Argument(help="The pool.")]
 _CLEARABLE: dict[str, object] = {
     "max_interval": None,
     "peak": None,
-    "max_running": None,
     "blackouts": [],
+    "max_running": None,
 }
 _BLACKOUT = re.compile(
     r"(?:(?P<days>.+?) +)?(?P<start>\d\S*)\.\.(?P<end>\d\S*)(?: +(?P<timezone>\S+))?"
