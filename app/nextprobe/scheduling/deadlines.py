@@ -17,6 +17,7 @@ NO_DEADLINE = 2**60
 
 # The calendar is read anew at every multiple of this many slots.
 _OUTLOOK_LIFE = 1024
+_MIXING_MARGIN = 1.125  # a heuristic, checked by simulation in the tests
 _NO_ROWS = np.empty(0, np.int64)
 
 
@@ -31,11 +32,14 @@ class Entries(NamedTuple):
 def charges(effort: Floats, budget: int) -> Floats:
     """What a check is expected to take from a later slot, with the room that it may leave unused.
 
-    A budget of 10 holds two checks of effort 4, so each is charged 5.
+    A budget of 10 holds two checks of effort 4, so each is charged 5. Checks of unequal effort can
+    leave more unused: 6, 6 and 5 in a budget of 20 are charged 18.3, and no other of them fits.
     """
     fitting = np.floor(budget / effort + 1e-9)
-    charged: Floats = np.where(fitting > 0, budget / np.maximum(fitting, 1), effort)
-    return charged
+    charged = budget / np.maximum(fitting, 1)
+    if effort.min() < effort.max():
+        charged = np.minimum(charged * _MIXING_MARGIN, budget)
+    return np.maximum(charged, effort)
 
 
 def required_budget(interval: Ints, effort: Floats, open_slots: OpenSlots, slot: int) -> int | None:
@@ -54,7 +58,7 @@ def required_budget(interval: Ints, effort: Floats, open_slots: OpenSlots, slot:
     pace = np.array([band.sum() + (len(bands) > 1) for band in bands]) / fewest_open
     heaviest = np.array([effort[band].max() for band in bands])
     least = math.ceil(max(pace @ heaviest, heaviest.max()) - 1e-9)
-    budgets = range(least, 2 * least + 1)  # A charge is less than twice the effort.
+    budgets = range(least, 3 * least + 1)  # A charge is less than three times the effort.
     enough = bisect_left(budgets, True, key=lambda b: pace @ charges(heaviest, b) <= b + 1e-9)
     return budgets[enough]
 
