@@ -75,10 +75,13 @@ def test_the_flags_share_is_half_the_effort():
     assert (sum(row >= 20 for row in leased), len(leased)) == (2, 8)
 
 
-def test_a_relaxed_pool_spends_its_budget_on_average():
+@pytest.mark.parametrize("sensitivity", [1.0, 0.6])
+def test_a_relaxed_pool_spends_its_budget_on_average(sensitivity):
     random = np.random.default_rng(0)
     efforts = random.choice([1, 4], 100)
-    fleet, pool = fleet_of(np.ones(100), efforts, 0.001, budget=20, policy="relaxed", peak=250)
+    fleet, pool = fleet_of(
+        np.ones(100), efforts, 0.001, budget=20, policy="relaxed", peak=250, sensitivity=sensitivity
+    )
     spent = []
     for slot in range(1, 121):
         rows = list(schedule(fleet, pool, slot))

@@ -16,19 +16,21 @@ from nextprobe.scheduling.state.fleet import Fleet
 class FirstPass(PolicyOrder):
     """The pass that one newcomer waits in. As an order, it ranks the pool's older components."""
 
-    def __init__(self, fleet: Fleet, pool: Pool, at: float, newcomer: int) -> None:
+    def __init__(self, fleet: Fleet, pool: Pool, slot: int, newcomer: int) -> None:
         super().__init__(fleet, pool)
-        self._at, self._arrival = at, float(fleet.arms.created_at[newcomer])
+        self._slot, self._arrival = slot, float(fleet.arms.created_at[newcomer])
+        waited = slot - pool.slot_of(self._arrival)
+        self._has_arrived = waited >= 0
         # Two passes with one name agree on which components are older.
-        self.name = self._arrival, self._arrival <= at
-        cycle = fleet.caches[pool.id].workload.efforts(fleet, pool).total / pool.budget
-        length = max(cycle * pool.slot, at - self._arrival)
+        self.name = self._arrival, self._has_arrived
+        one_round = fleet.caches[pool.id].workload.efforts(fleet, pool).total / pool.budget
+        length = max(one_round, waited)
         # A check's worth grows with cost and the square of the wait. At twice the length of the
         # pass, a component has to be four times as dear to come round before the pass ends.
         self._bar = self._worth(newcomer, wait=2 * length)
 
     def lets_through(self, row: int) -> bool:
-        wait = self._at - self.fleet.arms.observed_at[row]
+        wait = self._slot - self.pool.slot_of(self.fleet.arms.observed_at[row])
         return bool(self._is_older(np.array([row]))[0]) or self._worth(row, wait) >= self._bar
 
     def _worth(self, row: int, wait: float) -> float:
@@ -39,8 +41,9 @@ class FirstPass(PolicyOrder):
         registered_before = arms.created_at[rows] < self._arrival
         checked_before = arms.observed_at[rows] < self._arrival
         # Seen from an `at` before the arrival, every check came before it, which says nothing.
-        older: Mask = checked_before & (self._arrival <= self._at)
-        older |= registered_before & (checked_before | (arms.probes[rows] > 0))
+        older: Mask = checked_before & self._has_arrived
+        checked_twice = (arms.probes[rows] > 0) | (arms.past_time[rows] > 0)
+        older |= registered_before & (checked_before | checked_twice)
         return older
 
     def _score(self, rows: Ints, slot: int) -> Scored:

@@ -17,6 +17,7 @@ from nextprobe.scheduling.ranking import Scored, first_by_id
 from nextprobe.scheduling.shortlist import Shortlist
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.scheduling.threshold import threshold_of
+from nextprobe.scheduling.timing import slot_numbers
 from nextprobe.scheduling.waits import Availability
 from nextprobe.scheduling.workload import Efforts
 from nextprobe.vocabulary import Reason
@@ -37,14 +38,16 @@ class Schedule:
     spent: Spent = field(default_factory=Spent)  # of the slot, once these checks are handed out
 
 
-def make_schedule(fleet: Fleet, pool: Pool, at: float, k: int | None) -> Schedule:
-    """The next `k` checks, as far as they fit in one slot. None is all that fit.
+def make_schedule(
+    fleet: Fleet, pool: Pool, at: float, k: int | None, most: float = math.inf
+) -> Schedule:
+    """The next `k` checks, as far as they fit in one slot. None is all that fit, up to `most`.
 
     A `k` above the budget looks beyond the slot: it gives `k` components, whatever their effort.
     """
     if k == 0 or pool.hold(at):
         return Schedule()
-    count = math.inf if k is None else k
+    count = most if k is None else k
     beyond = k if k is not None and k > pool.capacity else None
     return _Slot(fleet, pool, at, Spent(), beyond).fill(count, expected=count)
 
@@ -61,7 +64,7 @@ class _Slot:
         self, fleet: Fleet, pool: Pool, at: float, spent: Spent, beyond: int | None = None
     ) -> None:
         """With `beyond`, the slot takes that many checks, and each counts as 1."""
-        self._fleet, self._pool, self._at, self._spent = fleet, pool, at, spent
+        self._fleet, self._pool, self._spent = fleet, pool, spent
         self._slot, self._cache = pool.slot_of(at), fleet.caches[pool.id]
         self._available = Availability(fleet, pool, at)
         self._beyond, self._capacity = beyond, beyond or pool.capacity
@@ -71,9 +74,10 @@ class _Slot:
 
     def fill(self, count: float, expected: float) -> Schedule:
         """`count` checks, of the `expected` that will be taken from the slot in all."""
-        is_mixed = self._efforts.lightest < self._efforts.heaviest
-        heavy = None
-        if is_mixed and self._slot % HEAVY_TURN_EVERY == 0:
+        efforts, heavy = self._efforts, None
+        is_heavy_turn = efforts.lightest < efforts.heaviest and self._slot % HEAVY_TURN_EVERY == 0
+        # Nothing is crowded out while the heaviest check would still fit after these.
+        if is_heavy_turn and (count + 1) * efforts.heaviest > self._capacity - self._spent.effort:
             heavy = self._crowded_out(*self._pack(expected))
         pack, _ = self._pack(count, heavy)
         return self._listed(pack, heavy)
@@ -124,7 +128,7 @@ class _Slot:
                 ranked = None
             elif ranked and is_newcomer:
                 if first_pass is None:
-                    order = FirstPass(self._fleet, self._pool, self._at, flag.row)
+                    order = FirstPass(self._fleet, self._pool, self._slot, flag.row)
                     older = self._line(pack, order, self._cache.workload.shortlist(order.name))
                     first_pass = order, older
                 if not first_pass[0].lets_through(ranked.row):
@@ -147,7 +151,8 @@ class _Slot:
         for check, place in filter(None, (line.passed_over for line in lines)):
             ahead = np.append(rows[:place][arms.effort[rows[:place]] < check.effort], check.row)
             checked_at = arms.observed_at[ahead]
-            waits = self._at - np.where(np.isnan(checked_at), arms.created_at[ahead], checked_at)
+            since = np.where(np.isnan(checked_at), arms.created_at[ahead], checked_at)
+            waits = np.maximum(self._slot - slot_numbers(since, self._pool.slot), 0)
             if (2 * waits[:-1] < waits[-1]).any():
                 crowded_out.append((waits[-1], check))
         return max(crowded_out)[1] if crowded_out else None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nextprobe.model.arrays import Floats, Ints, Mask
+from nextprobe.model.imperfect import index_factor
 from nextprobe.model.relaxation import TIE_TOLERANCE, Relaxation
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.ranking import Scored
@@ -33,21 +34,21 @@ class Threshold:
 def threshold_of(fleet: Fleet, pool: Pool) -> Threshold:
     cache = fleet.caches[pool.id].until_risks_change
     if Threshold not in cache:
-        active = fleet.active_members(pool)
-        cache[Threshold] = _solve(
-            fleet, active[fleet.arms.effort[active] <= pool.capacity], pool.budget
-        )
+        cache[Threshold] = _solve(fleet, pool)
     threshold: Threshold = cache[Threshold]
     return threshold
 
 
-def _solve(fleet: Fleet, active: Ints, budget: int) -> Threshold:
+def _solve(fleet: Fleet, pool: Pool) -> Threshold:
+    arms, active = fleet.arms, fleet.active_members(pool)
+    active = active[arms.effort[active] <= pool.capacity]
     share = min(1.0, LARGEST_EXACT_POOL / max(len(active), 1))
     rows = active[_draws(active, slot=0) < share]
-    relaxation = Relaxation(
-        fleet.risk.profiles(rows), fleet.arms.cost[rows], fleet.arms.effort[rows]
-    )
-    solution = relaxation.solve(budget * share)
+    # Where checks can miss, every score in the pool has this factor, so the threshold needs it too.
+    costs = arms.cost[rows] * index_factor(fleet.terms.sensitivity)[pool.id]
+    relaxation = Relaxation(fleet.risk.profiles(rows), costs, arms.effort[rows])
+    # Such a check also takes back only that share of the age, so its component returns sooner.
+    solution = relaxation.solve(pool.budget * share * pool.sensitivity)
     return Threshold(solution.subsidy, solution.tie_probability)
 
 

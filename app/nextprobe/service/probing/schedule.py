@@ -77,8 +77,8 @@ def _look_up(fleet: Fleet, pool: Pool, k: int | None, at: float) -> Ranking | No
 
 
 def _rank(fleet: Fleet, pool: Pool, k: int | None, at: float, most: int) -> Ranking:
-    schedule = make_schedule(fleet, pool, at, k)
-    ranking = Ranking(_documents(fleet, schedule.rows[:most], schedule.reasons[:most], at))
+    schedule = make_schedule(fleet, pool, at, k, most)
+    ranking = Ranking(_documents(fleet, schedule.rows, schedule.reasons, at))
     kept = fleet.caches[pool.id].until_any_change
     if len(kept) >= _MOST_KEPT:
         kept.clear()
