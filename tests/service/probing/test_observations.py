@@ -167,7 +167,6 @@ def test_pruning_changes_no_state_rate_or_open_finding(database_url, make_api):
     api.post(f"/v1/findings/{findings(api, component='closed')[0]['id']}/close")
     api.clock.advance(40 * DAY)
     before = (api.component("open"), api.schedule(), findings(api))
-    before[0]["estimate"] |= {"checks": 1, "abnormal": 1}  # These count what is kept.
 
     pruning = make_api(database_url, api.clock, retention="30d").service
     prune_history(pruning.store, pruning.writer, pruning.stopping)
