@@ -120,7 +120,7 @@ class _Slot:
                 policy.fill_pack()
                 return
             ranked, has_share = policy.front(), 2 * pack.flagged < self._shared
-            is_newcomer = is_untried(self._fleet.arms, np.array([flag.row]))[0]
+            is_newcomer = self._is_untried(flag.row)
             is_flags_turn = has_share and 2 * pack.flagged <= pack.spent + EFFORT_ROUNDING
             if not has_share and pack.spent >= self._shared:
                 flag = None
@@ -136,6 +136,11 @@ class _Slot:
             if not (check := ranked or flag):
                 return
             pack.take(check, flagged=ranked is None)
+
+    def _is_untried(self, row: int) -> bool:
+        """Most flagged components have been observed, and that is quick to see."""
+        arms = self._fleet.arms
+        return math.isnan(arms.observed_at[row]) and bool(is_untried(arms, np.array([row]))[0])
 
     def _sits_out(self, newcomer: Check) -> bool:
         """An import whose checks each take more than half a slot leads only every second slot."""
