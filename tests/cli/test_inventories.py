@@ -25,6 +25,23 @@ def test_every_option_reaches_the_import(run, client):
     assert found == [("b", 1.234, {}), ("ж", 70, {})]
 
 
+def test_a_nightly_import_retires_what_is_gone_once_it_is_confirmed(run, client):
+    run("import - --expand", stdin=b"192.0.2.1-4")
+    assert (
+        "Not in the file: 3 of the pool's components: '192.0.2.2'"
+        in run("import -", stdin=b"192.0.2.1").words
+    )
+    assert "--confirm" in run("import - --missing retire", code=1, stdin=b"192.0.2.1").err
+    assert "3 retired" in run("import - --missing retire --confirm", stdin=b"192.0.2.1").out
+    assert "1 back from retirement" in run("import -", stdin=b"192.0.2.2").out
+
+
+def test_the_client_adds_and_removes_an_alias(client):
+    client.set_component("a/b", aliases=["first"])
+    assert client.add_alias("a/b", "https://x.example/").aliases == ["first", "https://x.example/"]
+    assert client.remove_alias("a/b", "first").aliases == ["https://x.example/"]
+
+
 def test_one_bad_row_imports_nothing_and_the_advice_names_an_option(run, client):
     error = run("import -", code=1, stdin=ASSETS.replace("low", "gold").encode()).err
     assert 'row 3, column "Criticality"' in error

@@ -97,6 +97,31 @@ pc-3;keine
 """
 
 OTHER_MACHINES = """
+Virtuele machine;Host;Status
+app-1;srv-1;Aan
+app-2;srv-2;Aan
+=> app-1; app-2
+
+Gép;Host
+app-1;esx-1
+app-2;esx-2
+=> app-1; app-2
+
+Name,Host,Memory
+zeus,node1.example.com,4 GB
+hera,node1.example.com,4 GB
+=> zeus; hera
+
+Name,State,Host
+app-1,Powered On,blade-1.example.com
+app-2,Powered Off,blade-2.example.com
+=> app-1; app-2
+
+Hostname,Jump IP
+pc-1,{A}
+pc-2,{B}
+=> pc-1; pc-2 ! map='Jump IP=address'
+
 VMID,Name,Node,Status
 100,app-1,pve-1,running
 101,app-2,pve-2,running
@@ -175,6 +200,14 @@ pc-2    Ready    {B}     {X}   Debian 12
 """
 
 NOT_NAMES = """
+Hostname,IP
+pc-1,{A}<br>{C}
+pc-2,{B} 255.255.255.0
+pc-3,192.0.2.x
+pc-4,169.254.1.1
+pc-5,192.0.2.300
+=> pc-1@{A}+{C}; pc-2@{B}; pc-3; pc-4; pc-5 ! row 6
+
 Name,Department,Computer Name,IP Address
 Jane Doe,Sales,pc-1,{A}
 John Roe,Sales,pc-2,{B}
@@ -301,6 +334,11 @@ DHCP,ops
 """
 
 COSTS = """
+name,cost,business_criticality
+pc-1,1799.99,low
+pc-2,0,critical
+=> pc-1=1; pc-2=100
+
 Hostname,Cost,Business Criticality
 pc-1,1200.00,High
 pc-2,9800.50,Low
@@ -327,6 +365,21 @@ pc-1;Gold
 """
 
 PLAIN = """
+id,Name,Device,Instance
+db-1,back-1,eth0,t3.micro
+web-1,front-1,eth1,m5.large
+=> db-1; web-1
+
+Name,System,Device
+zeus,Linux,Laptop
+hera,Windows,Desktop
+=> zeus; hera
+
+ID,System
+17,Linux
+23,Windows
+=> 17; 23 ! no host name
+
 id,hostname,ip
 1,pc-1,{A}
 2,pc-2,{B}
@@ -423,7 +476,7 @@ def test_the_cells_decide(file, expected, note):
         (table("Gép;Egyik;Másik", f"pc-1;{A};{C}", f"pc-2;{B};{D}"), {"Egyik": "address"}, BOTH),
         (table("pc-1,SN123", "pc-2,SN456"), {"Column 1": "id"}, "pc-1; pc-2"),
         (
-            table("Name,Cost,Criticality", "a,0,High", "b,900,Low"),
+            table("Name,Cost,Criticality", "a,50,High", "b,900,Low"),
             {"Criticality": "cost"},
             "a=25; b=1",
         ),
@@ -459,7 +512,7 @@ def test_effort_and_retired_are_read_from_columns():
     [
         '[{"name": "pc-1", "ip": "%s"}, {"name": "pc-2", "ip": "%s"}]',
         '{"Hostname": "pc-1", "IPs": ["%s"]}\n{"Hostname": "pc-2", "IPs": ["%s"]}',
-        '{"count": 2, "results": [{"name": "pc-1", "primary_ip": {"address": "%s/24"}},'
+        '{"count": 2, "results": [{"id": 1, "name": "pc-1", "primary_ip": {"address": "%s/24"}},'
         ' {"name": "pc-2", "primary_ip": {"address": "%s/24"}, "site": null}]}',
         "hosts:\n  - name: pc-1\n    ip: %s\n  - name: pc-2\n    ip: %s\n",
     ],

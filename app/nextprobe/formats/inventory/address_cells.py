@@ -11,11 +11,13 @@ _NO_NAME = (
 _NAMELESS = re.compile(_NO_NAME, re.IGNORECASE)
 _PLACEHOLDER = re.compile(
     rf"{_NO_NAME}|n\.?a\.?|tb[ad]|dhcp|dynamic|auto|unassigned|offline|\[\]|\{{\}}"
-    r"|0\.0\.0\.0|::|255\.255\.255\.255",
+    r"|0\.0\.0\.0|::|255\.[0-9]+\.[0-9]+\.[0-9]+|(?:(?:[0-9]+|x+)\.){3}x+",
     re.IGNORECASE,
 )
 _REMARK = re.compile(r"\([^()]*\)")
-_BETWEEN = re.compile(r"""[\s,;|"'{}]+|^\[(?![^\]]*\]:)|\]$|(?<=[0-9])/(?=[0-9]{1,3}\.)(?!255\.)""")
+_BETWEEN = re.compile(
+    r"""[\s,;|"'{}]+|<br ?/?>|^\[(?![^\]]*\]:)|\]$|(?<=[0-9])/(?=[0-9]{1,3}\.)(?!255\.)"""
+)
 _PADDED = re.compile(r"(?=.*\b0[0-9])[0-9]{1,3}(?:\.[0-9]{1,3}){3}")
 _WITH_PORT = re.compile(r"(?:[0-9.]+|\[.*\]):[0-9]+")
 _DOTTED_NAME = re.compile(r"(?:[\w-]+\.)+[^\W\d][\w-]*\.?")

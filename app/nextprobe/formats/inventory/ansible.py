@@ -1,21 +1,17 @@
-"""Ansible inventories: INI, YAML, and the JSON of `ansible-inventory --list`.
-
-Of the variables only `ansible_host` is read. Others hold passwords, and must not become labels.
-"""
+"""Ansible inventories: INI, YAML, and the JSON of `ansible-inventory --list`."""
 
 import re
 import shlex
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from typing import Any
 
 import yaml
 
-from nextprobe.formats.inventory.ranges import is_range, members
+from nextprobe.formats.inventory.ansible_groups import Groups, wanted_variables
+from nextprobe.formats.inventory.columns.headers import FIELDS, IDENTIFYING
 from nextprobe.formats.inventory.results import Inventory
-from nextprobe.formats.inventory.rows import Record
 from nextprobe.formats.limits import Limits
+from nextprobe.formats.tables import header_key
 from nextprobe.problems import InvalidInput, TooLarge, quoted
 
 _SNIFFED = 65_536
@@ -27,99 +23,7 @@ _INI = re.compile(
     r"|[^\s,;#]++(?:[ \t]++\w++=\S*+)*?[ \t]++ansible_\w++=)",
     re.MULTILINE,
 )
-_PORT = re.compile(r"^\[(.*:.*:.*)\]:[0-9]+$|^((?:[^:\[\]]|\[[^\]]*\])+):[0-9]+$")
 _GROUP_PARTS = frozenset({"hosts", "children", "vars"})
-_IMPLICIT = ("all", "ungrouped")
-_LONGEST_GROUP_LIST = 2000
-_MOST_MEMBERSHIPS = 10  # for each record that a body may have
-
-Variables = dict[str, Any]
-
-
-@dataclass
-class _Tree:
-    limits: Limits
-    hosts: dict[str, Variables] = field(default_factory=dict)
-    groups_of: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
-    parents: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
-    variables: dict[str, Variables] = field(default_factory=lambda: defaultdict(dict))
-    memberships: int = 0
-
-    def add_hosts(self, pattern: str, group: str, variables: Mapping[str, Any]) -> None:
-        if with_port := _PORT.match(pattern):  # It is that of SSH, and no part of the name.
-            pattern = with_port[1] or with_port[2]
-        for name in members(pattern) if "[" in pattern and is_range(pattern) else [pattern]:
-            self.hosts.setdefault(name, {}).update(_wanted(variables))
-            self.groups_of[name].add(group)
-            self.count(1)
-        if len(self.hosts) > self.limits.max_records:
-            raise self.limits.too_many_records()
-
-    def count(self, memberships: int) -> None:
-        self.memberships += memberships
-        self.limits.require_parts(self.memberships, _MOST_MEMBERSHIPS, "members of groups")
-
-    def inventory(self) -> Inventory:
-        records: list[Record] = []
-        lineages: dict[frozenset[str], list[str]] = {}
-        for name, own in self.hosts.items():
-            direct = frozenset(self.groups_of[name])
-            if direct not in lineages:
-                lineages[direct] = self._lineage(direct)
-            variables: Variables = {}
-            for group in lineages[direct]:
-                variables |= self.variables[group]
-            records.append(_record(name, variables | own, lineages[direct]))
-        notes = []
-        if templated := [
-            r["id"] for r in records if "{{" in str(r.get("address")) and r.pop("address")
-        ]:
-            notes.append(
-                "Where ansible_host is a template, the host's name is its address: "
-                f"{len(templated):,}, such as {quoted(templated[0])}."
-            )
-        return Inventory("ansible", records, notes=notes, unit="host")
-
-    def _lineage(self, direct: frozenset[str]) -> list[str]:
-        """These groups and those above them, ordered so that later ones override earlier ones."""
-        depths: dict[str, int] = {"all": 0}
-
-        def depth(group: str, below: tuple[str, ...]) -> int:
-            if group in below or len(below) > self.limits.max_nesting:
-                raise InvalidInput(
-                    f"the group {quoted(group)} is inside itself, or nested too deeply"
-                )
-            if group not in depths:
-                self.count(1)
-                above = (depth(parent, (*below, group)) for parent in self.parents[group])
-                depths[group] = 1 + max(above, default=0)
-            return depths[group]
-
-        for group in direct:
-            depth(group, ())
-        return sorted(depths, key=lambda group: (depths[group], self._priority(group), group))
-
-    def _priority(self, group: str) -> int:
-        priority = str(self.variables[group].get("ansible_group_priority", 1))
-        return int(priority) if re.fullmatch(r"-?[0-9]{1,9}", priority) else 1
-
-
-def _wanted(variables: Mapping[str, Any]) -> Variables:
-    names = ("ansible_host", "ansible_ssh_host", "ansible_group_priority")
-    values = {name: variables[name] for name in names if name in variables}
-    # `--list` wraps the text that a plugin fetched, and a vault's secrets, in an object.
-    values = {n: v.get("__ansible_unsafe") if isinstance(v, dict) else v for n, v in values.items()}
-    return {name: value for name, value in values.items() if isinstance(value, str | int)}
-
-
-def _record(name: str, variables: Variables, lineage: list[str]) -> Record:
-    record: Record = {"id": name}
-    if address := variables.get("ansible_host") or variables.get("ansible_ssh_host"):
-        record["address"] = str(address)
-    if groups := [group for group in lineage if group not in _IMPLICIT]:
-        record["group"] = groups[-1]
-        record["labels"] = {"groups": " ".join(sorted(groups))[:_LONGEST_GROUP_LIST]}
-    return record
 
 
 def is_ini(text: str) -> bool:
@@ -133,7 +37,7 @@ def _starts_as_table(text: str) -> bool:
 
 
 def read_ini(text: str, limits: Limits) -> Inventory:
-    tree, group, part = _Tree(limits), "ungrouped", "hosts"
+    tree, group, part = Groups(limits), "ungrouped", "hosts"
     for number, line in enumerate(map(str.strip, text.splitlines()), 1):
         if not line or line[0] in "#;":
             continue
@@ -144,7 +48,7 @@ def read_ini(text: str, limits: Limits) -> Inventory:
                     raise InvalidInput(f"a section is hosts, children or vars, not {quoted(part)}")
             elif part == "vars":
                 name, _, value = map(str.strip, line.partition("="))
-                tree.variables[group] |= _wanted({name: value.strip("\"'")})
+                tree.variables[group] |= wanted_variables({name: value.strip("\"'")})
             elif part == "children":
                 tree.parents[line.split()[0]].add(group)
             else:
@@ -198,8 +102,12 @@ def _require_small(events: Iterator[Any], limits: Limits) -> None:
 
 
 def is_inventory(document: object) -> bool:
-    if not isinstance(document, dict) or "id" in document:
+    if not isinstance(document, dict) or "id" in document or document.keys() <= set(FIELDS):
         return False
+    if len(document) > 1 and all(isinstance(hosts, list) for hosts in document.values()):
+        return all(
+            isinstance(host, str) for hosts in document.values() for host in hosts
+        ) and not any(header_key(name) in IDENTIFYING for name in document)
     groups = [
         value for name, value in document.items() if name != "_meta" and isinstance(value, dict)
     ]
@@ -207,24 +115,24 @@ def is_inventory(document: object) -> bool:
 
 
 def read_document(document: dict[str, Any], limits: Limits) -> Inventory:
-    tree = _Tree(limits)
+    tree = Groups(limits)
     for name, group in document.items():
         if name != "_meta":
             _read_group(tree, name, group)
     for name, variables in _members(_members(document.get("_meta")).get("hostvars")).items():
         if name in tree.hosts:
-            tree.hosts[name] |= _wanted(_members(variables))
+            tree.hosts[name] |= wanted_variables(_members(variables))
     return tree.inventory()
 
 
-def _read_group(tree: _Tree, name: str, group: object) -> None:
+def _read_group(tree: Groups, name: str, group: object) -> None:
     parts = {"hosts": group} if isinstance(group, list) else _members(group)
     if unknown := parts.keys() - _GROUP_PARTS:
         raise InvalidInput(
             f"the Ansible group {quoted(name)} has {quoted(min(unknown))}; "
             "expected hosts, children or vars"
         )
-    tree.variables[name] |= _wanted(_members(parts.get("vars")))
+    tree.variables[name] |= wanted_variables(_members(parts.get("vars")))
     for pattern, variables in _members(parts.get("hosts")).items():
         tree.add_hosts(pattern, name, _members(variables))
     for child, content in _members(parts.get("children")).items():

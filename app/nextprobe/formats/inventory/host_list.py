@@ -19,6 +19,7 @@ _HOST = re.compile(r"(?:[\w*]|:[:0-9a-fA-F]|\[[^\]]*:)[^\s<>{}\"\x00-\x1f]*+")
 _HOST_NAME = re.compile(r"[a-z][a-z0-9.-]*|[A-Za-z][A-Za-z0-9.-]*[0-9.-][A-Za-z0-9]*")
 _COMMENT = re.compile(r"(?:^|\s)#")
 _LEADING_ZERO = re.compile(r"[.\n]0[0-9]")
+_LONGEST_ENTRY = 2000
 _RULE = re.compile(r"-{3,}|={3,}")
 
 
@@ -76,7 +77,7 @@ def _address_and_names(line: str, number: int) -> list[str]:
     """A line of /etc/hosts, or a name and its address the other way round."""
     words = line.split()
     address, *names = words if is_ip_address(words[0]) else words[::-1]
-    is_entry = names and (words[0] == address or len(names) == 1)
+    is_entry = names and len(line) <= _LONGEST_ENTRY and (words[0] == address or len(names) == 1)
     if is_entry and is_ip_address(address) and all(map(_HOST_NAME.fullmatch, names)):
         return [address, *names]
     raise NotOneHost(

@@ -23,7 +23,7 @@ from nextprobe.problems import InvalidInput
 _OCTET = r"(?:1[0-9]{2}|2[0-4][0-9]|25[0-5]|[1-9]?[0-9])"
 # Most cells are an IPv4 address or a name with a digit or a dot, and need no closer look.
 _PLAIN = re.compile(
-    rf"(?!0|255){_OCTET}(?:\.{_OCTET}){{3}}|[A-Za-z][A-Za-z-]*+(?:[0-9]|\.[A-Za-z0-9]{{2}})[\w.-]*+"
+    rf"(?!0|255|169\.254){_OCTET}(?:\.{_OCTET}){{3}}|[A-Za-z][A-Za-z-]*+(?:[0-9]|\.[A-Za-z0-9]{{2}})[\w.-]*+"
 )
 
 
@@ -113,7 +113,10 @@ class _Reader:
         is_stray_word = (
             Hint.IP in column.hints and cell.isalpha() and column.holds_ips and not is_local(cell)
         )
-        if is_stray_word or (is_placeholder(cell) and not is_named):
+        is_self_assigned = (
+            Hint.IP in column.hints and cell.startswith("169.254.") and is_ip_address(cell)
+        )
+        if is_stray_word or is_self_assigned or (is_placeholder(cell) and not is_named):
             return [], "is no address, and was left out"
         if is_range(cell) or (host_of(cell) and (as_id or not slash)):
             return [cell], ""

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 from nextprobe.formats.inventory.columns.headers import OWN_ID_HEADERS
 from nextprobe.formats.inventory.columns.hints import NAMING, Hint
@@ -12,6 +13,7 @@ from nextprobe.formats.inventory.hosts import Hosts
 from nextprobe.formats.inventory.results import map_option, name_columns
 from nextprobe.problems import quoted
 
+_LONGEST_SUFFIX = 100
 # What may differ between the rows of one machine's interfaces.
 _OF_AN_INTERFACE = Hint.INTERFACE | Hint.REMARK | Hint.PORT | Hint.IP | Hint.DNS
 
@@ -30,19 +32,28 @@ def settle_namesakes(hosts: Hosts, plan: Plan) -> Hosts:
     In doubt they are several: a merged host would pass for checked when only the other was.
     """
     ids, addresses, notes = list(hosts.ids), list(hosts.addresses), list(hosts.notes)
-    for header, suffixes_of in _ways_to_tell_apart(hosts, plan):
-        before = list(ids)
-        for group in _with_several_addresses(ids, addresses):
-            if len(set(suffixes := suffixes_of(group)) - {""}) > 1:
-                for at, suffix in zip(group, suffixes, strict=True):
-                    ids[at] += f" ({suffix})" if suffix else ""
-        if example := next((new for old, new in zip(before, ids, strict=True) if old != new), None):
+    groups = _with_several_addresses(repeated(ids), addresses)
+    for header, suffixes_of in _ways_to_tell_apart(hosts, plan) if groups else ():
+        undecided, renamed = [], []
+        for group in groups:
+            if len(set(suffixes := suffixes_of(group)) - {""}) < 2:
+                undecided.append(group)
+                continue
+            for at, suffix in zip(group, suffixes, strict=True):
+                if suffix:
+                    ids[at] += f" ({suffix})"
+                    renamed.append(ids[at])
+            undecided += (
+                [group[at] for at in part] for part in repeated([ids[at] for at in group])
+            )
+        groups = _with_several_addresses(undecided, addresses)
+        if renamed:
             notes.append(
                 f'Rows with one name and different addresses differ in "{header}", so they are '
-                f"separate components, such as {quoted(example)}."
+                f"separate components, such as {quoted(renamed[0])}."
             )
     further = {at: list(names) for at, names in hosts.further.items()}
-    for group in _with_several_addresses(ids, addresses):
+    for group in groups:
         first, *others = dict.fromkeys(filter(None, (addresses[at] for at in group)))
         further[group[0]] = [*further.get(group[0], ()), *others]
         for at in group:
@@ -63,24 +74,24 @@ def _is_trusted(plan: Plan) -> bool:
     return plan.layout.lists_findings or plan.fields["id"].key in OWN_ID_HEADERS
 
 
-def _with_several_addresses(ids: list[str], addresses: list[str]) -> list[list[int]]:
-    return [group for group in repeated(ids) if len({addresses[at] for at in group} - {""}) > 1]
+def _with_several_addresses(groups: list[list[int]], addresses: list[str]) -> list[list[int]]:
+    return [group for group in groups if len({addresses[at] for at in group} - {""}) > 1]
 
 
 def _ways_to_tell_apart(
     hosts: Hosts, plan: Plan
 ) -> Iterator[tuple[str, Callable[[list[int]], list[str]]]]:
     """Each is a header, and what to add to the ids of a group of rows."""
-    if _is_trusted(plan) or not _with_several_addresses(hosts.ids, hosts.addresses):
+    if _is_trusted(plan):
         return
     columns = list(plan.labels.values())
     for column in columns:
         if Hint.PLACE in column.hints:
             cells = column.table.cells(column.position)
-            yield column.header, lambda group: [cells[at][:100] for at in group]  # noqa: B023
+            yield column.header, partial(_cell_of_each, cells)
     for column in filter(_describes_a_machine, columns):
         cells = column.table.cells(column.position)
-        yield column.header, lambda group: _address_of_each(group, cells, hosts.addresses)  # noqa: B023
+        yield column.header, partial(_address_of_each, cells, hosts.addresses)
 
     is_host_name = plan.fields["id"].hints & (Hint.HOST | Hint.DNS)
 
@@ -98,8 +109,12 @@ def _describes_a_machine(column: Column) -> bool:
     return not column.hints & _OF_AN_INTERFACE and column.mostly(ONE_WORD | Shape.TEXT | Shape.MAIL)
 
 
-def _address_of_each(group: list[int], cells: list[str], addresses: list[str]) -> list[str]:
-    """For each row, the first address that goes with its cell. None if one address has two."""
+def _cell_of_each(cells: list[str], group: list[int]) -> list[str]:
+    return [cells[at][:_LONGEST_SUFFIX] for at in group]
+
+
+def _address_of_each(cells: list[str], addresses: list[str], group: list[int]) -> list[str]:
+    """For each row, the first address that goes with its cell. Empty if an address has two."""
     pairs = {(addresses[at], cells[at]) for at in group if cells[at]}
     if len(pairs) > len({address for address, _ in pairs}):  # as the titles of findings do
         return []

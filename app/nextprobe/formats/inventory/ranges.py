@@ -14,6 +14,7 @@ from nextprobe.problems import InvalidInput, quoted
 
 MOST_ADDRESSES = 65_536
 
+_LONGEST_RANGE = 253
 _OCTET = r"(?:\*|[0-9]{1,3}(?:-[0-9]{1,3})?|\[[0-9]{1,3}[-:][0-9]{1,3}\])"
 _OCTETS = re.compile(rf"(?=.*[-*\[]){_OCTET}(?:\.{_OCTET}){{3}}")
 _FROM_TO = re.compile(r"([0-9a-f.:]++) ?[-\u2013] ?([0-9a-f.:]++)", re.IGNORECASE)
@@ -27,6 +28,8 @@ _LETTERS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
 
 
 def is_range(text: str) -> bool:
+    if len(text) > _LONGEST_RANGE:
+        return False
     return bool(_OCTETS.fullmatch(text) or _NAME_PATTERN.fullmatch(text) or _ends(text))
 
 
@@ -79,7 +82,7 @@ def _expanded(
     own = [index for index in range(len(targets)) if index not in wide]
     ids = values_of(inventory.records, "id")
     taken = {targets[at] for at in own} | {str(ids[at]) for at in own}
-    listed = 0
+    listed = size = 0
     for index, record in enumerate(inventory.records):
         made = [record]
         if index in wide:
@@ -93,6 +96,9 @@ def _expanded(
             made = [shared | {"id": host} for host in hosts if host not in taken]
             taken.update(hosts)
             listed += len(hosts)
+            size += len(made) * len(str(shared))
+            if size > limits.max_body_bytes:
+                raise limits.body_too_large("the expanded inventory")
         records += made
         numbers += [inventory.number(index)] * len(made)
         if max(len(records), listed) > limits.max_records:

@@ -8,6 +8,7 @@ from nextprobe.formats.inventory.columns.shapes import HOST_NAME, ONE_WORD, Colu
 _HYPERVISOR = re.compile(
     r"(?<![a-z])(?:v?esxi?|hyper-?v|hv|pve|proxmox|xen|xcp|kvm|ahv|vm-?host)(?![a-z])"
 )
+_POWER_STATE = re.compile(r"powered ?(?:on|off)")
 _FULL_NAME = re.compile(r"([^\W\d]+),? (?:[^\W\d]\.? )?([^\W\d]+(?:[-'][^\W\d]+)?)")
 _GIVEN_NAMES = frozenset(
     "alex alice ana andrea anna anne bob carlos carol chris dan daniel dave david emma eva hans "  # noqa: SIM905
@@ -23,19 +24,25 @@ def is_hypervisor(column: Column, names: Column, columns: list[Column]) -> bool:
         return False
     if names.hints & (Hint.IDENTITY | Hint.IP) or names.mostly(Shape.NUMBER | Shape.IP):
         return False
-    is_shared = column.variety_among(names) < 1
-    in_context = any(c.hints & (Hint.GUEST | Hint.VIRTUAL) or c.key == "cluster" for c in columns)
-    if _sounds_like_hypervisors(column) and not _sounds_like_hypervisors(names):
-        return in_context or is_shared or names.mostly(HOST_NAME)
-    if Hint.GUEST not in names.hints and lists_services(columns):
+    is_shared, of_guests = column.variety_among(names) < 1, _lists_guests(columns)
+    if sounds_like_hypervisors(column) and not sounds_like_hypervisors(names):
+        return of_guests or is_shared or names.mostly(HOST_NAME)
+    if lists_services(columns):
         return False
-    # `Host Name` and `Server IP` may be the guest's own. A bare `Host` or `Node` beside it is not.
+    if is_shared:
+        return of_guests or any(Hint.HARDWARE in other.hints for other in columns)
+    # `Host Name` and `Server IP` may be the guest's own. A bare `Host` beside its name is not.
     if column.hints & Hint.NAME or (kind is Hint.MACHINE and column.hints & Hint.IP):
-        return in_context and is_shared
-    return (
-        in_context
-        and is_own(names.hints)
-        and bool(is_shared or kind is Hint.HOST or Hint.GUEST in names.hints)
+        return False
+    return of_guests and is_own(names.hints) and (kind is Hint.HOST or Hint.GUEST in names.hints)
+
+
+def _lists_guests(columns: list[Column]) -> bool:
+    return any(
+        column.hints & (Hint.GUEST | Hint.VIRTUAL)
+        or column.key == "cluster"
+        or any(map(_POWER_STATE.fullmatch, column.values))
+        for column in columns
     )
 
 
@@ -68,5 +75,5 @@ def _has_surnames(names: Column, accounts: Column) -> bool:
     return 2 * found > len(pairs)
 
 
-def _sounds_like_hypervisors(column: Column) -> bool:
+def sounds_like_hypervisors(column: Column) -> bool:
     return 2 * sum(bool(_HYPERVISOR.search(cell)) for cell in column.values) > len(column.values)

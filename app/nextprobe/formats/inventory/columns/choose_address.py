@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from enum import IntEnum, auto
 
 from nextprobe.formats.inventory.columns.bystanders import is_hypervisor, lists_services
-from nextprobe.formats.inventory.columns.headers import IP_HEADERS, OWN_ID_HEADERS, Layout
-from nextprobe.formats.inventory.columns.hints import NAMING, OWN, Hint, is_own
+from nextprobe.formats.inventory.columns.headers import IP_HEADERS, OWN_ID_HEADERS, PLAIN, Layout
+from nextprobe.formats.inventory.columns.hints import OWN, Hint, is_own
 from nextprobe.formats.inventory.columns.shapes import HOST_NAME, ONE_WORD, Column, Shape
 from nextprobe.formats.inventory.results import map_option, name_columns, passed_over
 from nextprobe.problems import InvalidInput
@@ -61,6 +61,11 @@ def choose_address(
     elif result.addresses:
         result.notes += _doubts(result.addresses, ranks, ids)
         result.addresses[1:] = [c for c in result.addresses[1:] if _is_alias(c, ranks[c], ids)]
+    else:
+        unexplained = (column for column in own if ranks[column] is _Rank.UNEXPLAINED_IP)
+        result.notes += (
+            passed_over(c.header, "address", "it may be another machine's") for c in unexplained
+        )
     result.aliases = [
         c for c in own if c not in result.addresses[:1] and _is_alias(c, ranks[c], ids)
     ]
@@ -84,7 +89,7 @@ def _rank(column: Column, ids: Column | None, layout: Layout) -> _Rank | None:
         if hints & (Hint.PUBLIC | Hint.FURTHER):
             return _Rank.PUBLIC_IP if Hint.PUBLIC in hints else _Rank.FURTHER
         return _Rank.PRIVATE_IP if hints & (Hint.PRIVATE | Hint.INTERFACE) else _Rank.IP
-    if is_own(hints) and column.mostly(ONE_WORD if hints & _MACHINE_NAME else HOST_NAME):
+    if is_own(hints) and column.mostly(ONE_WORD if _says_host_name(column) else HOST_NAME):
         if hints & (Hint.PUBLIC | Hint.FURTHER):
             return _Rank.PUBLIC_NAME if Hint.PUBLIC in hints else _Rank.FURTHER
         return _Rank.NAME
@@ -122,7 +127,7 @@ def _objection(
         column.key == "address" and column.holds_ips and not other_ips
     ):
         return ""
-    is_known = column.key in ("address", "url", "host", "hostname", "fqdn", "dnsname", *IP_HEADERS)
+    is_known = column.key in PLAIN.addresses
     if is_known and (lists_services(columns) or ids.key in OWN_ID_HEADERS or column.key == "url"):
         return ""
     has_better = any(other.variety_among(ids) > _SHARED for other in other_ips)
@@ -151,23 +156,30 @@ def _improves_on_id(column: Column, rank: _Rank, ids: Column | None, layout: Lay
         or ids.mostly(Shape.IP | Shape.NETWORK | Shape.URL)
     ):
         return False
-    if rank <= _Rank.UNEXPLAINED_IP or not _is_host_name(ids):
+    if rank is _Rank.UNEXPLAINED_IP:
+        # Beside an English `Hostname`, the unknown word in `Jump IP` says whose address it is.
+        return not (Hint.IP in column.hints and ids.key in layout.ids and _is_host_name(ids))
+    if rank is _Rank.PUBLIC_IP:
+        return not (ids.hints & (Hint.HOST | Hint.DNS) and _is_host_name(ids))
+    if column.holds_ips or not ids.mostly(ONE_WORD):
         return True
-    if ids.hints & (Hint.HOST | Hint.DNS):
-        return False
-    return rank is _Rank.PUBLIC_IP or (
-        column.mostly(Shape.DOTTED) and not ids.mostly(Shape.DOTTED) and Hint.DNS in column.hints
-    )
+    if _is_host_name(ids):
+        is_fuller = column.mostly(Shape.DOTTED) and not ids.mostly(Shape.DOTTED)
+        return is_fuller and Hint.DNS in column.hints and not ids.hints & (Hint.HOST | Hint.DNS)
+    return _says_host_name(column) and not column.resembles(ids)
 
 
 def _is_host_name(ids: Column) -> bool:
-    if ids.hints & _MACHINE_NAME and Hint.IDENTITY not in ids.hints:
-        return ids.mostly(ONE_WORD)
-    return ids.mostly(
-        HOST_NAME
-        if ids.hints & (NAMING | Hint.UNKNOWN) and Hint.IDENTITY not in ids.hints
-        else Shape.DOTTED
-    )
+    """The less its header says that it names machines, the more its cells have to."""
+    if Hint.IDENTITY in ids.hints or ids.key in OWN_ID_HEADERS:
+        return ids.mostly(Shape.DOTTED)
+    return ids.mostly(ONE_WORD if ids.hints & _MACHINE_NAME else HOST_NAME)
+
+
+def _says_host_name(column: Column) -> bool:
+    """`Computer Name` does. `Device` may as well be eth0, and `Name` anything."""
+    hints = column.hints
+    return bool(hints & (Hint.HOST | Hint.DNS) or (Hint.NAME in hints and hints & _MACHINE_NAME))
 
 
 def _is_alias(column: Column, rank: _Rank, ids: Column | None) -> bool:
@@ -177,9 +189,11 @@ def _is_alias(column: Column, rank: _Rank, ids: Column | None) -> bool:
         return False
     if ids is None or column.resembles(ids) or column.hints & (Hint.DNS | Hint.FURTHER):
         return True
-    return Hint.HOST | Hint.NAME in column.hints or (
-        not _is_host_name(ids) and column.mostly(HOST_NAME)
-    )
+    if Hint.HOST | Hint.NAME in column.hints or (
+        _says_host_name(column) and not _is_host_name(ids)
+    ):
+        return True
+    return column.mostly(HOST_NAME) and not ids.mostly(ONE_WORD)
 
 
 def _doubts(addresses: list[Column], ranks: dict[Column, _Rank], ids: Column | None) -> list[str]:

@@ -4,7 +4,11 @@ The first of a layout's headers counts unless its cells speak against it. An id 
 component's history, so the same kind of file must give the same ids from night to night.
 """
 
-from nextprobe.formats.inventory.columns.bystanders import holds_people, is_hypervisor
+from nextprobe.formats.inventory.columns.bystanders import (
+    holds_people,
+    is_hypervisor,
+    sounds_like_hypervisors,
+)
 from nextprobe.formats.inventory.columns.headers import OWN_ID_HEADERS, Layout
 from nextprobe.formats.inventory.columns.hints import NAMING, OWN, Hint, is_own
 from nextprobe.formats.inventory.columns.shapes import HOST_NAME, ONE_WORD, Column, Shape
@@ -12,7 +16,6 @@ from nextprobe.formats.inventory.results import map_option, name_columns, passed
 from nextprobe.problems import InvalidInput
 
 _MOSTLY_DISTINCT = 0.8
-_TRUTHS = frozenset({"true", "false", "yes", "no"})
 
 
 def choose_id(columns: list[Column], layout: Layout) -> tuple[Column | None, list[str]]:
@@ -51,8 +54,7 @@ def _names_machines(column: Column) -> bool:
         return False
     if column.mostly(HOST_NAME):
         return True
-    # `System` may hold Linux, `Virtual` yes or no, and `Device` Laptop.
-    is_varied = column.variety >= _MOSTLY_DISTINCT and not _TRUTHS.intersection(column.values)
+    is_varied = column.variety >= _MOSTLY_DISTINCT and not column.holds_kinds
     if hints & (Hint.NAME | Hint.GUEST):
         return column.mostly(ONE_WORD | Shape.TEXT) and (is_varied or Hint.NAME in hints)
     return column.mostly(ONE_WORD) and (is_varied or Hint.HOST in hints)
@@ -64,28 +66,37 @@ def _objection(column: Column, names: list[Column], columns: list[Column], layou
     machines = [other for other in others if other.hints != Hint.NAME and other.mostly(ONE_WORD)]
     has_ips = any(other.holds_ips for other in columns)
     if column.mostly(Shape.NUMBER):
-        is_addressed = any(
-            c.key in layout.addresses and c.mostly(ONE_WORD | Shape.IP | Shape.URL) for c in columns
-        )
-        named = machines or [c for c in (*others, *_unworded(columns)) if c.mostly(HOST_NAME)]
-        is_counted = _counts_rows(column) and any(other.mostly(ONE_WORD) for other in others)
-        return "it holds only numbers" if (named or is_counted) and not is_addressed else ""
+        hosts = machines or [c for c in (*others, *_unworded(columns)) if c.mostly(HOST_NAME)]
+        has_names = hosts or (_counts_rows(column) and any(c.mostly(ONE_WORD) for c in others))
+        return "it holds only numbers" if has_names and not _has_address(columns, layout) else ""
     if column.key in OWN_ID_HEADERS:
         return ""
     if (machines or has_ips) and holds_people(column, columns):
         return "it holds people"
-    guests = [other for other in others if Hint.GUEST in other.hints or other.hints == Hint.NAME]
-    if column.variety < 1:
-        guests += [
-            c for c in (*others, *_unworded(columns)) if c.variety == 1 and c.mostly(HOST_NAME)
-        ]
-    if any(is_hypervisor(column, guest, columns) for guest in guests):
+    if any(is_hypervisor(column, guests, columns) for guests in _guests(column, others, columns)):
         return "it names the machines that the components run on"
     if machines and not column.mostly(HOST_NAME) and column.variety_among(machines[0]) < 1:
         return f'several machines in "{machines[0].header}" share its values'
     if Hint.ADDRESS in column.hints and column.mostly(Shape.TEXT | Shape.CODE | Shape.MAIL):
         return "its cells are no network addresses" if others or has_ips else ""
     return ""
+
+
+def _has_address(columns: list[Column], layout: Layout) -> bool:
+    """With an address beside it, a number is a usable id. In JSON it is a database's own."""
+    shapes = ONE_WORD | Shape.IP | Shape.URL
+    has_one = any(column.key in layout.addresses and column.mostly(shapes) for column in columns)
+    return has_one and columns[0].table.grid.format != "json"
+
+
+def _guests(column: Column, names: list[Column], columns: list[Column]) -> list[Column]:
+    """The columns that could name machines which run on those in `column`."""
+    guests = [other for other in names if Hint.GUEST in other.hints or other.hints == Hint.NAME]
+    distinct = [c for c in (*names, *_unworded(columns)) if c.variety == 1 and c.mostly(HOST_NAME)]
+    if column.variety < 1:
+        return guests + distinct
+    is_likely = sounds_like_hypervisors(column)
+    return guests + [other for other in distinct if is_likely and other.position < column.position]
 
 
 def _unworded(columns: list[Column]) -> list[Column]:

@@ -7,14 +7,15 @@ from itertools import combinations
 from nextprobe.formats.inventory.cells import PROFILE_KINDS, TRUTH, cost_of_word
 from nextprobe.formats.inventory.columns.headers import COST_HEADERS, SETTING_HEADERS
 from nextprobe.formats.inventory.columns.hints import Hint
-from nextprobe.formats.inventory.columns.shapes import Column, Shape
-from nextprobe.formats.inventory.results import name_columns, passed_over
+from nextprobe.formats.inventory.columns.shapes import Column
+from nextprobe.formats.inventory.results import map_option, name_columns, passed_over
 from nextprobe.problems import InvalidInput
 
 _CURRENCY = re.compile(r"[$€£¥₹₽]|[0-9] ?(?:[a-z]{3}|kr|zł)\.?$|^[a-z]{3} ?[0-9]")
+_NUMBER = re.compile(r"[-+.,0-9][-+.,0-9e' ]*")
 _CENTS = re.compile(r"[.,][0-9]{2}$")
 _ZERO = re.compile(r"[^1-9]*0[^1-9]*")
-_RANKS = frozenset("012345")
+_RANKS = frozenset(map(str, range(11)))
 
 
 def choose_settings(columns: list[Column]) -> tuple[dict[str, Column], list[str]]:
@@ -54,7 +55,7 @@ def _objection(name: str, column: Column) -> str:
         return "it holds yes or no"
     if name == "retired" and not cells <= TRUTH.keys():
         return "it does not hold yes or no"
-    if name == "effort" and cells and not column.mostly(Shape.NUMBER):
+    if name == "effort" and cells and not any(map(_NUMBER.fullmatch, cells)):
         return "it holds no numbers"
     return ""
 
@@ -79,28 +80,36 @@ def choose_cost(
     if first.key != "cost":
         return first, _rank_warning(first, costs)
 
-    is_money = any(map(_CURRENCY.search, first.values))
-    if others and not is_own_file:
-        is_money |= all(map(_CENTS.search, first.values))
-    beside_purchases = any(Hint.PURCHASE in column.hints for column in columns)
-    if others:
-        is_price = is_money or (beside_purchases and not is_own_file)
-    else:
-        has_zero = any(map(_ZERO.fullmatch, first.values))
-        is_price = not is_own_file and (beside_purchases or (is_money and has_zero))
-    if is_price and first.values and not all(cost_of_word(cell, costs) for cell in first.values):
+    is_price = _is_price(first, columns, bool(others), is_own_file)
+    if is_price and not all(cost_of_word(cell, costs) for cell in first.values):
         note = passed_over(
             first.header, "cost", "it looks like a price, not the harm of a compromise"
         )
         return (others[0], [note, *_rank_warning(others[0], costs)]) if others else (None, [note])
     if not others:
-        return first, []
+        is_money = any(map(_CURRENCY.search, first.values))
+        note = f'Column "{first.header}" holds money, read as the harm of a compromise.'
+        way_out = f"If it is a price, use {map_option(first.header, 'label')}."
+        return first, [f"{note} {way_out}"] if is_money else []
     if not is_own_file and _contradict(first, others[0], costs):
         raise InvalidInput(
             f"the {name_columns([first.header, others[0].header])} rank the components "
             "differently, and the first may be a price; choose one with map=HEADER=cost"
         )
     return first, [passed_over(others[0].header, "cost", f'"{first.header}" holds numbers')]
+
+
+def _is_price(cost: Column, columns: list[Column], has_rival: bool, is_own_file: bool) -> bool:
+    """Less evidence is needed where a column of criticalities could take its place."""
+    is_money = any(map(_CURRENCY.search, cost.values))
+    if is_own_file:
+        return is_money and has_rival
+    has_zero = any(map(_ZERO.fullmatch, cost.values))
+    if any(Hint.PURCHASE in column.hints for column in columns):
+        return True
+    if has_rival:
+        return is_money or has_zero or any(map(_CENTS.search, cost.values))
+    return is_money and has_zero
 
 
 def _is_criticality(column: Column, costs: Mapping[str, float]) -> bool:

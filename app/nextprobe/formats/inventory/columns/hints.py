@@ -29,6 +29,7 @@ class Hint(Flag):
     REMARK = auto()
     PORT = auto()
     VIRTUAL = auto()
+    HARDWARE = auto()
     PURCHASE = auto()
     CRITICALITY = auto()
 
@@ -52,8 +53,9 @@ _WORDS = {
     "system endpoint workstation client pc ci rechner gerat gerate maschine serveur ordinateur "
     "poste appareil equipement equipo equipos servidor dispositivo maquina computador macchina "
     "apparaat dator komputer komputera serwer компьютер компьютера сервер сервера устройство "
-    "устройства 计算机 服务器 设备 サーバー コンピューター",
-    Hint.GUEST: "vm vms guest virtual virtuelle virtuale gast instance container pod вм 虚拟机",
+    "устройства машина maszyna "
+    "计算机 服务器 设备 サーバー コンピューター",
+    Hint.GUEST: "vm vms guest virtual gast invite invitado instance container pod вм 虚拟机 仮想マシン",
     Hint.PRIVATE: "private internal local lan inside management mgmt mgt intern interne privat "
     "prive privee privada privado privato interna interno внутренний 内网",
     Hint.PUBLIC: "public external wan outside elastic extern externe offentlich offentliche "
@@ -78,10 +80,13 @@ _WORDS = {
     "beschreibung bemerkung kommentar typ commentaire descripcion tipo",
     Hint.PORT: "port ports service puerto porta",
     Hint.VIRTUAL: "provisioned powerstate datastore vcpu vcpus snapshot snapshots vmid",
-    Hint.PURCHASE: "purchase purchased price invoice warranty supplier depreciation acquisition "
-    "acquired currency monthly kauf anschaffung preis garantie achat prix compra precio",
+    Hint.HARDWARE: "cpu cpus cores memory mem ram disk uptime speicher arbeitsspeicher memoire "
+    "memoria",
+    Hint.PURCHASE: "purchase purchased invoice depreciation acquisition acquired currency kauf "
+    "anschaffung achat compra acquisto",
     Hint.CRITICALITY: "criticality importance kritikalitat wichtigkeit schutzbedarf criticite "
-    "criticidad criticita criticidade importancia kritikaliteit krytycznosc критичность 重要度",
+    "criticidad criticita criticidade importancia kritiekheid "
+    "krytycznosc критичность 重要度",
 }
 
 
@@ -118,6 +123,8 @@ def is_own(hints: Hint) -> bool:
 def _word_hints(word: str) -> Hint:
     if (hints := _compound(word)) is not None:
         return hints
+    if word.startswith(("virtu", "wirtu", "виртуал")):  # in most languages, with any ending
+        return Hint.GUEST
     hints = Hint.UNKNOWN
     for telling in _TELLING:
         if telling in word:

@@ -66,7 +66,7 @@ def plan_columns(table: Table, options: InventoryOptions) -> Plan:
     _choose_hosts(plan, [column for column in free if column not in settings.values()], table)
     plan.other_names += [column for column in mapped if mapped[column] == "aliases"]
     if "cost" not in by_hand:
-        cost, notes = choose_cost(free, options.costs, plan.fields["id"].key in OWN_ID_HEADERS)
+        cost, notes = choose_cost(free, options.costs, plan.fields["id"].header in OWN_ID_HEADERS)
         plan.fields |= {"cost": cost} if cost else {}
         plan.notes += notes
 

@@ -54,6 +54,27 @@ _PATTERNS = {
     Shape.SHORT: r"(?=.*[^\W\d])\w[\w-]*(?::[0-9]+)?",
 }
 _SHAPES = {shape: re.compile(pattern, re.IGNORECASE) for shape, pattern in _PATTERNS.items()}
+_KINDS = frozenset(
+    {
+        "true",
+        "false",
+        "yes",
+        "no",
+        "linux",
+        "windows",
+        "macos",
+        "laptop",
+        "desktop",
+        "server",
+        "switch",
+        "router",
+        "firewall",
+        "printer",
+        "workstation",
+        "virtual",
+        "physical",
+    }
+)
 
 
 def shape_of(cell: str) -> Shape:
@@ -129,6 +150,11 @@ class Column:
         if self.holds_ips:
             pairs = {pair for pair in pairs if not pair[1].isalpha()}
         return len({value for _, value in pairs}) / len(pairs) if pairs else 1.0
+
+    @property
+    def holds_kinds(self) -> bool:
+        """`System` may hold Linux, `Virtual` yes or no, and `Device` Laptop."""
+        return 2 * sum(cell in _KINDS for cell in self.values) >= len(self.values)
 
     def resembles(self, other: "Column") -> bool:
         """Whether both spell the same names, as DB-1 and db-1.example.com do."""
