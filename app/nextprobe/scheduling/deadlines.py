@@ -91,6 +91,19 @@ class DeadlineBook:
         for name in [name for name, band in self._bands.items() if len(band.rows) == 0]:
             del self._bands[name]
 
+    @property
+    def longest(self) -> int:
+        """The longest interval, or 0 if the book is empty."""
+        return max((band.longest for band in self._bands.values()), default=0)
+
+    def outlook(self, open_slots: OpenSlots, slot: int, longest: int) -> Outlook:
+        """The open slots ahead. It reads nothing of the fleet, so it needs no lock."""
+        terms = open_slots, slot - slot % _OUTLOOK_LIFE, span_for(longest)
+        kept = self._outlook
+        if kept is None or kept[0] != terms:
+            kept = self._outlook = terms, Outlook(*terms)
+        return kept[1]
+
     def must_go(
         self,
         *,
@@ -112,7 +125,7 @@ class DeadlineBook:
             return _NO_ROWS
         bands = [self._bands[name] for name in sorted(self._bands, reverse=True)]
         due, interval, effort = entries
-        distance, last_distance = steps_within(max(band.longest for band in bands))
+        distance, last_distance = steps_within(self.longest)
         ahead = self._look_ahead(bands, slot, distance, budget, open_slots)
         last_slot = slot + last_distance
         due_by = np.array([band.dues.count_up_to(last_slot) for band in bands], np.float64)
@@ -147,14 +160,7 @@ class DeadlineBook:
     def _look_ahead(
         self, bands: list[Band], slot: int, distance: Ints, budget: int, open_slots: OpenSlots
     ) -> Lookahead:
-        terms = (
-            open_slots,
-            slot - slot % _OUTLOOK_LIFE,
-            span_for(max(band.longest for band in bands)),
-        )
-        if self._outlook is None or self._outlook[0] != terms:
-            self._outlook = terms, Outlook(*terms)
-        outlook = self._outlook[1]
+        outlook = self.outlook(open_slots, slot, self.longest)
         sizes = np.array([len(band.rows) for band in bands])
         shortest = np.array([band.shortest for band in bands])
         usual: Floats = sizes / np.maximum(shortest * outlook.open_share, 1)

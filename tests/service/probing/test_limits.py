@@ -121,6 +121,13 @@ def test_a_lease_says_when_to_stop_only_if_the_pool_asks(api):
     assert api.post(renew)["stop_at"] is None
 
 
+def test_a_deadline_inside_a_blackout_is_served_before_it(sqlite_api):
+    api = sqlite_api
+    api.pool(blackouts=BLACKOUT, max_interval="1h"), api.add("a")
+    api.report("a", observed_at=START - 1800)
+    assert [item["reason"] for item in api.schedule() + api.lease()] == ["deadline"] * 2
+
+
 def test_a_check_that_a_blackout_stopped_is_no_failure(api):
     api.pool(blackouts=BLACKOUT, stop_in_blackout=True)
     api.add("a-failed", "b-lapsed", "c-stopped", "d-lapsed-before")

@@ -5,6 +5,7 @@ import numpy as np
 from nextprobe.formats.ports import port_list
 from nextprobe.problems import Conflict, InvalidInput, NotFound
 from nextprobe.scheduling.leases import grant_leases
+from nextprobe.scheduling.schedule import read_calendar
 from nextprobe.scheduling.state.arms import Arms
 from nextprobe.schemas.common import Page
 from nextprobe.schemas.schedule import (
@@ -33,6 +34,7 @@ def lease(write: Write, caller: Caller, request: LeaseRequest) -> Grant:
     require_within_k("count", request.count, write.settings)
     if request.wait > LONGEST_WAIT:
         raise InvalidInput("wait: is longer than five minutes")
+    read_calendar(write.fleet, pool, write.now, write.lock)
     with write.lock:
         grant = grant_leases(
             write.fleet,

@@ -9,7 +9,7 @@ from pydantic_core import to_json
 from nextprobe.formats.sensors import Severity
 from nextprobe.model.arrays import Ints
 from nextprobe.scheduling.pools import Pool
-from nextprobe.scheduling.schedule import make_schedule
+from nextprobe.scheduling.schedule import make_schedule, read_calendar
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.schemas.schedule import ScheduleItem
 from nextprobe.service.core.access import Caller
@@ -60,6 +60,8 @@ def get_schedule(store: Store, caller: Caller, pool_name: str, k: int | None, at
         store.sync()
     if ranking := kept_schedule(store, caller, pool_name, k, at):
         return ranking
+    fleet = store.fleet
+    read_calendar(fleet, caller.pool(fleet, pool_name), at, store.lock)
     with store.lock:
         fleet = store.fleet
         pool = caller.pool(fleet, pool_name)
