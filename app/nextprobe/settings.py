@@ -1,5 +1,6 @@
 """The service's settings, from `NEXTPROBE_*` environment variables."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -61,6 +62,10 @@ class Settings(BaseSettings):
     hang_timeout: Duration = 10.0
     body_timeout: Duration = 30.0
 
+    public_url: Annotated[str | None, BeforeValidator(_unless_empty)] = None
+    webhook_timeout: Annotated[Duration, Field(le=300)] = 15.0
+    webhook_proxy: Annotated[SecretStr | None, BeforeValidator(_unless_empty)] = None
+
     retention: Annotated[Duration | None, BeforeValidator(_unless_empty)] = None
     cors_origins: Annotated[list[str], NoDecode, BeforeValidator(_listed)] = []
     zeek_severities: Annotated[dict[str, Severity], NoDecode, BeforeValidator(_paired)] = {}
@@ -89,6 +94,14 @@ class Settings(BaseSettings):
         if seconds is not None and seconds < DAY:
             raise InvalidInput("is less than a day; write days, as in 90d")
         return seconds
+
+    @field_validator("public_url", "webhook_proxy")
+    @classmethod
+    def _require_http(cls, url: str | SecretStr | None) -> str | SecretStr | None:
+        text = url.get_secret_value() if isinstance(url, SecretStr) else url
+        if text is not None and not re.fullmatch(r"https?://[^\s/?#]+(/[^\s?#]*)?", text):
+            raise InvalidInput("is not a URL like https://host.example.org:8443")
+        return url
 
     @field_validator("cors_origins")
     @classmethod
