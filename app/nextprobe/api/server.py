@@ -13,7 +13,7 @@ import uvicorn
 from nextprobe.api.app import create_app
 from nextprobe.api.connections import limited_protocol
 from nextprobe.api.loopback import is_loopback
-from nextprobe.api.memory import release_freed_memory
+from nextprobe.api.memory import keep_releasing_memory
 from nextprobe.problems import Forbidden, Unavailable
 from nextprobe.service.admin import keys
 from nextprobe.service.runtime import Service
@@ -72,7 +72,7 @@ def serve(service: Service, listener: socket.socket) -> None:
     server = Server(service)
     _tune_interpreter()
     _make_room_for_connections(listener, service.settings.body_timeout)
-    release_freed_memory()
+    keep_releasing_memory(service.stopping)
     # Uvicorn raises the signal again once it has stopped. By then it has been obeyed.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, server.handle_exit)

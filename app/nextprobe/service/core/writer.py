@@ -75,25 +75,29 @@ class Writer:
         return job.future
 
     def _run(self) -> None:
-        while True:
-            with self._changed:
-                self._changed.wait_for(lambda: self._jobs or self._is_closed, _RETRY_EVERY)
-                if self._is_closed and not self._jobs:
-                    return
-                if not self._jobs and self._store.health.write_failure:
+        while self._wait_for_jobs():
+            self._commit([j for j in self._next_group() if j.future.set_running_or_notify_cancel()])
+
+    def _wait_for_jobs(self) -> bool:
+        """False once the writer is closed and has none left."""
+        with self._changed:
+            while not self._changed.wait_for(lambda: self._jobs or self._is_closed, _RETRY_EVERY):
+                if self._store.health.write_failure:
                     # With no request to show it, the end of an outage would go unnoticed.
                     self.submit(lambda _: None)
-                group = self._next_group() if self._jobs else []
-            self._commit([job for job in group if job.future.set_running_or_notify_cancel()])
+            return bool(self._jobs)
 
     def _next_group(self) -> list[_Job]:
-        group = [self._jobs.popleft()]
-        room = _LARGEST_GROUP - group[0].size
-        while self._jobs and self._jobs[0].work is group[0].work:
-            if (room := room - self._jobs[0].size) < 0:
-                break
-            group.append(self._jobs.popleft())
-        return group
+        with self._changed:
+            if not self._jobs:  # They were overdue.
+                return []
+            group = [self._jobs.popleft()]
+            room = _LARGEST_GROUP - group[0].size
+            while self._jobs and self._jobs[0].work is group[0].work:
+                if (room := room - self._jobs[0].size) < 0:
+                    break
+                group.append(self._jobs.popleft())
+            return group
 
     def _commit(self, group: list[_Job]) -> None:
         if not group:
