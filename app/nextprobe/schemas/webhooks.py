@@ -1,0 +1,67 @@
+"""Webhooks: where events are sent."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from nextprobe.schemas.common import Answer, Name, Request, Time, example
+from nextprobe.schemas.events import Event, EventType
+
+WebhookKind = Literal["signed", "message"]
+
+
+class WebhookRequest(Request):
+    model_config = example(
+        {"url": "https://soar.example.org/hooks/nextprobe", "types": ["finding.opened"]}
+    )
+
+    url: str = Field(repr=False)
+    """An `http` or `https` URL gets each event as signed JSON. An Apprise URL, such as
+    `mailtos://`, `slack://` or `workflows://`, gets messages for people."""
+    name: Name | None = None
+    """To tell it from others, since its URL is never shown in full."""
+    types: Annotated[list[EventType], Field(min_length=1, max_length=50)] | None = None
+    """Null is every type."""
+    pools: Annotated[list[Name], Field(min_length=1, max_length=200)] | None = None
+    """Null is every pool."""
+    old_news: bool = False
+    """Also send the events that come from loaded history."""
+
+
+class Webhook(Answer):
+    id: int
+    name: str | None
+    kind: WebhookKind | str
+    url: str
+    """Only its beginning: the rest can hold a password or a token."""
+    types: list[EventType | str] | None
+    pools: list[str] | None
+    old_news: bool
+    created_at: Time
+    waiting: int
+    """Events that it has still to receive."""
+    delivered_at: Time | None
+    """The last success."""
+    failing_since: Time | None
+    """Null unless an event that failed is still waiting."""
+    error: str | None
+    """The cause of the last failure, while it is failing."""
+
+
+class NewWebhook(Webhook):
+    secret: str | None = Field(repr=False)
+    """For verifying signatures, and shown only this once. Null for messages."""
+
+
+class FailedDelivery(Answer):
+    event: Event
+    attempts: int
+    attempted_at: Time
+    error: str
+    next_attempt_at: Time
+    """Not before this."""
+
+
+class TrialDelivery(Answer):
+    delivered: bool
+    error: str | None

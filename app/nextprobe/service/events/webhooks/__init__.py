@@ -1,0 +1,1 @@
+"""Sends events out: signed to programs, and as messages to people."""

@@ -1,0 +1,140 @@
+"""Makes, lists, tests and deletes webhooks, and shows and clears their failures."""
+
+from nextprobe.problems import Conflict, Forbidden, NotFound
+from nextprobe.schemas import webhooks as schemas
+from nextprobe.schemas.common import Page
+from nextprobe.schemas.events import Event
+from nextprobe.service.core.access import Caller
+from nextprobe.service.core.store import Store
+from nextprobe.service.core.write import Write
+from nextprobe.service.events.feed import describe_event
+from nextprobe.service.events.webhooks import sending
+from nextprobe.service.events.webhooks.messages import TEST_EVENT
+from nextprobe.service.events.webhooks.outcomes import save_progress
+from nextprobe.service.events.webhooks.signed import new_secret
+from nextprobe.storage import deliveries, webhooks
+from nextprobe.storage.transaction import Transaction
+from nextprobe.storage.webhooks import Webhook
+from nextprobe.units import optional_datetime, to_datetime
+
+_MOST_WEBHOOKS = 100  # Each can take a thread.
+
+
+def check_request(store: Store, caller: Caller, request: schemas.WebhookRequest) -> None:
+    """Call this before `create_webhook`. It is too slow to run under the write lock."""
+    _require_all_pools(caller)
+    sending.check_url(request.url, store.settings)
+
+
+def create_webhook(
+    write: Write, caller: Caller, request: schemas.WebhookRequest
+) -> schemas.NewWebhook:
+    _require_all_pools(caller)
+    if len(webhooks.load(write.db)) >= _MOST_WEBHOOKS:
+        raise Conflict(f"webhook: there are {_MOST_WEBHOOKS} already; delete one first")
+    webhook = Webhook(
+        name=request.name,
+        url=request.url,
+        secret=new_secret() if sending.is_signed(request.url) else None,
+        types=sorted(set(request.types)) if request.types else None,
+        pools=request.pools and sorted({caller.pool(write.fleet, n).name for n in request.pools}),
+        old_news=request.old_news,
+        created_at=write.now,
+    )
+    webhooks.create(write.db, webhook)
+    _audit(write, caller, "webhook.create", webhook, types=webhook.types, pools=webhook.pools)
+    return schemas.NewWebhook(**vars(_describe(webhook, 0)), secret=webhook.secret)
+
+
+def list_webhooks(store: Store, caller: Caller) -> Page[schemas.Webhook]:
+    _require_all_pools(caller)
+    with store.database.read() as db:
+        waiting = deliveries.count_by_webhook(db)
+        items = [_describe(each, waiting.get(each.id, 0)) for each in webhooks.load(db)]
+    return Page[schemas.Webhook](items=items)
+
+
+def delete_webhook(write: Write, caller: Caller, webhook_id: int) -> None:
+    _audit(write, caller, "webhook.delete", _find(write.db, caller, webhook_id))
+    webhooks.remove(write.db, webhook_id)
+
+
+def send_test(store: Store, caller: Caller, webhook_id: int) -> schemas.TrialDelivery:
+    with store.database.read() as db:
+        webhook = _find(db, caller, webhook_id)
+    at, data = to_datetime(store.clock()), {"webhook": webhook.id}
+    event = Event(id=0, type=TEST_EVENT, at=at, pool="", data=data, old_news=False)
+    _, failure = sending.send(webhook, [event], store.settings)
+    return schemas.TrialDelivery(delivered=not failure, error=failure.cause if failure else None)
+
+
+def list_failures(
+    store: Store, caller: Caller, webhook_id: int, after: int | None, limit: int
+) -> Page[schemas.FailedDelivery]:
+    with store.database.read() as db:
+        webhook = _find(db, caller, webhook_id)
+        failed, has_more = deliveries.failed(db, webhook_id, after or 0, limit)
+    items = [
+        schemas.FailedDelivery(
+            event=describe_event(each.event),
+            attempts=each.attempts,
+            attempted_at=optional_datetime(each.attempted_at),
+            error=each.error,
+            next_attempt_at=to_datetime(max(each.due_at, webhook.due_at, store.clock())),
+        )
+        for each in failed
+    ]
+    following = str(items[-1].event.id) if has_more else None
+    return Page[schemas.FailedDelivery](items=items, next=following)
+
+
+def retry_failures(write: Write, caller: Caller, webhook_id: int) -> None:
+    webhook = _find(write.db, caller, webhook_id)
+    deliveries.make_due(write.db, webhook_id)
+    webhook.failures = 0
+    if webhook.claim is None:
+        webhook.due_at = 0.0
+    webhooks.save(write.db, webhook)
+    _audit(write, caller, "webhook.retry", webhook)
+
+
+def discard_failure(write: Write, caller: Caller, webhook_id: int, event_id: int) -> None:
+    webhook = _find(write.db, caller, webhook_id)
+    if not deliveries.remove(write.db, webhook_id, [event_id]):
+        raise NotFound(f"event: {event_id} is not waiting for webhook {webhook_id}")
+    save_progress(write, webhook)
+    _audit(write, caller, "webhook.discard", webhook, event=event_id)
+
+
+def _require_all_pools(caller: Caller) -> None:
+    if caller.pools is not None:
+        raise Forbidden("pools: webhooks need an admin key that is bound to no pool")
+
+
+def _find(db: Transaction, caller: Caller, webhook_id: int) -> Webhook:
+    _require_all_pools(caller)
+    if webhook := webhooks.find(db, webhook_id):
+        return webhook
+    raise NotFound(f"webhook: there is no webhook {webhook_id}", type="webhook-not-found")
+
+
+def _audit(write: Write, caller: Caller, action: str, webhook: Webhook, **detail: object) -> None:
+    url = sending.without_secrets(webhook.url)
+    write.audit(caller, action, None, str(webhook.id), name=webhook.name, url=url, **detail)
+
+
+def _describe(webhook: Webhook, waiting: int) -> schemas.Webhook:
+    return schemas.Webhook(
+        id=webhook.id,
+        name=webhook.name,
+        kind="signed" if webhook.secret else "message",
+        url=sending.without_secrets(webhook.url),
+        types=webhook.types,
+        pools=webhook.pools,
+        old_news=webhook.old_news,
+        created_at=to_datetime(webhook.created_at),
+        waiting=waiting,
+        delivered_at=optional_datetime(webhook.delivered_at),
+        failing_since=optional_datetime(webhook.failing_since),
+        error=webhook.error,
+    )
