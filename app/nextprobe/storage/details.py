@@ -1,7 +1,8 @@
 """The parts of a component that stay in the database, and searches that need its indexes."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from json.encoder import encode_basestring
 from typing import NamedTuple
 
 from pydantic_core import to_json
@@ -29,6 +30,17 @@ class Details(NamedTuple):
 def encode_labels(labels: Mapping[str, str] | None) -> str | None:
     """One spelling for the same labels, so that they can be compared and searched as text."""
     return to_json(dict(sorted(labels.items()))).decode() if labels else None
+
+
+def encode_label_columns(columns: Mapping[str, Sequence[str]]) -> list[str | None]:
+    """`encode_labels` for each row of a table, in which an empty cell is no label."""
+    members = []
+    for name, cells in sorted(columns.items()):
+        start = f",{encode_basestring(name)}:"
+        known = {cell: start + encode_basestring(cell) if cell else "" for cell in set(cells)}
+        members.append(map(known.__getitem__, cells))
+    rows = map("".join, zip(*members, strict=True))
+    return [f"{{{row[1:]}}}" if row else None for row in rows]
 
 
 def load(db: Transaction, keys: Iterable[int]) -> dict[str, Details]:

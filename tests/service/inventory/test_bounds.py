@@ -1,13 +1,17 @@
 import json
+import pickle
 import tracemalloc
 
 import pytest
 
 from nextprobe.formats.inventory import Inventory
 from nextprobe.problems import InvalidInput
+from nextprobe.service.core.access import Caller
 from nextprobe.service.inventory import listing
-from nextprobe.service.inventory.import_columns import columns_of
-from nextprobe.storage.details import encode_labels
+from nextprobe.service.inventory.import_columns import Import, columns_of
+from nextprobe.service.inventory.imports import upsert
+from nextprobe.storage.details import encode_label_columns, encode_labels
+from tests.support.api import problem
 
 MANY = dict.fromkeys(map(str, range(50_000)), 1)
 
@@ -46,3 +50,22 @@ def test_labels_are_stored_in_the_spelling_that_searches_use():
     labels = {"b": "".join(map(chr, range(1, 300))), "a": "\u2028🙂"}
     expected = json.dumps(labels, ensure_ascii=False, separators=(",", ":"), sort_keys=True)
     assert encode_labels(labels) == expected
+    columns = {name: [value, ""] for name, value in labels.items()} | {"c": ["", ""]}
+    assert encode_label_columns(columns) == [expected, None]
+
+
+def test_a_bad_label_far_down_a_table_is_located(sqlite_api):
+    rows = "".join(f"h{n},ops\n" for n in range(600))
+    response = sqlite_api.http.post("/v1/components", content=f"id,Owner\n{rows}last,a\0b\n")
+    assert problem(response, 422) == 'row 602, column "Owner": contains a NUL character'
+
+
+def test_an_import_leaves_its_input_as_it_was(sqlite_api):
+    sqlite_api.add("old")
+    profile = {"kind": "geometric", "q": 0.1}
+    for ids in (["new"], ["old"], ["old", "newer"]):
+        columns = columns_of(Inventory("json", [{"id": id, "profile": profile} for id in ids]))
+        before = pickle.dumps(columns)
+        with sqlite_api.service.store.write() as write:
+            upsert(write, Caller("test", "admin"), Import(columns))
+        assert pickle.dumps(columns) == before

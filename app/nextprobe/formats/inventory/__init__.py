@@ -5,6 +5,7 @@ from nextprobe.formats.inventory.json_hosts import is_strict
 from nextprobe.formats.inventory.other_names import match_keys
 from nextprobe.formats.inventory.reader import read_inventory
 from nextprobe.formats.inventory.results import ColumnReading, Inventory, InventoryOptions
+from nextprobe.formats.inventory.rows import split_labels
 
 __all__ = [
     "EXPORT_HEADER",
@@ -15,4 +16,5 @@ __all__ = [
     "is_strict",
     "match_keys",
     "read_inventory",
+    "split_labels",
 ]

@@ -38,7 +38,7 @@ def read_host_list(lines: Iterable[tuple[int, str]], notes: list[str], limits: L
     )
     remarks = Remarks(inventory)
     for number, line in lines:
-        line = trim(line)
+        line = line.strip() if line.isascii() else trim(line)
         if "#" in line:
             line = _COMMENT.split(line, maxsplit=1)[0].rstrip()
         if _HOST.fullmatch(line) or is_range(line):

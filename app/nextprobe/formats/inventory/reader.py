@@ -1,8 +1,8 @@
 """Tells the formats apart, and hands each to its reader."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import tee
 from typing import Any
 
 from nextprobe.formats.inventory import ansible
@@ -55,7 +55,8 @@ def _read(data: bytes, limits: Limits, options: InventoryOptions) -> Inventory:
     mapped = set(map(header_key, options.columns))
     headings = Headings(IDENTIFYING | mapped, RECOGNISED, EXPORT_HEADERS, resembles_header)
     if is_workbook(data):
-        return _read_grid(read_workbook(data, headings, limits, options.sheet), limits, options)
+        sheet = read_workbook(data, headings, limits, options.sheet)
+        return _read_grid(lambda: sheet, limits, options)
     opening = decode_text(data[:_SNIFFED_BYTES])[0].lstrip()
     if _JSON.match(opening):
         return _read_json(data, limits, options)
@@ -72,28 +73,31 @@ def _read(data: bytes, limits: Limits, options: InventoryOptions) -> Inventory:
         return _read_documents([ansible.load_yaml(text, limits)], limits, options, is_json=False)
     if ansible.is_ini(text):
         return ansible.read_ini(text, limits)
-    return _read_grid(split_text(text, notes, headings, limits), limits, options)
+    return _read_grid(lambda: split_text(text, notes, headings, limits), limits, options)
 
 
-def _read_grid(grid: Grid, limits: Limits, options: InventoryOptions) -> Inventory:
-    if grid.header_row is None:
-        rows, again = tee(grid.rows)
-        if not options.columns:
-            try:
-                # No line of several cells may pass for one of /etc/hosts.
-                lines = (row[0] if len(row) == 1 else _joined(row) for row in rows)
-                return read_host_list(enumerate(lines, grid.first_row_number), grid.notes, limits)
-            except NotOneHost:
-                again = iter(listed := list(again))
-                if max(map(len, listed)) == 1:
-                    raise
-        note = "There is no header, so the columns are named by their numbers."
-        data = ([] if row and row[0].startswith("#") else row for row in again)
-        grid = replace(grid, rows=data, notes=[*grid.notes, note])
-    return read_records(build_table(grid, limits), limits, options)
+def _read_grid(
+    open_grid: Callable[[], Grid], limits: Limits, options: InventoryOptions
+) -> Inventory:
+    """Without a header it is a list of hosts, or else a table, for which it is opened again."""
+    grid = open_grid()
+    if grid.header_row is not None:
+        return read_records(build_table(grid, limits), limits, options)
+    if not options.columns:
+        try:
+            lines = (row[0] if len(row) == 1 else _joined(row) for row in grid.rows)
+            return read_host_list(enumerate(lines, grid.first_row_number), grid.notes, limits)
+        except NotOneHost:
+            if all(len(row) < 2 for row in open_grid().rows):
+                raise
+    note = "There is no header, so the columns are named by their numbers."
+    rows = ([] if row and row[0].startswith("#") else row for row in open_grid().rows)
+    table = build_table(replace(grid, rows=rows, notes=[*grid.notes, note]), limits)
+    return read_records(table, limits, options)
 
 
 def _joined(row: list[str]) -> str:
+    """Not by spaces alone, or a row of several cells could pass for a line of /etc/hosts."""
     return " | ".join(filter(str.strip, row))
 
 

@@ -44,6 +44,14 @@ class Rows(Sequence[Record]):
         return isinstance(other, Sequence) and list(self) == list(other)
 
 
+def split_labels(records: Sequence[Record]) -> tuple[Sequence[Record], Mapping[str, Sequence[str]]]:
+    """The records without their labels, and those as columns. Only a table's can be split."""
+    if isinstance(records, Rows) and isinstance(labels := records.columns.get("labels"), Rows):
+        others = {name: column for name, column in records.columns.items() if name != "labels"}
+        return Rows(others), labels.columns
+    return records, {}
+
+
 def values_of(records: Sequence[Record], field: str) -> Sequence[Any]:
     """Each record's value of a field, or an empty text."""
     if isinstance(records, Rows):

@@ -17,6 +17,7 @@ from nextprobe.units import make_storable
 CELLS_PER_RECORD = 60
 
 _ROWS_MEASURED = 50
+_CELLS_SHARED_AT_ONCE = 8192
 _MOST_FOOTERS = 5
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 _TOTAL = re.compile(
@@ -105,6 +106,7 @@ def build_table(grid: Grid, limits: Limits) -> Table:
     # One flat list, cut into columns at the end: a list kept for each row triples the time.
     cells: list[str] = []
     numbers: list[int] = []
+    shared = 0
     most, first_header = limits.max_records, header[0] if width > 1 else None
     for number, row in rows:
         if len(row) != width or not row[0].strip() or row[0] == first_header:
@@ -116,6 +118,10 @@ def build_table(grid: Grid, limits: Limits) -> Table:
         numbers.append(number)
         if len(numbers) > most:
             raise limits.too_many_records()
+        if len(cells) - shared > _CELLS_SHARED_AT_ONCE:
+            # Most cells repeat a site or an owner, and one object for them all saves much memory.
+            latest, firsts = cells[shared:], dict[str, str]()
+            cells[shared:], shared = map(firsts.setdefault, latest, latest), len(cells)
     if not grid.is_export:
         if numbers and _RULE.fullmatch("".join(cells[:width])):  # the header's underline
             del cells[:width], numbers[0]

@@ -5,7 +5,7 @@ and every pass would have to fetch them back into the processor's cache.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -14,7 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from nextprobe.formats.inventory import Inventory, InventoryOptions, is_strict, read_inventory
+from nextprobe.formats.inventory import (
+    Inventory,
+    InventoryOptions,
+    is_strict,
+    read_inventory,
+    split_labels,
+)
 from nextprobe.formats.transport import NotPlainArray, array_pieces
 from nextprobe.model.arrays import Floats, Ints, Mask, Objects
 from nextprobe.problems import InvalidInput, quoted
@@ -25,9 +31,9 @@ from nextprobe.service.core.store import Store
 from nextprobe.service.inventory.aliases import aliases_of, inferred_aliases
 from nextprobe.service.inventory.matching import match_columns
 from nextprobe.service.inventory.profiles import PROFILE_COLUMNS, profile_columns
-from nextprobe.service.inventory.validation import located, validate
+from nextprobe.service.inventory.validation import located, validate, validate_label_columns
 from nextprobe.storage.arms import differences, share_equal_values
-from nextprobe.storage.details import encode_labels
+from nextprobe.storage.details import encode_label_columns, encode_labels
 
 _OWN_COLUMN = (
     "address",
@@ -116,7 +122,7 @@ def default_steps(arms: Arms, slots: Floats | float) -> None:
 
 
 def _pieces(inventory: Inventory) -> Iterator[Sequence[object]]:
-    records, step = inventory.records, _RECORDS_AT_ONCE
+    records, step = split_labels(inventory.records)[0], _RECORDS_AT_ONCE
     return (records[start : start + step] for start in range(0, len(records), step))
 
 
@@ -126,6 +132,7 @@ def _to_columns(
     ids: list[str] = []
     rows_of: dict[str, list[Ints]] = defaultdict(list)
     values_of: dict[str, list[Any]] = defaultdict(list)
+    label_columns = split_labels(source.records)[1]
     for piece in pieces:
         records: Sequence[Any] = validate(source, len(ids), piece, longest_table)
         for field in FIELDS.keys() & set[str]().union(*records):
@@ -133,6 +140,10 @@ def _to_columns(
             rows_of[field].append(rows + len(ids))
             for name, stored in zip(FIELDS[field], _stored(field, values), strict=True):
                 values_of[name] += stored
+        if label_columns:  # This takes a fraction of the time that a dict for each row does.
+            rows, texts = _table_labels(source, label_columns, len(ids), len(ids) + len(piece))
+            rows_of["labels"].append(rows)
+            values_of["labels"] += texts
         ids += map(itemgetter("id"), records)
 
     arms, given = Arms.blank(len(ids)), Given.blank(len(ids))
@@ -153,6 +164,16 @@ def _to_columns(
         np.copyto(given.aliases, inferred, where=~given.names("aliases"))
     columns = ImportColumns(replace(source, records=[]), np.arange(len(ids)), arms, given)
     return columns if len(set(ids)) == len(ids) else _without_repeats(columns)
+
+
+def _table_labels(
+    source: Inventory, columns: Mapping[str, Sequence[str]], start: int, end: int
+) -> tuple[Ints, list[str]]:
+    """Those of these records that have labels, and the labels as they are stored."""
+    cells = {name: column[start:end] for name, column in columns.items()}
+    validate_label_columns(source, start, cells)
+    texts = encode_label_columns(cells)
+    return start + np.flatnonzero(np.array(texts, object)), list(filter(None, texts))
 
 
 def _named(records: Sequence[Any], field: str) -> tuple[Ints, list[Any]]:

@@ -1,6 +1,8 @@
 """Creates, updates and retires components, one or a hundred thousand, all or nothing."""
 
+from dataclasses import replace
 from itertools import repeat
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from nextprobe.model.arrays import Ints
 from nextprobe.problems import quoted
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.state.arms import NO_POOL, Arms
+from nextprobe.scheduling.state.columns import Columns
 from nextprobe.schemas.components import ColumnReading, ImportResult
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.write import Write
@@ -20,6 +23,8 @@ from nextprobe.service.inventory.import_updates import Updates, find_updates
 from nextprobe.storage import absences, aliases, port_history
 from nextprobe.storage.details import Details
 
+_Columns = TypeVar("_Columns", bound=Columns)
+
 
 def upsert(write: Write, caller: Caller, request: Import) -> ImportResult:
     """Work out every effect first, so that a dry run reports just what a real one does."""
@@ -29,11 +34,21 @@ def upsert(write: Write, caller: Caller, request: Import) -> ImportResult:
     current_pools = np.full(len(rows), NO_POOL)
     current_pools[known] = fleet.arms.pool[rows[known]]
     pool_ids = choose_pools(fleet, caller, request, current_pools)
+    wanted = replace(
+        columns.arms,
+        key=rows,
+        pool=pool_ids.astype(np.int32),
+        profile_time=columns.arms.profile_time.copy(),
+    )
+    default_steps(wanted, fleet.terms.slot[pool_ids])
 
-    created = _placed(write, request, new, pool_ids)
-    created.key[:], created.created_at[:] = fleet.free_keys(len(new)), write.now
-    wanted, given = _placed(write, request, known, pool_ids), columns.given.take(known)
-    updates = find_updates(write.db, source, fleet.arms.take(rows[known]), wanted, given)
+    created = replace(
+        _part(wanted, new), key=fleet.free_keys(len(new)), created_at=np.full(len(new), write.now)
+    )
+    given = _part(columns.given, known)
+    updates = find_updates(
+        write.db, source, fleet.arms.take(rows[known]), _part(wanted, known), given
+    )
 
     pools = [] if source.format == "single" else sync.synced_pools(fleet, caller, request, pool_ids)
     missing = sync.missing_rows(fleet, pools, rows[known])
@@ -42,7 +57,7 @@ def upsert(write: Write, caller: Caller, request: Import) -> ImportResult:
     retired.retired[:] = True
     notes += _still_retired(source, updates.after, given)
 
-    effects = Effects(created, columns.given.take(new), updates, retired)
+    effects = Effects(created, _part(columns.given, new), updates, retired)
     changes = first_changes(fleet, effects)
     if not request.dry_run:
         _overrule(write, source, updates, given)
@@ -63,12 +78,9 @@ def upsert(write: Write, caller: Caller, request: Import) -> ImportResult:
     )
 
 
-def _placed(write: Write, request: Import, positions: Ints, pool_ids: Ints) -> Arms:
-    """A copy of these components of the import, each in its pool."""
-    arms = request.columns.arms.take(positions)
-    arms.pool[:] = pool_ids[positions]
-    default_steps(arms, write.fleet.terms.slot[arms.pool])
-    return arms
+def _part(columns: _Columns, positions: Ints) -> _Columns:
+    """Only to be read: where the part is the whole, as it mostly is, nothing is copied."""
+    return columns if len(positions) == len(columns) else columns.take(positions)
 
 
 def _guard(write: Write, request: Import, pools: list[Pool], missing: Ints) -> list[str]:

@@ -1,6 +1,6 @@
 """Checks component records, and says where in the file an error is."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain, islice, repeat
 from typing import Annotated, Any
 
@@ -9,10 +9,11 @@ from pydantic import Field, TypeAdapter, ValidationError
 from nextprobe.formats.inventory import Inventory
 from nextprobe.formats.ports import parse_ports
 from nextprobe.problems import InvalidInput, Problem
-from nextprobe.schemas.components import MOST_LABELS, ComponentRecord
+from nextprobe.schemas.components import MOST_LABELS, ComponentRecord, LabelValue
 from nextprobe.schemas.errors import cause_of, field_path
 
 _OBJECT_FIELDS = ("labels", "profile")
+_LABEL_VALUES = TypeAdapter(Annotated[list[LabelValue], Field(fail_fast=True)])
 _RECORDS = TypeAdapter(Annotated[list[ComponentRecord], Field(fail_fast=True)])
 
 
@@ -41,6 +42,21 @@ def validate(
             cause = f"has more than {longest_table:,} values (NEXTPROBE_MAX_TABLE_LENGTH)"
             raise located(source, position, "profile.p", InvalidInput(cause))
     return records
+
+
+def validate_label_columns(
+    source: Inventory, start: int, columns: Mapping[str, Sequence[str]]
+) -> None:
+    """The cells from position `start`. A table's reader has seen to the names and their number."""
+    for name, cells in columns.items():
+        try:
+            _LABEL_VALUES.validate_python(list(set(cells)))
+        except ValidationError as errors:
+            error = errors.errors(include_url=False)[0]
+            position = start + cells.index(error["input"])
+            raise located(
+                source, position, f"labels.{name}", InvalidInput(cause_of(error))
+            ) from None
 
 
 def _are_small(items: Sequence[Any]) -> bool:

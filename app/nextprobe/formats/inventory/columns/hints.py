@@ -55,7 +55,8 @@ _WORDS = {
     "apparaat dator komputer komputera serwer компьютер компьютера сервер сервера устройство "
     "устройства машина maszyna "
     "计算机 服务器 设备 サーバー コンピューター",
-    Hint.GUEST: "vm vms guest virtual gast invite invitado instance container pod вм 虚拟机 仮想マシン",
+    Hint.GUEST: "vm vms guest virtual gast invite invitado instance container pod "
+    "вм 虚拟机 仮想マシン",
     Hint.PRIVATE: "private internal local lan inside management mgmt mgt intern interne privat "
     "prive privee privada privado privato interna interno внутренний 内网",
     Hint.PUBLIC: "public external wan outside elastic extern externe offentlich offentliche "
