@@ -40,11 +40,19 @@ groups:
           summary: Checks in pool {{ $labels.pool }} end with no verdict
           description: Probes report, but they do not get to look. A component's history gives the cause.
 
+      - alert: NextprobeDeliveriesFailing
+        expr: max by (webhook) (nextprobe_webhook_failing) == 1
+        for: 15m
+        labels: { severity: critical }
+        annotations:
+          summary: Webhook {{ $labels.webhook }} is not getting its events
+          description: They are kept and sent again. `nextprobe webhooks list` gives the cause.
+
       # The kinds of concern that have no alert of their own.
       - alert: NextprobePoolNeedsAttention
         expr: |
           max by (pool, kind) (
-            nextprobe_concern{kind=~"results_stale|deliveries_failing|checks_never_fit"}
+            nextprobe_concern{kind=~"results_stale|checks_never_fit"}
           ) > 0
         for: 15m
         labels: { severity: warning }

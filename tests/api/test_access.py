@@ -33,7 +33,9 @@ def test_a_viewer_only_reads_and_a_sensor_only_leases_and_reports(sqlite_api, ro
     headers = sqlite_api.key(role)
     for method, path, operation in operations(sqlite_api.get("/openapi.json")):
         if role == "viewer":
-            allowed = method == "GET" and path not in ("/v1/keys", "/v1/audit")
+            allowed = method == "GET" and not path.startswith(
+                ("/v1/keys", "/v1/audit", "/v1/webhooks")
+            )
         else:
             probing = path.startswith(("/v1/leases", "/v1/observations", "/v1/ingest"))
             allowed = path == "/v1/whoami" or (probing and method != "GET")

@@ -131,7 +131,7 @@ tests:
     input_series:
       - { series: 'nextprobe_concern{pool="p", kind="checks_inconclusive", instance="a"}', values: 1x9 2x19 0x5 }
       - { series: 'nextprobe_concern{pool="p", kind="checks_inconclusive", instance="b"}', values: 1x9 2x19 0x5 }
-      - { series: 'nextprobe_concern{pool="p", kind="deliveries_failing"}', values: 0x9 1x25 }
+      - { series: 'nextprobe_concern{pool="p", kind="results_stale"}', values: 0x9 1x25 }
       - { series: 'nextprobe_concern{pool="p", kind="open_findings"}', values: 1x35 }
     alert_rule_test:
       - { alertname: NextprobeChecksInconclusive, eval_time: 24m }
@@ -146,10 +146,24 @@ tests:
       - alertname: NextprobePoolNeedsAttention
         eval_time: 25m
         exp_alerts:
-          - exp_labels: { pool: p, kind: deliveries_failing, severity: warning }
+          - exp_labels: { pool: p, kind: results_stale, severity: warning }
             exp_annotations:
-              summary: "Pool p: deliveries_failing"
+              summary: "Pool p: results_stale"
               description: The pool's summary says what is wrong, and what to do.
+
+  - name: a webhook that keeps failing is noticed, and one that recovers is not
+    interval: 1m
+    input_series:
+      - { series: 'nextprobe_webhook_failing{webhook="1"}', values: 1x20 }
+      - { series: 'nextprobe_webhook_failing{webhook="2"}', values: 1x9 0x10 }
+    alert_rule_test:
+      - alertname: NextprobeDeliveriesFailing
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { webhook: "1", severity: critical }
+            exp_annotations:
+              summary: Webhook 1 is not getting its events
+              description: They are kept and sent again. `nextprobe webhooks list` gives the cause.
 
   - name: one refused batch is noticed, with its status
     interval: 1m

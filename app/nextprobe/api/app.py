@@ -27,6 +27,7 @@ from nextprobe.api.routes import (
     observations,
     pools,
     schedule,
+    webhooks,
 )
 from nextprobe.api.tracing import Tracing
 from nextprobe.api.waiting import WaitingRoom
@@ -46,6 +47,7 @@ _RESOURCES = (
     events,
     coverage,
     keys,
+    webhooks,
     health,
 )
 

@@ -12,9 +12,11 @@ from prometheus_client.registry import Collector
 from nextprobe.api.refusals import DROPPED
 from nextprobe.problems import Unavailable
 from nextprobe.schemas.summaries import ConcernKind, PoolSummary
+from nextprobe.schemas.webhooks import Webhook
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.health import NO_POOL
 from nextprobe.service.core.store import Store
+from nextprobe.service.events.webhooks.managing import list_webhooks
 from nextprobe.service.insight.summaries import summarise_all
 from nextprobe.service.runtime import Service
 
@@ -74,11 +76,14 @@ class _PoolCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         summaries: list[PoolSummary] = []
+        webhooks: list[Webhook] = []
         is_up = False
         # The gate has just tried. A second timeout would outlast Prometheus's patience.
         if not (store := self._service.store).is_cut_off:
             with suppress(Unavailable):
                 summaries, is_up = summarise_all(store, self._caller, store.clock()), True
+                if self._caller.pools is None:
+                    webhooks = list_webhooks(store, self._caller).items
         yield GaugeMetricFamily("nextprobe_database_up", "1 if the database answers.", is_up)
 
         for name, (meaning, read) in _GAUGES.items():
@@ -106,7 +111,20 @@ class _PoolCollector(Collector):
             expired.add_metric([summary.pool], summary.expired_leases)
         yield expired
 
+        yield from self._deliveries(webhooks)
         yield from self._troubles([NO_POOL, *(summary.pool for summary in summaries)])
+
+    def _deliveries(self, webhooks: list[Webhook]) -> Iterator[Metric]:
+        waiting = GaugeMetricFamily(
+            "nextprobe_webhook_waiting", "Events still to be delivered.", labels=["webhook"]
+        )
+        failing = GaugeMetricFamily(
+            "nextprobe_webhook_failing", "1 while an event that failed waits.", labels=["webhook"]
+        )
+        for webhook in webhooks:
+            waiting.add_metric([str(webhook.id)], webhook.waiting)
+            failing.add_metric([str(webhook.id)], webhook.failing_since is not None)
+        yield from (waiting, failing)
 
     def _troubles(self, pools: list[str]) -> Iterator[Metric]:
         """Each count is there from zero on, since `increase` misses a series' first value."""

@@ -14,6 +14,8 @@ from nextprobe.service.core.access import Caller
 from nextprobe.service.core.rewinding import needs_rewind, rewind
 from nextprobe.service.core.store import Store
 from nextprobe.service.core.writer import Writer
+from nextprobe.service.events.pool_silence import watch_for_silence
+from nextprobe.service.events.webhooks.dispatcher import Dispatcher
 from nextprobe.settings import Settings
 from nextprobe.storage.database import Database
 from nextprobe.storage.migrate import migrate
@@ -48,11 +50,14 @@ class Service:
         # Since this process started, by pool. Records of no known pool count under "".
         self.rejected_records: Counter[str] = Counter()
         self._pruning_clock = CautiousClock(clock, self.store.fleet.latest_time)
+        self.dispatcher = Dispatcher(self.store, self.writer, self.stopping)
         # An idle replica keeps up, so that it never falls behind the journal.
         self._chores = [
             self._repeat(self.store.sync, every=1.0),
             self._repeat(self.writer.refuse_overdue, every=1.0),
             self._repeat(self._follow_clock, every=1.0),
+            self._repeat(self._watch_for_silence, every=2.0),
+            self._repeat(self.dispatcher.dispatch, every=0.5),
         ]
         if settings.retention:
             self._chores.append(self._repeat(self._prune, every=HOUR))
@@ -69,6 +74,7 @@ class Service:
         # A thread that hangs must not keep the process. What it has not committed is rolled back.
         for chore in self._chores:
             chore.join(give_up_at - time.monotonic())
+        self.dispatcher.wait()
         self.writer.close(give_up_at - time.monotonic())
         self.store.database.close()
 
@@ -76,6 +82,9 @@ class Service:
         """Every write does this first. A pool that is only read would wait for one in vain."""
         if needs_rewind(self.store):
             self.writer.submit(rewind).result()
+
+    def _watch_for_silence(self) -> None:
+        watch_for_silence(self.store, self.writer)
 
     def _prune(self) -> None:
         if pruned := prune_history(self.store, self.writer, self.stopping, self._pruning_clock()):
