@@ -1,4 +1,4 @@
-"""How close the learner comes to its targets, through the scheduling code that is served.
+"""The learner's cost on a trace and in the paper's world, through the served scheduling code.
 
 python benchmarks/learning.py [--trace EVENTS.csv --costs COSTS.csv] [--more]
 """
@@ -26,7 +26,6 @@ SIZE, BUDGET, SLOTS = 400, 16, 1500
 class Case:
     name: str
     scenario: Callable[[int], Scenario]  # from a seed
-    target: float | None = None
     of_bound: bool = False
 
 
@@ -77,16 +76,16 @@ def cases(options: argparse.Namespace) -> Iterator[Case]:
     if options.trace:
         events = options.trace.read_bytes()
         real = partial(replayed, read_trace(events), options.start)
-        yield Case("Trace, equal costs", partial(real, 24), 0.90)
+        yield Case("Trace, equal costs", partial(real, 24))
         if options.costs:
             costed = read_trace(events, read_costs(options.costs.read_bytes()))
-            yield Case("Trace, with costs", partial(replayed, costed, options.start, 24), 0.52)
+            yield Case("Trace, with costs", partial(replayed, costed, options.start, 24))
         if options.more:
             yield from (Case(f"Trace, equal costs, K={k}", partial(real, k)) for k in (8, 96))
-    yield Case("Fleet of 2,000", large_fleet, 1.06, of_bound=True)
-    yield Case("Log-normal rates", partial(steady, 0.004, 1.3, BUDGET), 0.86)
-    yield Case("Equal rates", partial(steady, 0.008, 0.0, BUDGET), 1.03)
-    yield Case("Reshuffled rates", reshuffled, 0.97)
+    yield Case("Fleet of 2,000", large_fleet, of_bound=True)
+    yield Case("Log-normal rates", partial(steady, 0.004, 1.3, BUDGET))
+    yield Case("Equal rates", partial(steady, 0.008, 0.0, BUDGET))
+    yield Case("Reshuffled rates", reshuffled)
     if options.more:
         yield from (
             Case(f"Log-normal rates, K={k}", partial(steady, 0.004, 1.3, k)) for k in (4, 64)
@@ -111,16 +110,13 @@ def main() -> None:
     parser.add_argument("--more", action="store_true", help="add bursts and other budgets")
     options = parser.parse_args()
 
-    print("| Case | Cost as a share of | Learned | Target | Mean rates known |")
-    print("|---|---|---|---|---|")
+    print("| Case | Cost as a share of | Learned | Mean rates known |")
+    print("|---|---|---|---|")
     for case in cases(options):
         learned, known = zip(*(measure(case, seed) for seed in range(options.seeds)), strict=True)
         mean, error = statistics.mean(learned), statistics.stdev(learned) / options.seeds**0.5
-        target = ""
-        if case.target is not None:
-            target = f"{case.target:.2f}, {'met' if mean <= case.target else 'missed'}"
         reference = "the lower bound" if case.of_bound else "round robin"
-        cells = f"{mean:.3f} ± {error:.3f} | {target} | {statistics.mean(known):.3f}"
+        cells = f"{mean:.3f} ± {error:.3f} | {statistics.mean(known):.3f}"
         print(f"| {case.name} | {reference} | {cells} |", flush=True)
 
 

@@ -25,7 +25,7 @@ STAGES = len(_FIRST_OF_STAGE) + _CLEAN_CHECKS_WATCHED
 
 _SHARES, _SECONDS = np.meshgrid([0.4, 0.7, 1.0], np.geomspace(3.0, 3e9, 20))
 _SHARE, _STAY = np.append(0.0, _SHARES)[:, None], np.append(1.0, _SECONDS)[:, None]
-# A burst multiplies the component's own rate, or brings so many attacks in a cycle, whatever that is.
+# A burst multiplies the component's own rate, or brings at least so many attacks in a cycle.
 _BURST_FACTORS = np.array([0.7, 1.0, 1.5, 2.5, 6.0, 1.0, 1.0, 1.0, 1.0, 1.0])[:, None, None]
 _BURST_ATTACKS = np.array([0.0, 0.0, 0.0, 0.03, 0.1, 0.25, 0.45, 0.7, 1.1, 1.7])[:, None, None]
 # A rate that has been inflated by repeats must not explain a run of hits just as well.
@@ -82,14 +82,20 @@ def outweighs(weights: Floats, gap: Floats, limit: Floats) -> Mask:
     return probable
 
 
-def pace(weights: Floats, gap: float) -> float:
-    """How fast the risk of such a host grows, beside that of a clean one, over about this gap.
+def paces(weights: list[Floats], gap: float) -> Floats:
+    """For each stage: how fast risk grows beside that of a clean host, over about this gap.
 
     While the old finding shows, a check can tell nothing new, so only time after the fix counts.
     """
     waited = gap / _STAY[:, 0]
-    after_fix = 1 + np.expm1(-waited) / waited
-    return max(candidates.quantile(1 - _SHARE[:, 0] * (1 - after_fix), weights), SLOWEST_PACE)
+    free = 1 + _SHARE[:, 0] * np.expm1(-waited) / waited
+    pace = np.array([candidates.quantile(free, each) for each in weights])
+    # A finding that the next check would miss, and a later one see, is still there too.
+    rising = len(_FIRST_OF_STAGE)
+    pace[rising:] = pace[rising:][::-1].cumprod()[::-1]
+    pace[:rising] *= pace[rising]
+    floored: Floats = np.maximum(pace, SLOWEST_PACE)
+    return floored
 
 
 def _still_there(gap: Floats) -> Floats:

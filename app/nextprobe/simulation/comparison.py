@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from statistics import NormalDist
 
 import numpy as np
@@ -89,7 +90,9 @@ def compare(
     on_slot: Callable[[str], object] = lambda policy: None,
 ) -> Comparison:
     played = {
-        policy: [play(scenario, policy, seed, number, on_slot) for number in range(runs)]
+        policy: [
+            play(scenario, policy, seed, number, partial(on_slot, policy)) for number in range(runs)
+        ]
         for policy in policies_to_run(policies)
     }
     bound = scenario.lower_bound()

@@ -1,6 +1,7 @@
 """The policies to compare: the served ones, through the served code, and simple baselines."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Protocol, TypeAlias
@@ -8,7 +9,9 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from nextprobe.model.arrays import Floats, Ints, Mask
-from nextprobe.scheduling.reports import Reports, take_reports
+from nextprobe.scheduling.learning.alerts import AlertKind, Alerts, take_alerts
+from nextprobe.scheduling.pools import Pool
+from nextprobe.scheduling.reports import Novelty, Reports, take_reports
 from nextprobe.scheduling.schedule import make_schedule
 from nextprobe.scheduling.state.arms import Arms
 from nextprobe.simulation.scenario import Scenario, make_arms, make_fleet
@@ -22,63 +25,113 @@ class Prober(Protocol):
 
     def choose(self, slot: int) -> Ints: ...
 
-    def observe(self, slot: int, rows: Ints, abnormal: Mask) -> None:
-        """Take the results of this slot's probes."""
+    def observe(self, slot: int, rows: Ints, abnormal: Mask, is_new: Mask | None) -> None:
+        """Take the results of this slot's probes. Without names, none says whether it is new."""
+        return
+
+    def hear(self, slot: int, rows: Ints, kinds: Sequence[AlertKind]) -> None:
+        """Take this slot's alerts, before its probes."""
+        return
 
 
 class Served(Prober):
-    """What the service does for a schedule and for reports, without the database."""
+    """What the service does for a schedule, reports and alerts, without the database."""
 
     def __init__(self, scenario: Scenario, policy: Policy, arms: Arms) -> None:
-        self._pool = replace(scenario.pool, policy=policy)
-        self._fleet = make_fleet(arms, self._pool)
-        self.observe(-1, arms.key, np.zeros(len(arms), bool))
+        self.pool = replace(scenario.pool, policy=policy)
+        self.fleet = make_fleet(arms, self.pool, scenario.labels)
+        self.observe(-1, arms.key, np.zeros(len(arms), bool), None)
 
     def choose(self, slot: int) -> Ints:
-        return make_schedule(self._fleet, self._pool, self._time(slot), self._pool.capacity).rows
+        return make_schedule(self.fleet, self.pool, probe_time(self.pool, slot), None).rows
 
-    def observe(self, slot: int, rows: Ints, abnormal: Mask) -> None:
+    def observe(self, slot: int, rows: Ints, abnormal: Mask, is_new: Mask | None) -> None:
         if len(rows):
-            now = self._time(slot)
-            reports = Reports(rows, np.full(len(rows), now), abnormal.astype(np.int64))
-            self._fleet.apply(take_reports(self._fleet, reports, now).changes)
+            now = probe_time(self.pool, slot)
+            novelty = None if is_new is None else np.where(is_new, Novelty.NEW, Novelty.KNOWN)
+            reports = Reports(
+                rows, np.full(len(rows), now), abnormal.astype(np.int64), None, novelty
+            )
+            self.fleet.apply(take_reports(self.fleet, reports, now).changes)
 
-    def _time(self, slot: int) -> float:
-        """The middle of the slot, counted so that slot -1 starts at time 0."""
-        return (slot + 1.5) * self._pool.slot
+    def hear(self, slot: int, rows: Ints, kinds: Sequence[AlertKind]) -> None:
+        sent = Alerts(rows, np.full(len(rows), alert_time(self.pool, slot)), kinds)
+        self.fleet.apply(take_alerts(self.fleet, sent))
 
 
-class WeightedWait(Prober):
+def probe_time(pool: Pool, slot: int) -> float:
+    """The middle of the slot, counted so that slot -1 starts at time 0."""
+    return (slot + 1.5) * pool.slot
+
+
+def alert_time(pool: Pool, slot: int) -> float:
+    return (slot + 1.25) * pool.slot
+
+
+class Baseline(Prober, ABC):
+    """Takes components in some order, for as long as the budget lasts.
+
+    What a slot cannot spend carries over, so that a heavy check gets its turn.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._effort, self._budget = scenario.arms.effort, scenario.pool.budget
+        self._credit = 0.0
+        # No slot can take more components than this.
+        self._most = min(
+            len(self._effort), int((self._budget + self._effort.max()) / self._effort.min())
+        )
+
+    def choose(self, slot: int) -> Ints:
+        rows = self._next(slot)
+        self._credit += self._budget
+        rows = rows[self._effort[rows].cumsum() <= self._credit + 1e-9]
+        self._credit = min(self._credit - self._effort[rows].sum(), self._effort.max())
+        return rows
+
+    @abstractmethod
+    def _next(self, slot: int) -> Ints: ...
+
+
+class InTurn(Baseline):
+    _turn = 0
+
+    def observe(self, slot: int, rows: Ints, abnormal: Mask, is_new: Mask | None) -> None:
+        self._turn += len(rows)
+
+    def _next(self, slot: int) -> Ints:
+        return (self._turn + np.arange(self._most)) % len(self._effort)
+
+
+class WeightedWait(Baseline):
     """Ranks by the slots since the last probe, times the square root of a weight."""
 
     def __init__(self, scenario: Scenario, weights: Floats) -> None:
-        self._count, self._pace = scenario.probes_a_slot, np.sqrt(weights)
-        self._probed_in = np.full(len(weights), -1)
+        super().__init__(scenario)
+        self._pace, self._probed_in = np.sqrt(weights / self._effort), np.full(len(weights), -1)
 
-    def choose(self, slot: int) -> Ints:
-        urgency = (slot - self._probed_in) * self._pace
-        return np.argpartition(-urgency, self._count - 1)[: self._count]
-
-    def observe(self, slot: int, rows: Ints, abnormal: Mask) -> None:
+    def observe(self, slot: int, rows: Ints, abnormal: Mask, is_new: Mask | None) -> None:
         self._probed_in[rows] = slot
 
+    def _next(self, slot: int) -> Ints:
+        urgency = (slot - self._probed_in) * self._pace
+        best = np.argpartition(-urgency, self._most - 1)[: self._most]
+        return best[np.argsort(-urgency[best], kind="stable")]
 
-class Blind(Prober):
-    """Chooses with no regard to results."""
 
-    def __init__(self, choice: Callable[[int], Ints]) -> None:
-        self._choice = choice
+class AtRandom(Baseline):
+    def __init__(self, scenario: Scenario, random: np.random.Generator) -> None:
+        super().__init__(scenario)
+        self._random = random
 
-    def choose(self, slot: int) -> Ints:
-        return self._choice(slot)
-
-    def observe(self, slot: int, rows: Ints, abnormal: Mask) -> None:
-        pass
+    def _next(self, slot: int) -> Ints:
+        return self._random.choice(len(self._effort), self._most, replace=False)
 
 
 def _learned(scenario: Scenario, random: np.random.Generator) -> Prober:
     arms = make_arms(scenario.arms.id.tolist(), scenario.arms.cost)
-    arms.group, arms.max_interval = scenario.arms.group, scenario.arms.max_interval
+    for name in ("group", "effort", "max_interval"):
+        setattr(arms, name, getattr(scenario.arms, name))
     return Served(scenario, "whittle", arms)
 
 
@@ -97,15 +150,6 @@ def _tiers(scenario: Scenario, random: np.random.Generator) -> Prober:
     return WeightedWait(scenario, scenario.arms.cost)
 
 
-def _round_robin(scenario: Scenario, random: np.random.Generator) -> Prober:
-    size, count = len(scenario.arms), scenario.probes_a_slot
-    return Blind(lambda slot: np.arange(slot * count, (slot + 1) * count) % size)
-
-
-def _random(scenario: Scenario, random: np.random.Generator) -> Prober:
-    return Blind(lambda _: random.choice(len(scenario.arms), scenario.probes_a_slot, replace=False))
-
-
 Factory: TypeAlias = Callable[[Scenario, np.random.Generator], Prober]
 
 POLICIES: dict[str, Factory] = {
@@ -116,6 +160,6 @@ POLICIES: dict[str, Factory] = {
     "relaxed": partial(_informed, "relaxed"),
     "square-root": _square_root,
     "tiers": _tiers,
-    ROUND_ROBIN: _round_robin,
-    "random": _random,
+    ROUND_ROBIN: lambda scenario, _: InTurn(scenario),
+    "random": AtRandom,
 }

@@ -1,6 +1,6 @@
 """One question for the simulator: components, a budget, a length of time, and attacks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -14,7 +14,10 @@ from nextprobe.scheduling.pools import DEFAULT_POOL, Pool
 from nextprobe.scheduling.state.arms import Arms, ProfileKind
 from nextprobe.scheduling.state.changes import Changes
 from nextprobe.scheduling.state.fleet import Fleet
+from nextprobe.scheduling.state.labels import Labelled, encode
 from nextprobe.simulation.attacks import Attacks, ModelAttacks
+from nextprobe.simulation.sensors import Sensor
+from nextprobe.storage.details import encode_labels
 
 MOST_SLOTS = 1_000_000
 # The scored slots are cut into this many blocks, whose means give the confidence intervals.
@@ -40,9 +43,10 @@ def declare_geometric(arms: Arms, q: Floats, slot: float) -> None:
     arms.profile_value[:], arms.profile_time[:] = q, slot
 
 
-def make_fleet(arms: Arms, pool: Pool) -> Fleet:
-    fleet = Fleet()
-    fleet.apply(Changes(arms=[arms], pools={pool.id: pool}))
+def make_fleet(arms: Arms, pool: Pool, labels: Sequence[Mapping[str, str]] = ()) -> Fleet:
+    fleet, codes = Fleet(), encode(list(map(encode_labels, labels)))
+    labelled = Labelled(arms.key[: len(labels)], codes)
+    fleet.apply(Changes(arms=[arms], pools={pool.id: pool}, labels=[labelled]))
     return fleet
 
 
@@ -54,6 +58,12 @@ class Scenario:
     warmup: int  # slots at the start that are run but not scored
     attacks: Attacks = field(default_factory=ModelAttacks)
     notes: tuple[str, ...] = ()
+    labels: Sequence[Mapping[str, str]] = ()  # for each component, or for none
+    sensor: Sensor | None = None
+    # For each component or for all: the mean slots for which a finding stays, and shows in checks.
+    slots_to_fix: Floats | float = 0.0
+    # Reports name what they find, so a host with an unfixed finding can show a further attack.
+    names_findings: bool = False
 
     def __post_init__(self) -> None:
         if self.slots > MOST_SLOTS:
@@ -73,14 +83,21 @@ class Scenario:
 
     @property
     def follows_model(self) -> bool:
-        return isinstance(self.attacks, ModelAttacks)
+        """Whether the paper's assumptions hold."""
+        is_sure = self.pool.sensitivity == self.pool.repair_success == 1
+        is_plain = is_sure and self.sensor is None and not np.any(self.slots_to_fix)
+        return is_plain and isinstance(self.attacks, ModelAttacks)
 
     @cached_property
     def profiles(self) -> Profiles:
         return make_fleet(self.arms, self.pool).risk.profiles(self.arms.key)
 
     def lower_bound(self) -> float | None:
-        """The long-run cost a slot that no policy beats. Recorded attacks have none."""
+        """The long-run cost a slot that no policy beats. Only the model has one."""
         if not self.follows_model:
             return None
-        return Relaxation(self.profiles, self.arms.cost).solve(self.pool.budget).lower_bound
+        return (
+            Relaxation(self.profiles, self.arms.cost, self.arms.effort)
+            .solve(self.pool.budget)
+            .lower_bound
+        )

@@ -69,7 +69,7 @@ def refit(notebook: Notebook, taught: Arms, *, afresh: bool = False) -> None:
     fitted["cycle"] = cycle = max(float(np.median(exposures)), pool.slot)
     fitted["loud_share"] = loud_share(notebook)
     fitted["calibration"] = calibration.factor(notebook.record("calibration")["fit"])
-    fitted["streak_pace"] = [lingering.pace(each, 2 * cycle) for each in notebook.streak_beliefs()]
+    fitted["streak_pace"] = lingering.paces(notebook.streak_beliefs(), 2 * cycle)
     notebook.write("prior", "", fitted)
 
 

@@ -1,7 +1,7 @@
 """Components' labels as numbers, which is all that learning needs of them."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from nextprobe.model.effects import VALUE_BITS, Codes
 
 MOST_LEARNED = 24  # of a component's labels, the first by name
 
-_BETWEEN_LABELS, _BEFORE_VALUE = '","', '":"'
+_BETWEEN_LABELS, _BEFORE_VALUE = '","', b'":"'
 _GROUP = "\0"  # No label has this name.
 
 
@@ -22,16 +22,18 @@ class Labelled(NamedTuple):
     codes: Codes
 
 
-def code_of(member: str) -> int:
-    """The code of `name":"value`. Effects are stored under their codes, so this may not change."""
-    name = zlib.crc32(member.partition(_BEFORE_VALUE)[0].encode())
-    value = zlib.crc32(member.encode())
-    return (name << VALUE_BITS | value % (1 << VALUE_BITS)) % (1 << 32) or 1
+def _codes_of(members: Collection[str]) -> Codes:
+    """Each is `name":"value`. Effects are stored under their codes, so these may not change."""
+    encoded = list(map(str.encode, members))
+    names = [member.partition(_BEFORE_VALUE)[0] for member in encoded]
+    name, value = (np.fromiter(map(zlib.crc32, each), np.uint32, len(each)) for each in (names, encoded))
+    codes: Codes = np.maximum(name << VALUE_BITS | value % (1 << VALUE_BITS), 1)
+    return codes
 
 
 def group_code(group: str) -> int:
     """A group's lasting effect is learned like that of a label."""
-    return code_of(_GROUP + _BEFORE_VALUE + group)
+    return int(_codes_of([f'{_GROUP}":"{group}'])[0])
 
 
 def encode(texts: Sequence[str | None]) -> Codes:
@@ -39,19 +41,22 @@ def encode(texts: Sequence[str | None]) -> Codes:
 
     Splitting that text takes a fraction of the time that parsing it would.
     """
-    present = [position for position, text in enumerate(texts) if text]
-    if not present:
-        return np.zeros((0, len(texts)), np.uint32)
-    bodies = [text[2:-2] + _BETWEEN_LABELS for text in texts if text]
-    split = [body.split(_BETWEEN_LABELS, MOST_LEARNED)[:-1] for body in bodies]
-    counts = np.fromiter(map(len, split), np.int64, len(split))
-    members = [member for each in split for member in each]
-    known = {member: code_of(member) for member in set(members)}
-    codes = np.zeros((len(texts), counts.max()), np.uint32)
-    filled = np.zeros(codes.shape, bool)
-    filled[present] = np.arange(codes.shape[1]) < counts[:, None]
-    codes[filled] = np.fromiter(map(known.__getitem__, members), np.uint32, len(members))
-    return codes.T
+    bodies = [_separated(text) if text else "" for text in texts]
+    counts = np.array([body.count(_BETWEEN_LABELS) for body in bodies], np.int64)
+    members = "".join(bodies).split(_BETWEEN_LABELS)[:-1]
+    distinct = set(members)
+    known = dict(zip(distinct, _codes_of(distinct).tolist(), strict=True))
+    found = np.fromiter(map(known.__getitem__, members), np.uint32, len(members))
+    filled = np.arange(counts.max(initial=0)) < counts[:, None]
+    codes = np.zeros(filled.shape, np.uint32)
+    codes[filled] = found
+    return codes.T[:MOST_LEARNED].copy()
+
+
+def _separated(text: str) -> str:
+    """The object's members, each followed by the one separator that it holds."""
+    # Escapes are hidden first, or a quote within a name or a value could pass for a separator.
+    return text[2:-2].replace("\\\\", "\1").replace('\\"', "\2") + _BETWEEN_LABELS
 
 
 class LabelTable:

@@ -1,0 +1,150 @@
+"""Made-up networks, each of which departs from the paper in one way that real ones do.
+
+A world whose name begins with `idle` is a control: what it offers predicts nothing.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nextprobe.model.arrays import Floats
+from nextprobe.simulation.attacks import RecordedAttacks
+from nextprobe.simulation.fleets import COST_SHARES, MEDIAN_Q, SIGMA, GeneratedFleet
+from nextprobe.simulation.scenario import Scenario, make_pool
+from nextprobe.simulation.sensors import NoisySensor
+from nextprobe.units import HOUR
+
+_HIGHEST_Q = 0.05
+_CYCLE = 50  # slots in which the budget gets round once
+_SLOTS_TO_FIX = 400.0
+_GROUP_SIZE = 25
+# Each label's number of values, and the deviation of their effects' logarithms.
+_LABELS = {
+    "os": (6, 0.7),
+    "exposure": (3, 0.8),
+    "role": (10, 0.6),
+    "site": (12, 0.3),
+    "owner": (25, 0.0),
+    "rack": (100, 0.0),
+}
+
+
+@dataclass
+class _World:
+    """A world while its traits are added."""
+
+    random: np.random.Generator
+    size: int
+    slots: int
+    q: Floats  # for each component, or with a row for each slot
+    arms: dict[str, Any] = field(default_factory=dict)
+    pool: dict[str, Any] = field(default_factory=dict)
+    scenario: dict[str, Any] = field(default_factory=dict)
+
+    def spread(self, median: float, sigma: float) -> Floats:
+        return median * self.random.lognormal(0, sigma, self.size)
+
+
+def _unfixed(world: _World, **more: Any) -> None:
+    world.scenario |= {"slots_to_fix": _SLOTS_TO_FIX, **more}
+
+
+def _never_fixed(world: _World, others: float) -> None:
+    world.scenario["slots_to_fix"] = np.where(world.random.random(world.size) < 0.2, np.inf, others)
+
+
+def _uneven_fixes(world: _World) -> None:
+    world.scenario["slots_to_fix"] = world.spread(200, 2.0)
+
+
+def _alerts(world: _World, loud_share: float = 0.6, burst: int = 1, lasts: float = 1) -> None:
+    noise = np.minimum(world.spread(0.003, 2.0), 0.5) / burst**0.5
+    world.scenario["sensor"] = NoisySensor(noise, loud_share, burst, lasts * world.slots)
+
+
+def _labels(world: _World, eras: int = 1, matter: bool = True) -> None:
+    values = {name: world.random.integers(n, size=world.size) for name, (n, _) in _LABELS.items()}
+    world.scenario["labels"] = [
+        {"serial": f"s{row}", **{name: f"{name}-{each[row]}" for name, each in values.items()}}
+        for row in range(world.size)
+    ]
+    log_effects = np.zeros((eras, world.size))
+    for name, (count, deviation) in _LABELS.items():
+        drawn = world.random.standard_normal((eras, count))
+        drawn = (drawn - drawn.mean(axis=1, keepdims=True)) / drawn.std(axis=1, keepdims=True)
+        log_effects += matter * deviation * drawn[:, values[name]]
+    own = world.spread(0.0001 * eras, 0.4 if matter else SIGMA)
+    world.q = own * np.exp(log_effects)[np.arange(world.slots) * eras // world.slots]
+
+
+def _groups(world: _World) -> None:
+    world.arms["group"] = [f"group-{row // _GROUP_SIZE}" for row in range(world.size)]
+
+
+def _waves(world: _World) -> None:
+    """Campaigns on a group last 60 slots on average, and fill a twentieth of the time."""
+    draws = world.random.random((world.slots, -(-world.size // _GROUP_SIZE)))
+    attacked = draws < 1 / 20
+    for slot in range(1, world.slots):
+        attacked[slot] = draws[slot] < np.where(attacked[slot - 1], 59 / 60, 1 / (19 * 60))
+    world.q = np.where(attacked, 0.02, 0.0002)[:, np.arange(world.size) // _GROUP_SIZE]
+
+
+def _effort(world: _World) -> None:
+    world.arms["effort"] = world.random.choice([1, 4, 20], world.size, p=[0.7, 0.2, 0.1])
+    world.pool["budget"] = round(3.5 * world.size / _CYCLE)
+
+
+def _tiers(world: _World) -> None:
+    costs, shares = list(COST_SHARES), list(COST_SHARES.values())
+    world.arms["cost"] = world.random.choice(costs, world.size, p=shares)
+
+
+def _quiet(world: _World) -> None:
+    world.q = world.q / 50
+
+
+_Trait = Callable[[_World], object]
+
+WORLDS: dict[str, tuple[_Trait, ...]] = {
+    "plain": (),
+    "unfixed": (_unfixed,),
+    "layered": (partial(_unfixed, names_findings=True),),
+    "never-fixed": (partial(_never_fixed, others=_SLOTS_TO_FIX),),
+    "fixed-or-never": (partial(_never_fixed, others=0),),
+    "uneven-fixes": (_uneven_fixes,),
+    "alerts": (_alerts,),
+    "idle-alerts": (partial(_alerts, loud_share=0),),
+    "idle-bursts": (partial(_alerts, loud_share=0, burst=25),),
+    "dying-sensor": (partial(_alerts, lasts=0.4),),
+    "labels": (_labels,),
+    "shifting-labels": (partial(_labels, eras=3),),
+    "idle-labels": (partial(_labels, matter=False),),
+    "waves": (_groups, _waves),
+    "idle-groups": (_groups,),
+    "mixed": (_labels, _alerts, _unfixed),
+    "mixed-tiers": (_labels, _alerts, _unfixed, _tiers),
+    "quiet": (_labels, _groups, _quiet, partial(_alerts, loud_share=0)),
+    "effort": (_effort,),
+    "failed-repairs": (lambda world: world.pool.update(repair_success=0.5),),
+    "misses": (lambda world: world.pool.update(sensitivity=0.6),),
+}
+
+
+def make_world(name: str, seed: int = 0, size: int = 1000, slots: int = 3000) -> Scenario:
+    """Attacks are drawn beforehand. The first quarter of the slots is not scored."""
+    world = _World(np.random.default_rng(seed), size, slots, np.empty(0))
+    world.q = world.spread(MEDIAN_Q, SIGMA)
+    for trait in WORLDS[name]:
+        trait(world)
+    q = np.minimum(np.broadcast_to(world.q, (slots, size)), _HIGHEST_Q)
+    attacks = RecordedAttacks(*np.nonzero(world.random.random(q.shape) < q))
+
+    pool = replace(make_pool(HOUR, max(size // _CYCLE, 1)), **world.pool)
+    scenario = GeneratedFleet(np.ones(size), q.mean(axis=0)).scenario(pool, slots, slots // 4)
+    for column, values in world.arms.items():
+        getattr(scenario.arms, column)[:] = values
+    return replace(scenario, attacks=attacks, **world.scenario)

@@ -1,0 +1,105 @@
+"""The default schedule's cost in each simulated world, as a share of round robin's.
+
+python -m benchmarks.worlds [WORLD ...] [--seeds 6] [--http]
+"""
+
+import argparse
+import statistics
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from examples.throwaway import throwaway_server
+from nextprobe.client import Client
+from nextprobe.model.arrays import Ints, Mask
+from nextprobe.scheduling.learning.alerts import AlertKind
+from nextprobe.simulation.policies import ROUND_ROBIN, Prober, alert_time, probe_time
+from nextprobe.simulation.runs import play
+from nextprobe.simulation.scenario import Scenario
+from nextprobe.simulation.worlds import WORLDS, make_world
+from nextprobe.units import format_time, parse_time
+
+_START = parse_time("2024-01-01T00:00:00Z")
+
+
+class OverHttp(Prober):
+    """Plays a world against a server, through the public client alone."""
+
+    def __init__(self, client: Client, scenario: Scenario) -> None:
+        self._client, self._pool, arms = client, scenario.pool, scenario.arms
+        self._ids = arms.id
+        self._row_of = {name: row for row, name in enumerate(arms.id)}
+        self._compromises = np.zeros(len(arms), int)
+        settings = ("slot", "budget", "sensitivity", "repair_success")
+        client.set_pool("default", **{name: getattr(self._pool, name) for name in settings})
+        labels = scenario.labels or [{}] * len(arms)
+        columns = (arms.id, arms.cost.tolist(), arms.effort.tolist(), arms.group, labels)
+        fields = ("id", "cost", "effort", "group", "labels")
+        rows = zip(*columns, strict=True)
+        client.import_components([dict(zip(fields, row, strict=True)) for row in rows])
+        self.observe(-1, arms.key, np.zeros(len(arms), bool), None)
+
+    def choose(self, slot: int) -> Ints:
+        items = self._client.schedule(at=_START + probe_time(self._pool, slot)).items
+        return np.array([self._row_of[item.component] for item in items], np.int64)
+
+    def observe(self, slot: int, rows: Ints, abnormal: Mask, is_new: Mask | None) -> None:
+        at = _START + probe_time(self._pool, slot)
+        reports = [
+            {"component": self._ids[row], "state": int(state), "observed_at": at}
+            for row, state in zip(rows, abnormal, strict=True)
+        ]
+        if is_new is not None:
+            self._compromises[rows] += is_new
+            for report, row in zip(reports, rows, strict=True):
+                report["indicators"] = [f"compromise:{self._compromises[row]}"]
+        self._client.report_many(reports)
+
+    def hear(self, slot: int, rows: Ints, kinds: Sequence[AlertKind]) -> None:
+        time = format_time(_START + alert_time(self._pool, slot))
+        lines = [
+            f'{{"hostname": "{self._ids[row]}", "time": "{time}", "priority": "Warning",'
+            f' "rule": "Unusual activity", "output": "seen in slot {slot}"}}'
+            for row in rows
+        ]
+        if lines:
+            self._client.ingest("falco", "\n".join(lines).encode())
+
+
+def costs(name: str, http: bool, seed: int) -> tuple[float, float]:
+    """Of the learner, and of round robin."""
+    world = make_world(name, seed)
+    if http:
+        with throwaway_server() as client:
+            ours = play(world, OverHttp(client, world), seed)
+    else:
+        ours = play(world, "learned", seed)
+    theirs = play(world, ROUND_ROBIN, seed)
+    return ours.costs[world.warmup :].sum(), theirs.costs[world.warmup :].sum()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("worlds", nargs="*", help=", ".join(WORLDS))
+    parser.add_argument("--seeds", type=int, default=6)
+    parser.add_argument("--http", action="store_true", help="play against a real server")
+    parser.add_argument("--jobs", type=int, default=None, help="by default, one for each core")
+    options = parser.parse_args()
+    if unknown := set(options.worlds) - set(WORLDS):
+        parser.error(f"{min(unknown)} is not one of {', '.join(WORLDS)}")
+
+    print("| World | Share of round robin's cost |\n|---|---|")
+    with ProcessPoolExecutor(options.jobs) as workers:
+        for name in options.worlds or WORLDS:
+            runs = list(workers.map(partial(costs, name, options.http), range(options.seeds)))
+            ours, theirs = np.array(runs).T
+            share = f"{ours.sum() / theirs.sum():.3f}"
+            if options.seeds > 1:
+                share += f" ± {statistics.stdev(ours / theirs) / options.seeds**0.5:.3f}"
+            print(f"| `{name}` | {share} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
