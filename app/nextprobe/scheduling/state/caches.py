@@ -72,7 +72,9 @@ class PoolCache:
         self.workload.follow(pool_id, change)
         if (flagged := ours & (old.flagged | new.flagged)).any():
             self.by_flag.touch(rows[flagged])
-        self.touch(rows[ours], risks_changed=bool(change.changes_plan[ours].any()))
+        # No policy ranks a component before its first check, so an import keeps the shortlists.
+        unranked = np.isnan(change.old_arms.observed_at) & np.isnan(change.new_arms.observed_at)
+        self.touch(rows[ours & ~unranked], risks_changed=bool(change.changes_plan[ours].any()))
 
     def touch(self, rows: Ints, *, risks_changed: bool) -> None:
         """These rows have new scores."""

@@ -49,19 +49,25 @@ class Columns:
             mine[rows] = theirs
 
     def grow(self, count: int) -> None:
-        """Append blank rows.
-
-        Each array is the start of a larger one, whose rest takes no memory until it is written.
-        """
+        """Append blank rows."""
+        self.reserve(len(self) + count)
         size = len(self)
         for name, blank in vars(self.blank(1)).items():
             array = getattr(self, name)
             room = array if array.base is None else array.base
-            if len(room) < size + count:
-                room = np.empty(((size + count) * 3 // 2, *blank.shape[1:]), blank.dtype)
-                room[:size] = array
             room[size : size + count] = blank
             setattr(self, name, room[: size + count])
+
+    def reserve(self, rows: int) -> None:
+        """Make room to grow to so many rows. No value changes, so readers may go on meanwhile.
+
+        Each array is the start of a larger one, whose rest takes no memory until it is written.
+        """
+        for name, array in vars(self).items():
+            if len(array if array.base is None else array.base) < rows:
+                room = np.empty((rows * 3 // 2, *array.shape[1:]), array.dtype)
+                room[: len(array)] = array
+                setattr(self, name, room[: len(array)])
 
     def _arrays(self) -> Iterator[NDArray[Any]]:
         return iter(vars(self).values())

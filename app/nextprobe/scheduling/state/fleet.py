@@ -97,6 +97,10 @@ class Fleet:
 
     def prepare(self, changes: Changes) -> Prepared:
         """The slow part of `apply`, which changes nothing that a reader of the fleet sees."""
+        needed = max((int(arms.key.max(initial=0)) + 1 for arms in changes.arms), default=0)
+        if needed > len(self.arms):
+            self.arms.reserve(needed)
+            self.derived.reserve(needed)
         prepared: Prepared = {}
         for pool_id in _refitted(changes) & self.pools_by_id.keys() - changes.pools.keys():
             pool = self.pools_by_id[pool_id]
