@@ -19,6 +19,7 @@ def upgrade() -> None:
         sa.Column("lease_stop_at", sa.Double()),
         sa.Column("began_at", sa.Double()),
         sa.Column("streak", sa.SmallInteger(), nullable=False, server_default="0"),
+        sa.Column("untaught", sa.Boolean(), nullable=False, server_default=sa.false()),
         sa.Column("left_over", sa.Double(), nullable=False, server_default="0"),
         sa.Column("unseen_time", sa.Double(), nullable=False, server_default="0"),
         sa.Column("alert_kind", sa.Text()),

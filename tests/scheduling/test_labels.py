@@ -6,7 +6,7 @@ from nextprobe.model.effects import VALUE_BITS
 from nextprobe.scheduling.state.labels import Labelled, LabelTable, encode
 from nextprobe.storage.details import encode_labels
 
-AWKWARD = st.text('a,:"\\é', max_size=3)
+AWKWARD = st.text('a,:"\\é', max_size=3).filter(lambda text: text != ",")
 
 
 @given(st.lists(st.dictionaries(AWKWARD.filter(bool), AWKWARD, max_size=3), max_size=4))

@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.worlds import OverHttp
 from nextprobe.client import Client
+from nextprobe.model.prior import MEAN
 from nextprobe.simulation.policies import POLICIES, ROUND_ROBIN, Prober
 from nextprobe.simulation.runs import play
 from nextprobe.simulation.worlds import make_world
@@ -59,8 +60,8 @@ def test_misses_do_not_bias_the_learned_rates():
     world = make_world("misses", size=4000, slots=500)
     watched = Watched(world)
     play(world, watched)
-    learned = watched.inner.fleet.derived.rate
-    assert learned.mean() == pytest.approx(world.arms.profile_value.mean(), rel=0.15)
+    learned = watched.inner.fleet.knowledge.models[world.pool.id].prior[MEAN] * world.pool.slot
+    assert learned == pytest.approx(world.arms.profile_value.mean(), rel=0.1)
 
 
 def test_a_server_schedules_the_mixed_world_as_the_simulator_does(server):

@@ -29,14 +29,18 @@ _SHARE, _STAY = np.append(0.0, _SHARES)[:, None], np.append(1.0, _SECONDS)[:, No
 _BURST_FACTORS = np.array([0.7, 1.0, 1.5, 2.5, 6.0, 1.0, 1.0, 1.0, 1.0, 1.0])[:, None, None]
 _BURST_ATTACKS = np.array([0.0, 0.0, 0.0, 0.03, 0.1, 0.25, 0.45, 0.7, 1.1, 1.7])[:, None, None]
 # A rate that has been inflated by repeats must not explain a run of hits just as well.
-_LIKELIEST_IN_BURST = 0.85
+_LIKELIEST_IN_BURST = 0.8
 _PRIOR = np.append(0.97, np.full(_SHARES.size, 0.03 / _SHARES.size))
+# Strong bursts are the rival of lingering, and are not tried beside it.
+_BURST_PRIOR = ((_BURST_ATTACKS[:, 0] == 0) | (_SHARE.T == 0)).astype(np.float64)
+_BURST_PRIOR /= _BURST_PRIOR.sum(axis=0)
 _HITS_REMEMBERED = 300.0
 
 FIT = np.dtype([("fit", "<f8", (len(_BURST_FACTORS), len(_PRIOR)))])
 
 # A host that was never checked again could never show that its finding has gone.
 SLOWEST_PACE = 0.12
+LINGERING_PACE = 0.7  # Below this, a stage counts as one in which findings linger.
 
 
 def next_streak(streak: NDArray[np.int8], unnamed_hit: Mask) -> NDArray[np.int8]:
@@ -64,16 +68,21 @@ def refit(
 
 
 def beliefs(fits: list[Floats]) -> list[Floats]:
-    """For each stage, the weight of each candidate. A longer streak leans on the one before."""
+    """For each stage, the weight of each candidate.
+
+    A stage of a streak leans on the one before it, and on all the others together.
+    """
+    scaled = np.exp(np.array(fits) - np.max(fits, axis=(1, 2), keepdims=True))
+    evidence = np.log((scaled * _BURST_PRIOR).sum(axis=1) + 1e-300)
+    rising, watched = evidence[: len(_FIRST_OF_STAGE)], evidence[len(_FIRST_OF_STAGE) :]
     weights: list[Floats] = []
-    for fit in fits[: len(_FIRST_OF_STAGE)]:
-        prior = 0.8 * weights[-1] + 0.2 * _PRIOR if weights else _PRIOR
-        weights.append(candidates.posterior(prior, fit).sum(axis=0))
+    for own in rising:
+        others = candidates.posterior(_PRIOR, rising.sum(axis=0) - own)
+        before = weights[-1] if weights else others
+        weights.append(candidates.posterior(0.45 * (others + before) + 0.1 * _PRIOR, own))
     # A finding can outlast a clean check only in a pool where findings linger at all.
     lingers = min(each[0] for each in weights) < 0.05
-    for fit in fits[len(_FIRST_OF_STAGE) :]:
-        weights.append(candidates.posterior(_PRIOR, fit).sum(axis=0) if lingers else _PRIOR)
-    return weights
+    return weights + [candidates.posterior(_PRIOR, own) if lingers else _PRIOR for own in watched]
 
 
 def outweighs(weights: Floats, gap: Floats, limit: Floats) -> Mask:

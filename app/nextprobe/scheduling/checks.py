@@ -67,6 +67,8 @@ class Checks(Columns):
     unnamed: Mask = column(bool)
     # The learner fills these in.
     taught: Mask = column(bool)
+    repeats: Mask = column(bool)  # an unnamed hit that is probably the finding before it again
+    revises: Mask = column(bool)  # and that shows earlier hits, which did teach, to be repeats too
     load: Floats = column(np.float64)  # the attacks that the check was expected to find
 
     def where(self, which: Mask) -> Self:
@@ -118,5 +120,7 @@ def line_up(arms: Arms, position: Ints, reports: Reports, terms: PoolTerms) -> C
         hit=hit,
         unnamed=novelty == Novelty.UNNAMED,
         taught=np.zeros(len(arm), bool),
+        repeats=np.zeros(len(arm), bool),
+        revises=np.zeros(len(arm), bool),
         load=np.zeros(len(arm)),
     )

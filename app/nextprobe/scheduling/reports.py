@@ -63,7 +63,7 @@ def relearn(fleet: Fleet, arms: Arms, history: History) -> Changes:
         if moved:
             calm_waves(notebook, ours)
         if share > 0.01:
-            refits.refit(notebook, ours, afresh=share > 0.1)
+            refits.refit(notebook, ours, hits_removed=moved)
         changes.arms.append(ours)
         changes.learned |= notebook.changes()
     return changes
@@ -73,8 +73,10 @@ def _take_in_pool(
     notebook: Notebook, reports: Reports, now: float, history: History | None
 ) -> tuple[Arms, Checks, Usage]:
     fleet, pool, keys = notebook.fleet, notebook.pool, np.unique(reports.key)
-    if history is not None and refits.is_due(notebook, len(reports.key)):
-        keys = np.union1d(keys, replay.unreviewed(notebook))
+    suspects, is_due = keys[:0], refits.is_due(notebook, len(reports.key))
+    if history is not None and is_due:
+        suspects = replay.suspects(notebook)
+        keys = np.union1d(keys, suspects)
     arms, position = fleet.arms.take(keys), keys.searchsorted(reports.key)
     had_lapsed, unreviewed = arms.lapsed(slice(None), now), arms.streak == UNREVIEWED
 
@@ -89,15 +91,20 @@ def _take_in_pool(
 
     late = reports.state != State.INCONCLUSIVE
     late[checks.report] = False
-    if history is not None and unreviewed.any():
-        replay.review(notebook, arms, np.flatnonzero(unreviewed), history)
-    if history is not None and late.any():
-        replay.replay_late(notebook, arms, np.unique(position[late]), history, int(late.sum()))
+    repeats = 0
+    if history is not None:
+        doubted = np.zeros(len(arms), bool)
+        doubted[keys.searchsorted(suspects)] = doubted[checks.arm[checks.revises]] = True
+        for which, seen_before in ((unreviewed, False), (doubted & ~unreviewed, True)):
+            if len(rows := np.flatnonzero(which)):
+                repeats += replay.review(notebook, arms, rows, history, seen_before)
+        if late.any():
+            replay.replay_late(notebook, arms, np.unique(position[late]), history, int(late.sum()))
     lessons = int(checks.counts.sum() + late.sum())
-    is_due = refits.is_due(notebook, lessons)
+    is_due = repeats > 0 and is_due or refits.is_due(notebook, lessons)
     notebook.record("progress")["checks"] += lessons
     if is_due:
-        refits.refit(notebook, arms)
+        refits.refit(notebook, arms, hits_removed=repeats)
 
     # An expired lease is counted from the arms until a report settles it.
     expired = int((had_lapsed & ~arms.lapsed(slice(None), now)).sum())

@@ -40,6 +40,7 @@ class Served(Prober):
     def __init__(self, scenario: Scenario, policy: Policy, arms: Arms) -> None:
         self.pool = replace(scenario.pool, policy=policy)
         self.fleet = make_fleet(arms, self.pool, scenario.labels)
+        self._reports: list[Reports] = []
         self.observe(-1, arms.key, np.zeros(len(arms), bool), None)
 
     def choose(self, slot: int) -> Ints:
@@ -48,15 +49,25 @@ class Served(Prober):
     def observe(self, slot: int, rows: Ints, abnormal: Mask, is_new: Mask | None) -> None:
         if len(rows):
             now = probe_time(self.pool, slot)
-            novelty = None if is_new is None else np.where(is_new, Novelty.NEW, Novelty.KNOWN)
+            novelty = np.full(len(rows), Novelty.UNNAMED, np.int64)
+            if is_new is not None:
+                novelty[:] = np.where(is_new, Novelty.NEW, Novelty.KNOWN)
             reports = Reports(
                 rows, np.full(len(rows), now), abnormal.astype(np.int64), None, novelty
             )
-            self.fleet.apply(take_reports(self.fleet, reports, now).changes)
+            self._reports.append(reports)
+            self.fleet.apply(take_reports(self.fleet, reports, now, self._history).changes)
 
     def hear(self, slot: int, rows: Ints, kinds: Sequence[AlertKind]) -> None:
         sent = Alerts(rows, np.full(len(rows), alert_time(self.pool, slot)), kinds)
         self.fleet.apply(take_alerts(self.fleet, sent))
+
+    def _history(self, keys: Ints) -> Reports:
+        key, time, state, novelty = (
+            np.concatenate([getattr(each, name) for each in self._reports])
+            for name in ("key", "time", "state", "novelty")
+        )
+        return Reports(key, time, state, None, novelty).take(np.flatnonzero(np.isin(key, keys)))
 
 
 def probe_time(pool: Pool, slot: int) -> float:

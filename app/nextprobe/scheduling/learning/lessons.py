@@ -24,9 +24,13 @@ def teach(notebook: Notebook, arms: Arms, checks: Checks, *, seen_before: bool =
     Checks that were `seen_before` have already had their say on how long findings linger.
     """
     counts = np.bincount(checks.arm, minlength=len(arms))
-    if counts.max(initial=0) > 2 and not seen_before and (checks.hit & checks.unnamed).any():
-        # A history shows how long findings linger only by its end, so it is gone through twice.
-        _teach_in_rounds(notebook, arms.take(np.arange(len(arms))), checks, counts, False)
+    in_run = checks.hit & checks.unnamed
+    if counts.max(initial=0) > 2 and in_run.any():
+        # Only its end shows that a run of hits was one finding, so a history is gone through twice.
+        _teach_in_rounds(notebook, arms.take(np.arange(len(arms))), checks, counts, seen_before)
+        goes_on = in_run & np.roll(in_run, 1) & (np.diff(checks.arm, prepend=-1) == 0)
+        run = np.cumsum(~goes_on)
+        checks.repeats[:] = goes_on & np.isin(run, run[checks.repeats])
         seen_before = True
     _teach_in_rounds(notebook, arms, checks, counts, seen_before)
     np.add.at(arms.probes, checks.arm[checks.taught], 1)
@@ -86,7 +90,7 @@ def _teach_round(
     unseen = now.gap + arms.unseen_time[rows]
     exposure = pool.sensitivity * unseen
     chance = -np.expm1(-rate * np.maximum(exposure, pool.slot / 2))
-    teaches = now.counts.copy()
+    teaches = now.counts & ~now.repeats
 
     failed_repair = np.zeros(len(rows))
     if pool.repair_success < 1:
@@ -99,12 +103,15 @@ def _teach_round(
         explained = failed_repair + (1 - failed_repair) * chance
         doubtful = _may_linger(notebook, now, stage, explained, seen_before)
         teaches &= ~doubtful | (now.found & ~now.unnamed)
+        checks.repeats[at] = repeats = doubtful & now.hit & now.unnamed
+        checks.revises[at] = repeats & (arms.streak[rows] > 1) & ~arms.untaught[rows]
 
     taught = rows[teaches]
     arms.evidence[taught] = learning.add_probe(
         arms.evidence[taught], exposure[teaches], now.hit[teaches], np.full(len(taught), pool.slot)
     )
     checks.taught[at], checks.load[at] = teaches, rate * exposure
+    arms.untaught[rows] = np.where(now.counts, ~teaches, arms.untaught[rows])
     # A repeat within one slot is no further step of a streak.
     stepped = now.counts | (arms.streak[rows] <= 0) | ~now.found
     streak = lingering.next_streak(arms.streak[rows], now.hit & now.unnamed)

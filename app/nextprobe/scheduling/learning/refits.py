@@ -18,6 +18,7 @@ from nextprobe.scheduling.state.knowledge import PRIOR
 SAMPLE_SIZE = 4096
 LABEL_SAMPLE_SIZE = 32_768
 FEWEST_CHECKS_BETWEEN_FITS = 16
+_REMOVED_TO_START_AFRESH = 0.05  # of the pool's hits
 
 
 def is_due(notebook: Notebook, checks: int) -> bool:
@@ -26,10 +27,10 @@ def is_due(notebook: Notebook, checks: int) -> bool:
     return bool(checks and progress["checks"] + checks >= progress["refit_at"])
 
 
-def refit(notebook: Notebook, taught: Arms, *, afresh: bool = False) -> None:
+def refit(notebook: Notebook, taught: Arms, *, hits_removed: int = 0) -> None:
     """Fit the pool as it will be once `taught`, whose keys ascend, replaces the fleet's own rows.
 
-    `afresh` also forgets what earlier fits concluded about drift and bursts.
+    If many hits have been removed, what earlier fits concluded from them is forgotten.
     """
     fleet, pool, progress = notebook.fleet, notebook.pool, notebook.record("progress")
     members, checks = fleet.members(pool), int(progress["checks"])
@@ -54,11 +55,13 @@ def refit(notebook: Notebook, taught: Arms, *, afresh: bool = False) -> None:
 
     # The last probes of all members would favour clean ones, since a hit is followed up sooner.
     observed_at = _newest(fleet, taught, "observed_at", rows)
+    observed_at[_newest(fleet, taught, "untaught", rows)] = -np.inf
     since = np.sort(observed_at)[
         -min(fresh, len(rows), SAMPLE_SIZE)
     ]  # `partition` is slow on ties.
     recent, sample = rows[observed_at >= since][:SAMPLE_SIZE], _spread(rows, SAMPLE_SIZE)
     default = learning.default_prior(pool.slot * max(len(members) / max(pool.budget, 1), 1))
+    afresh = hits_removed > _REMOVED_TO_START_AFRESH * fleet.arms.hits[members].sum()
     previous = None if afresh or not notebook.has("prior", "") else notebook.model.prior
 
     fitted = np.zeros(1, PRIOR)

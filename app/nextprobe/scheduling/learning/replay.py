@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from nextprobe.model import lingering
 from nextprobe.model.arrays import Ints
 from nextprobe.scheduling.checks import Checks, Reports, line_up
 from nextprobe.scheduling.learning.lessons import teach
@@ -36,18 +37,29 @@ def replay_dismissed(notebook: Notebook, arms: Arms, history: History) -> None:
     _adopt(arms, np.arange(len(arms)), replayed)
 
 
-def unreviewed(notebook: Notebook) -> Ints:
-    """The keys of some components that were taught before repeats were told from new attacks."""
+def suspects(notebook: Notebook) -> Ints:
+    """The keys of components whose evidence may hold repeats of one finding.
+
+    They are those of an upgraded database. If the pool has only just learned that findings linger,
+    they are all with several hits.
+    """
     arms, members = notebook.fleet.arms, notebook.fleet.members(notebook.pool)
-    return _affordable(arms, members[arms.streak[members] == UNREVIEWED], len(members) // 4)
+    paces = lingering.paces(notebook.streak_beliefs(), 2 * notebook.model.cycle)
+    known = notebook.model.streak_pace[:-1] < lingering.LINGERING_PACE
+    is_news = bool(((paces < lingering.LINGERING_PACE) & ~known).any())
+    rows = members[arms.hits[members] > 1 if is_news else arms.streak[members] == UNREVIEWED]
+    rows = rows[np.argsort(-arms.hits[rows], kind="stable")]
+    return _affordable(arms, rows, len(members) // 4)
 
 
-def review(notebook: Notebook, arms: Arms, rows: Ints, history: History) -> None:
-    """Take repeats of one finding out of such components' evidence."""
-    replayed, checks = _replay(notebook, arms.take(rows), history(arms.key[rows]), False)
+def review(notebook: Notebook, arms: Arms, rows: Ints, history: History, seen_before: bool) -> int:
+    """Take repeats of one finding out of these components' evidence. Returns how many."""
+    hits = int(arms.hits.sum())
+    replayed, checks = _replay(notebook, arms.take(rows), history(arms.key[rows]), seen_before)
     had_repeats = np.unique(checks.arm[checks.counts & checks.hit & ~checks.taught])
     _adopt(arms, rows[had_repeats], replayed.take(had_repeats))
     arms.streak[rows] = replayed.streak
+    return hits - int(arms.hits.sum())
 
 
 def _affordable(arms: Arms, rows: Ints, reports: int) -> Ints:
@@ -69,5 +81,5 @@ def _replay(
 
 
 def _adopt(arms: Arms, rows: Ints, replayed: Arms) -> None:
-    for name in ("evidence", "probes", "hits", "streak", "unseen_time", "left_over"):
+    for name in ("evidence", "probes", "hits", "streak", "untaught", "unseen_time", "left_over"):
         getattr(arms, name)[rows] = getattr(replayed, name)

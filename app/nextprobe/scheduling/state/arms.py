@@ -74,6 +74,7 @@ class Arms(Columns):
     hits: NDArray[np.int32] = column(np.int32)
     evidence: NDArray[np.float32] = column(np.float32, width=EVIDENCE_SIZE)
     streak: NDArray[np.int8] = column(np.int8)  # see `model.lingering`
+    untaught: Mask = column(bool)  # Its last check is not in the evidence.
     left_over: Singles = column(np.float32)  # the chance of a compromise after the last check
     unseen_time: Singles = column(np.float32)  # time at risk that earlier checks did not rule out
 

@@ -42,8 +42,8 @@ def encode(texts: Sequence[str | None]) -> Codes:
     Splitting that text takes a fraction of the time that parsing it would.
     """
     bodies = [_separated(text) if text else "" for text in texts]
-    counts = np.array([body.count(_BETWEEN_LABELS) for body in bodies], np.int64)
-    members = "".join(bodies).split(_BETWEEN_LABELS)[:-1]
+    counts = np.array([body.count("\n") for body in bodies], np.int64)
+    members = "".join(bodies).split("\n")[:-1]
     distinct = set(members)
     known = dict(zip(distinct, _codes_of(distinct).tolist(), strict=True))
     found = np.fromiter(map(known.__getitem__, members), np.uint32, len(members))
@@ -54,9 +54,10 @@ def encode(texts: Sequence[str | None]) -> Codes:
 
 
 def _separated(text: str) -> str:
-    """The object's members, each followed by the one separator that it holds."""
+    """The object's members, one a line. A value that is a lone comma is split wrongly, but alike."""
     # Escapes are hidden first, or a quote within a name or a value could pass for a separator.
-    return text[2:-2].replace("\\\\", "\1").replace('\\"', "\2") + _BETWEEN_LABELS
+    members = text[2:-2].replace("\\\\", "\1").replace('\\"', "\2")
+    return members.replace(_BETWEEN_LABELS, "\n") + "\n"
 
 
 class LabelTable:

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from nextprobe.formats.sensors import Severity
-from nextprobe.model import group_waves
+from nextprobe.model import group_waves, lingering
 from nextprobe.model.arrays import Ints
 from nextprobe.model.effects import Effects
 from nextprobe.scheduling.learning.alerts import CHECKS_TO_WEIGH
@@ -22,7 +22,6 @@ from nextprobe.storage import details
 _ENOUGH_HITS = 10
 _MOST_LABELS, _MOST_RULES = 50, 20
 _Z = 1.645  # of a 90% interval
-_LINGERING_PACE = 0.5
 
 
 def what_was_learned(store: Store, caller: Caller, pool_name: str) -> Learned:
@@ -50,7 +49,7 @@ def what_was_learned(store: Store, caller: Caller, pool_name: str) -> Learned:
         enough_evidence=enough,
         labels=labels,
         alerts=alerts,
-        findings_linger=bool(model.streak_pace.min() < _LINGERING_PACE),
+        findings_linger=bool(model.streak_pace.min() < lingering.LINGERING_PACE),
         wave_half_life=cycles and cycles * model.cycle,
     )
 

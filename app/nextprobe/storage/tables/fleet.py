@@ -60,6 +60,7 @@ components = Table(
     Column("evidence", LargeBinary),  # little-endian float32
     Column("began_at", Double),
     Column("streak", SmallInteger, nullable=False, server_default="0"),
+    Column("untaught", Boolean, nullable=False, server_default=false()),
     Column("left_over", Double, nullable=False, server_default="0"),
     Column("unseen_time", Double, nullable=False, server_default="0"),
     Column("alert_kind", Text),
