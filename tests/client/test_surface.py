@@ -16,6 +16,7 @@ MODELS = """
     Adequacy Basis Concern CostTier Scorecard Share Event Evidence Silence Skipped Triaged Missing
     AlertRecord Factor LabelEffect Learned
     BudgetPoint Change ColumnReading Deadlines Estimate Rejection
+    FailedDelivery NewWebhook TrialDelivery Webhook
 """
 METHODS = """
     alerts audit close close_finding component components coverage create_key delete_component
@@ -24,6 +25,8 @@ METHODS = """
     revoke_key schedule scorecard set_component set_pool summary unmatched whoami
     acknowledge_finding acknowledge_findings close_findings events export_findings lift_silence
     reopen_finding silences add_alias remove_alias learned
+    create_webhook delete_webhook discard_webhook_failure retry_webhook test_webhook
+    webhook_failures webhooks
 """
 MANUAL = Path(__file__).parents[2] / "docs" / "client.md"
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from nextprobe.cli import components, findings, keys, pools
+from nextprobe.cli import components, findings, keys, pools, webhooks
 from nextprobe.cli.agent import agent
 from nextprobe.cli.coverage import coverage
 from nextprobe.cli.demo import demo
@@ -43,6 +43,7 @@ app.command(rich_help_panel=_SET_UP)(keys.whoami)
 app.add_typer(pools.app, name="pools", rich_help_panel=_SET_UP)
 app.add_typer(components.app, name="components", rich_help_panel=_SET_UP)
 app.add_typer(keys.app, name="keys", rich_help_panel=_SET_UP)
+app.add_typer(webhooks.app, name="webhooks", rich_help_panel=_SET_UP)
 
 app.command(rich_help_panel=_PROBE)(schedule)
 app.command(rich_help_panel=_PROBE)(agent)

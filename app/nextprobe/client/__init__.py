@@ -31,6 +31,7 @@ from nextprobe.schemas.pools import Blackout, Pool
 from nextprobe.schemas.schedule import Grant, GrantedLease, Lease, LiveLease, Schedule, ScheduleItem
 from nextprobe.schemas.scorecards import CostTier, Scorecard, Share
 from nextprobe.schemas.summaries import Adequacy, Basis, Concern, PoolSummary
+from nextprobe.schemas.webhooks import FailedDelivery, NewWebhook, TrialDelivery, Webhook
 
 __all__ = [
     "AccessDenied",
@@ -57,6 +58,7 @@ __all__ = [
     "Evidence",
     "Explanation",
     "Factor",
+    "FailedDelivery",
     "Finding",
     "Grant",
     "GrantedLease",
@@ -69,6 +71,7 @@ __all__ = [
     "LiveLease",
     "Missing",
     "NewKey",
+    "NewWebhook",
     "NextprobeError",
     "NotFound",
     "Observation",
@@ -86,6 +89,8 @@ __all__ = [
     "Silence",
     "Skipped",
     "Triaged",
+    "TrialDelivery",
     "UnmatchedAddress",
+    "Webhook",
     "WhoAmI",
 ]

@@ -11,9 +11,10 @@ from nextprobe.client._http import Http
 from nextprobe.client._oversight import Oversight
 from nextprobe.client._pools import Pools
 from nextprobe.client._probing import Probing
+from nextprobe.client._webhooks import Webhooks
 
 
-class Client(Probing, Pools, Components, Findings, Oversight):
+class Client(Probing, Pools, Components, Findings, Oversight, Webhooks):
     """A connection to a nextprobe service. Threads can share one.
 
     `timeout` is in seconds, for each attempt. `retries` is how many attempts follow the first.

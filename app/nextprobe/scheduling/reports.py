@@ -101,7 +101,7 @@ def _take_in_pool(
         if late.any():
             replay.replay_late(notebook, arms, np.unique(position[late]), history, int(late.sum()))
     lessons = int(checks.counts.sum() + late.sum())
-    is_due = repeats > 0 and is_due or refits.is_due(notebook, lessons)
+    is_due = (repeats > 0 and is_due) or refits.is_due(notebook, lessons)
     notebook.record("progress")["checks"] += lessons
     if is_due:
         refits.refit(notebook, arms, hits_removed=repeats)

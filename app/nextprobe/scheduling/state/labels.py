@@ -26,7 +26,9 @@ def _codes_of(members: Collection[str]) -> Codes:
     """Each is `name":"value`. Effects are stored under their codes, so these may not change."""
     encoded = list(map(str.encode, members))
     names = [member.partition(_BEFORE_VALUE)[0] for member in encoded]
-    name, value = (np.fromiter(map(zlib.crc32, each), np.uint32, len(each)) for each in (names, encoded))
+    name, value = (
+        np.fromiter(map(zlib.crc32, each), np.uint32, len(each)) for each in (names, encoded)
+    )
     codes: Codes = np.maximum(name << VALUE_BITS | value % (1 << VALUE_BITS), 1)
     return codes
 
@@ -54,7 +56,7 @@ def encode(texts: Sequence[str | None]) -> Codes:
 
 
 def _separated(text: str) -> str:
-    """The object's members, one a line. A value that is a lone comma is split wrongly, but alike."""
+    """The members, one a line. A value that is a lone comma is split wrongly, but alike."""
     # Escapes are hidden first, or a quote within a name or a value could pass for a separator.
     members = text[2:-2].replace("\\\\", "\1").replace('\\"', "\2")
     return members.replace(_BETWEEN_LABELS, "\n") + "\n"

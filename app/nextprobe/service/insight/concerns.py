@@ -7,7 +7,8 @@ from nextprobe.scheduling import silence
 from nextprobe.scheduling.pools import Pool, Usage
 from nextprobe.schemas.summaries import Concern, ConcernKind, PoolStatus
 from nextprobe.service.core.health import Refusal, WriteFailure
-from nextprobe.units import DAY, counted, rough_duration
+from nextprobe.storage.webhooks import Webhook
+from nextprobe.units import DAY, HOUR, counted, rough_duration
 
 # A few components are always out of reach, and a pool that is never green tells nothing.
 _UNREACHABLE_SHARE = 0.1
@@ -30,6 +31,7 @@ class Signs:
     silent: bool
     write_failure: WriteFailure | None
     refusals: list[Refusal]
+    failing_webhooks: list[Webhook]
     open_findings: int
     overdue: int
     # These count only active components: those that are not paused, retired or under repair.
@@ -41,7 +43,13 @@ class Signs:
 
 
 def concerns_of(signs: Signs) -> list[Concern]:
-    found = [*_of_writes(signs), *_of_reports(signs), *_of_refusals(signs), *_of_components(signs)]
+    found = [
+        *_of_writes(signs),
+        *_of_reports(signs),
+        *_of_deliveries(signs),
+        *_of_refusals(signs),
+        *_of_components(signs),
+    ]
     return sorted(found, key=lambda concern: concern.severity != "critical")
 
 
@@ -65,6 +73,19 @@ def _of_writes(signs: Signs) -> Iterator[Concern]:
             "writes_failing",
             f"Nothing can be stored, not even a finding: {failure.cause}.",
             "See the service's log, and restore the database. Agents keep their results meanwhile.",
+        )
+
+
+def _of_deliveries(signs: Signs) -> Iterator[Concern]:
+    if failing := signs.failing_webhooks:
+        since = min(webhook.failing_since or signs.at for webhook in failing)
+        concern = _critical if signs.at - since >= HOUR else _warning
+        yield concern(
+            "deliveries_failing",
+            f"Deliveries to {counted(len(failing), 'webhook')} have been failing for"
+            f" {_since(since, signs.at)}, so someone is not being told.",
+            "An admin sees the cause with `nextprobe webhooks list`. The events are kept.",
+            len(failing),
         )
 
 

@@ -15,7 +15,7 @@ from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.service.insight import exposure
 from nextprobe.service.insight.concerns import Signs, concerns_of, state_of
-from nextprobe.storage import insight
+from nextprobe.storage import insight, webhooks
 from nextprobe.units import optional_datetime, to_datetime
 
 _COUNTED = [name for name in CONDITIONS if name in PoolSummary.model_fields]
@@ -42,14 +42,21 @@ def _summarise_each(
 ) -> list[PoolSummary]:
     with store.database.read() as db:
         open_findings = insight.open_findings_by_pool(db)
+        failing = webhooks.failing(db)
     summaries = (
-        _summarise(store, caller, pool, open_findings.get(pool.id, 0), at) for pool in pools
+        _summarise(store, caller, pool, open_findings.get(pool.id, 0), failing, at)
+        for pool in pools
     )
     return [summary for summary in summaries if summary]
 
 
 def _summarise(
-    store: Store, caller: Caller, pool: Pool, open_findings: int, at: float
+    store: Store,
+    caller: Caller,
+    pool: Pool,
+    open_findings: int,
+    failing: list[webhooks.Webhook],
+    at: float,
 ) -> PoolSummary | None:
     with store.lock:
         fleet = store.fleet
@@ -82,6 +89,7 @@ def _summarise(
         silent,
         store.health.write_failure,
         store.health.refused_lately(caller, pool.name, at),
+        [each for each in failing if each.pools is None or pool.name in each.pools],
         open_findings,
         counts["overdue"],
         **of_active,

@@ -1,6 +1,6 @@
 """The declared schema. Times are Unix seconds and durations are seconds."""
 
-from nextprobe.storage.tables import names, outbox
+from nextprobe.storage.tables import names, notifications, outbox
 from nextprobe.storage.tables.access import api_keys, audit
 from nextprobe.storage.tables.budgets import pools
 from nextprobe.storage.tables.common import metadata
@@ -18,6 +18,7 @@ __all__ = [
     "learned",
     "metadata",
     "names",
+    "notifications",
     "observations",
     "outbox",
     "pools",
