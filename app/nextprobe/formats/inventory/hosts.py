@@ -12,6 +12,7 @@ from nextprobe.formats.inventory.address_cells import (
     is_placeholder,
     split_addresses,
 )
+from nextprobe.formats.inventory.cells import PLACEHOLDERS
 from nextprobe.formats.inventory.columns.headers import NETBOX, OWN_ID_HEADERS
 from nextprobe.formats.inventory.columns.hints import Hint
 from nextprobe.formats.inventory.columns.plan import Plan
@@ -23,8 +24,10 @@ from nextprobe.problems import InvalidInput
 _OCTET = r"(?:1[0-9]{2}|2[0-4][0-9]|25[0-5]|[1-9]?[0-9])"
 # Most cells are an IPv4 address or a name with a digit or a dot, and need no closer look.
 _PLAIN = re.compile(
-    rf"(?!0|255|169\.254){_OCTET}(?:\.{_OCTET}){{3}}|[A-Za-z][A-Za-z-]*+(?:[0-9]|\.[A-Za-z0-9]{{2}})[\w.-]*+"
+    rf"(?!0|255|169\.254){_OCTET}(?:\.{_OCTET}){{3}}"
+    rf"|[A-Za-z][A-Za-z-]*+(?:[0-9]|\.[A-Za-z0-9]{{2}})[\w.-]*+"
 )
+_LEFT_OUT = "is no address, and was left out"
 
 
 @dataclass
@@ -46,7 +49,7 @@ def read_hosts(plan: Plan, source: Inventory) -> Hosts:
         if "" in ids:
             ids = _filled(ids, reader.names(spare))
     for spare in plan.spare_addresses:
-        # A host name is as good an address as these, and the one that such a row has had so far.
+        # An id that is a host name needs no stand-in, except in the exports of known tools.
         lacking = [
             at
             for at, cell in enumerate(addresses)
@@ -107,17 +110,8 @@ class _Reader:
         address, slash, mask = cell.partition("/")
         if slash and self._strips_every_mask and mask.isdecimal() and is_ip_address(address):
             return [address], ""
-        if is_nameless(cell):
-            return [], "is no address, and was left out" if len(cell) > 4 else ""
-        is_named = bool(column.hints & (Hint.NAME | Hint.HOST | Hint.DNS)) and not column.holds_ips
-        is_stray_word = (
-            Hint.IP in column.hints and cell.isalpha() and column.holds_ips and not is_local(cell)
-        )
-        is_self_assigned = (
-            Hint.IP in column.hints and cell.startswith("169.254.") and is_ip_address(cell)
-        )
-        if is_stray_word or is_self_assigned or (is_placeholder(cell) and not is_named):
-            return [], "is no address, and was left out"
+        if _stands_for_none(cell, column):
+            return [], "" if cell in PLACEHOLDERS else _LEFT_OUT
         if is_range(cell) or (host_of(cell) and (as_id or not slash)):
             return [cell], ""
         if found := split_addresses(cell):
@@ -128,8 +122,18 @@ class _Reader:
         if host_of(cell) or "*" in cell:
             return [cell], ""
         if Hint.IP in column.hints and column.holds_ips:
-            return [], "is no address, and was left out"
+            return [], _LEFT_OUT
         return [cell], "is no host, URL or network, so no sensor's output matches it"
+
+
+def _stands_for_none(cell: str, column: Column) -> bool:
+    if not column.holds_ips:
+        holds_names = column.hints & (Hint.NAME | Hint.HOST | Hint.DNS)
+        return is_nameless(cell) if holds_names else is_placeholder(cell)
+    # Among IP addresses, so does a word in any language, and what a host takes when DHCP fails.
+    is_word = cell.isalpha() and not is_local(cell)
+    is_self_assigned = cell.startswith("169.254.") and is_ip_address(cell)
+    return is_placeholder(cell) or (Hint.IP in column.hints and (is_word or is_self_assigned))
 
 
 def _filled(cells: list[str], spares: list[str]) -> list[str]:

@@ -48,12 +48,11 @@ def choose_address(
     ranked = sorted(ranks, key=lambda column: (ranks[column], _place(column, layout)))
     own: list[Column] = []
     for column in ranked:
-        if objection := _objection(column, ids, ranked, columns):
-            if column.key in layout.addresses and not own and not by_hand:
-                result.notes.append(passed_over(column.header, "address", objection))
-                result.rejected.append(column)
-        else:
+        if not (objection := _objection(column, ids, ranked, columns)):
             own.append(column)
+        elif not by_hand and (column.key in layout.addresses or column.holds_ips):
+            result.notes.append(passed_over(column.header, "address", objection))
+            result.rejected.append(column)
 
     result.addresses = [c for c in own if _improves_on_id(c, ranks[c], ids, layout)]
     if by_hand:
@@ -111,31 +110,41 @@ def _objection(
 ) -> str:
     """Why the column does not hold the components' own addresses. Empty if it does."""
     other_ips = [other for other in ranked if other is not column and other.holds_ips]
-    if column.mostly(Shape.NUMBER | Shape.MAIL | Shape.CODE):
-        return "its cells are no network addresses"
-    is_path = any("/" in cell[:1] or "\\" in cell or ":" in cell for cell in column.values)
-    is_prose = column.mostly(Shape.TEXT) and not is_path and not column.holds_ips
-    if is_prose or (
-        other_ips and column.key == "address" and column.mostly(Shape.WORD | Shape.TEXT)
-    ):
+    if _holds_no_addresses(column, other_ips):
         return "its cells are no network addresses"
     if ids is None:
         return "its values repeat" if any(_is_more_varied(c, column) for c in other_ips) else ""
     if is_hypervisor(column, ids, columns):
         return "it names the machines that the components run on"
-    if column.variety_among(ids) > _SHARED or (
-        column.key == "address" and column.holds_ips and not other_ips
-    ):
-        return ""
-    is_known = column.key in PLAIN.addresses
-    if is_known and (lists_services(columns) or ids.key in OWN_ID_HEADERS or column.key == "url"):
-        return ""
-    has_better = any(other.variety_among(ids) > _SHARED for other in other_ips)
-    # Names such as `shop` and `blog` may be sites on one server. `pc-1` and `pc-2` are machines.
-    are_machines = ids.mostly(HOST_NAME) and not (column.holds_ips and ids.hints == Hint.NAME)
-    if has_better or not is_known or (are_machines and not column.resembles(ids)):
+    if column.variety_among(ids) <= _SHARED and not _may_be_shared(column, ids, other_ips, columns):
         return "many components share its values, as they would a NAT's or a hypervisor's"
     return ""
+
+
+def _holds_no_addresses(column: Column, other_ips: list[Column]) -> bool:
+    if column.mostly(Shape.NUMBER | Shape.MAIL | Shape.CODE):
+        return True
+    if other_ips and column.key == "address" and column.mostly(Shape.WORD | Shape.TEXT):
+        return True
+    # A user's own probes may take a path or a URN.
+    is_path = any(cell.startswith("/") or "\\" in cell or ":" in cell for cell in column.values)
+    return column.mostly(Shape.TEXT) and not is_path and not column.holds_ips
+
+
+def _may_be_shared(
+    column: Column, ids: Column, other_ips: list[Column], columns: list[Column]
+) -> bool:
+    """Whether the rows may be services, several of which rightly have one address."""
+    if column.key not in PLAIN.addresses:
+        return False
+    if lists_services(columns) or ids.key in OWN_ID_HEADERS or column.key == "url":
+        return True
+    if any(other.variety_among(ids) > _SHARED for other in other_ips):
+        return False
+    if column.holds_ips and (column.key == "address" or ids.hints == Hint.NAME):
+        return True
+    # Names such as `shop` and `blog` may be sites on one server. `pc-1` and `pc-2` are machines.
+    return column.resembles(ids) or not ids.mostly(HOST_NAME)
 
 
 def _is_more_varied(other: Column, column: Column) -> bool:
@@ -150,11 +159,8 @@ def _improves_on_id(column: Column, rank: _Rank, ids: Column | None, layout: Lay
         if ids.key not in layout.addresses:
             return True
         return layout.addresses.index(column.key) < layout.addresses.index(ids.key)
-    if (
-        layout.lists_findings
-        or rank is _Rank.FURTHER
-        or ids.mostly(Shape.IP | Shape.NETWORK | Shape.URL)
-    ):
+    is_address = ids.mostly(Shape.IP | Shape.NETWORK | Shape.URL)
+    if is_address or layout.lists_findings or rank is _Rank.FURTHER:
         return False
     if rank is _Rank.UNEXPLAINED_IP:
         # Beside an English `Hostname`, the unknown word in `Jump IP` says whose address it is.
@@ -189,10 +195,8 @@ def _is_alias(column: Column, rank: _Rank, ids: Column | None) -> bool:
         return False
     if ids is None or column.resembles(ids) or column.hints & (Hint.DNS | Hint.FURTHER):
         return True
-    if Hint.HOST | Hint.NAME in column.hints or (
-        _says_host_name(column) and not _is_host_name(ids)
-    ):
-        return True
+    if _says_host_name(column):
+        return Hint.HOST | Hint.NAME in column.hints or not _is_host_name(ids)
     return column.mostly(HOST_NAME) and not ids.mostly(ONE_WORD)
 
 
@@ -214,12 +218,7 @@ def _doubts(addresses: list[Column], ranks: dict[Column, _Rank], ids: Column | N
             f"{read}, and components share its values, so one scan speaks for several. "
             f"If it is a NAT or a hypervisor, {way_out}."
         ]
-    if (
-        ids
-        and chosen.hints == Hint.HOST
-        and _is_host_name(ids)
-        and not chosen.holds_ips
-        and not chosen.resembles(ids)
-    ):
+    is_bare_host = chosen.hints == Hint.HOST and not chosen.holds_ips
+    if is_bare_host and ids and _is_host_name(ids) and not chosen.resembles(ids):
         return [f"{read}. If it names the machines that the components run on, {way_out}."]
     return []
