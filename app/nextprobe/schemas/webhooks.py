@@ -11,9 +11,8 @@ WebhookKind = Literal["signed", "message"]
 
 
 class WebhookRequest(Request):
-    model_config = example(
-        {"url": "https://soar.example.org/hooks/nextprobe", "types": ["finding.opened"]}
-    )
+    # Its URL is refused as it stands, so that trying the example sends findings nowhere.
+    model_config = example({"url": "https://HOST:PORT/path", "types": ["finding.opened"]})
 
     url: str = Field(repr=False)
     """An `http` or `https` URL gets each event as signed JSON. An Apprise URL, such as
