@@ -19,7 +19,7 @@ def generated(size, budget, slots, **shape):
 
 
 def from_inventory(records, budget, slots):
-    components = read_components(json.dumps(records).encode())
+    components, _ = read_components(json.dumps(records).encode())
     stand_in = generate_fleet(len(components))
     return inventory_scenario(components, stand_in, make_pool(1.0, budget), slots, warmup=20)
 

@@ -83,3 +83,19 @@ def test_the_plot_names_every_policy(run):
 def test_bad_input_is_named_with_its_cause(run, line, message):
     with pytest.raises(InvalidInput, match=re.escape(message)):
         run(line)
+
+
+def test_findings_that_are_never_fixed_leave_no_bound_and_less_to_find(run):
+    line = "--components 30 --slots 200 --median-time 2d --policies tiers --json"
+    fixed, unfixed = (json.loads(run(line + more)) for more in ("", " --time-to-fix never"))
+    assert fixed["lower_bound"] > 0
+    assert unfixed["lower_bound"] is None
+    assert unfixed["results"][0]["cost"]["value"] < fixed["results"][0]["cost"]["value"] / 2
+
+
+def test_a_world_is_chosen_by_name(run):
+    assert "100 components, budget 2" in run("--world mixed --components 100 --slots 40")
+    with pytest.raises(InvalidInput, match="--world: 'nowhere' is not one of plain, unfixed"):
+        run("--world nowhere")
+    with pytest.raises(InvalidInput, match="--sensitivity: must be above 0"):
+        run("--sensitivity 0")

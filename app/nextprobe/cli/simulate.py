@@ -3,23 +3,22 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
-from rich import box
 from rich.console import Console
 from rich.progress import Progress
-from rich.table import Table
 
+from nextprobe.cli.comparison_table import print_comparison
 from nextprobe.cli.options import parse_named
 from nextprobe.problems import InvalidInput, quoted
 from nextprobe.units import parse_duration, parse_time
 
 if TYPE_CHECKING:
-    from nextprobe.simulation.comparison import Comparison, Estimate
+    from nextprobe.simulation.comparison import Comparison
     from nextprobe.simulation.scenario import Scenario
 
 _Parsed = TypeVar("_Parsed")
@@ -39,6 +38,10 @@ def _schedule(text: str, **limits: Any) -> Any:
     return typer.Option(help=text, rich_help_panel="Schedule and length", **limits)
 
 
+def _findings(text: str, **limits: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Checks and findings", **limits)
+
+
 def simulate(
     components: Annotated[
         int | None, _source("Size of a generated fleet.", min=1, max=10**6, show_default="2000")
@@ -55,6 +58,27 @@ def simulate(
     spread: Annotated[
         float | None,
         _source("For made-up rates: sigma of their logarithm.", min=0, max=10, show_default="1.3"),
+    ] = None,
+    world: Annotated[
+        str | None, _source("A made-up network, such as unfixed, alerts, labels, waves or mixed.")
+    ] = None,
+    time_to_fix: Annotated[
+        str | None,
+        _findings("Mean time for which a finding stays, or never.", show_default="one slot"),
+    ] = None,
+    named: Annotated[
+        bool,
+        typer.Option(
+            "--named",
+            help="Reports name what they find, so a further attack shows.",
+            rich_help_panel="Checks and findings",
+        ),
+    ] = False,
+    sensitivity: Annotated[
+        float | None, _findings("Chance that a check finds a compromise.", show_default="1")
+    ] = None,
+    repair_success: Annotated[
+        float | None, _findings("Chance that a repair works.", show_default="1")
     ] = None,
     budget: Annotated[
         int | None, _schedule("Probes a slot.", min=1, max=10**6, show_default="1% of components")
@@ -83,7 +107,13 @@ def simulate(
     from nextprobe.simulation.inventories import inventory_scenario, read_components
     from nextprobe.simulation.scenario import make_pool
     from nextprobe.simulation.traces import read_costs, read_trace
+    from nextprobe.simulation.worlds import make_world
 
+    if world:
+        _refuse("with --world", trace=trace, inventory=inventory, median_time=median_time)
+        _refuse(
+            "with --world", spread=spread, budget=budget, max_interval=max_interval, warmup=warmup
+        )
     if trace:
         _refuse("with --trace", components=components, inventory=inventory)
         _refuse("with --trace", median_time=median_time, spread=spread)
@@ -116,21 +146,48 @@ def simulate(
         events = _read(trace, lambda data: read_trace(data, values))
         first = parse_named("--start", parse_time, start) if start else None
         scenario = events.scenario(pool_for(len(events.ids)), first, slots, warmup or 0)
+    elif world:
+        sizes = {name: n for name, n in (("size", components), ("slots", slots)) if n is not None}
+        scenario = parse_named(
+            "--world", lambda name: make_world(name, seed, **sizes, slot=length), world
+        )
     elif inventory:
-        records = _read(inventory, lambda data: read_components(data, pool))
+        records, labels = _read(inventory, lambda data: read_components(data, pool))
         size = len(records)
         scenario = inventory_scenario(records, made_up(size), pool_for(size), span, unscored)
+        scenario = replace(scenario, labels=labels)
     else:
         size = components or _USUAL_SIZE
         scenario = made_up(size).scenario(pool_for(size), span, unscored)
 
+    scenario = _with_findings(scenario, time_to_fix, named, sensitivity, repair_success)
     comparison = _compare(scenario, policies, runs, seed)
     if as_json:
         typer.echo(json.dumps(asdict(comparison), indent=2))
     else:
-        _print_table(comparison)
+        print_comparison(comparison)
     if plot:
         _write_plot(comparison, plot)
+
+
+def _with_findings(
+    scenario: "Scenario",
+    time_to_fix: str | None,
+    named: bool,
+    sensitivity: float | None,
+    repair_success: float | None,
+) -> "Scenario":
+    given = {"sensitivity": sensitivity, "repair_success": repair_success}
+    chances: dict[str, Any] = {name: each for name, each in given.items() if each is not None}
+    for name, chance in chances.items():
+        if not 0 < chance <= 1:
+            raise InvalidInput(f"--{name.replace('_', '-')}: must be above 0, and at most 1")
+    scenario = replace(scenario, pool=replace(scenario.pool, **chances))
+    if time_to_fix is not None:
+        never = time_to_fix.lower() == "never"
+        seconds = math.inf if never else parse_named("--time-to-fix", parse_duration, time_to_fix)
+        scenario = replace(scenario, slots_to_fix=seconds / scenario.pool.slot)
+    return replace(scenario, names_findings=named or scenario.names_findings)
 
 
 def _refuse(when: str, **options: object) -> None:
@@ -168,49 +225,3 @@ def _compare(scenario: "Scenario", policies: str, runs: int, seed: int) -> "Comp
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         tasks = {name: progress.add_task(name, total=runs * scenario.slots) for name in names}
         return compare(scenario, names, runs, seed, lambda name: progress.advance(tasks[name]))
-
-
-def _print_table(comparison: "Comparison") -> None:
-    unit, seconds = comparison.time_unit
-    bound = comparison.lower_bound
-    table = Table("Policy", box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
-    table.pad_edge = False
-    for header in (
-        "Cost\na slot",
-        "Of round\nrobin",
-        *(["Of\nbound"] if bound else []),
-        f"Detection,\nmean {unit}",
-        "95th\npct.",
-        "Still\nopen",
-    ):
-        table.add_column(header, justify="right", overflow="fold")
-    for result in comparison.results:
-        tail = result.p95_time_to_detection
-        table.add_row(
-            result.policy,
-            _with_margin(result.cost),
-            _with_margin(result.of_round_robin, decimals=3),
-            *([f"{result.of_lower_bound:.3f}"] if bound else []),
-            _with_margin(result.mean_time_to_detection, seconds, decimals=1),
-            "-" if tail is None else f"{tail / seconds:,.1f}",
-            f"{result.unfound:,.0f}",
-            style="bold" if result.policy == "learned" else None,
-        )
-    console = Console(highlight=False, markup=False)
-    console.print(comparison.title, "", table, "", sep="\n")
-    if bound is not None:
-        console.print(f"Lower bound: {bound:,.{_decimals(bound)}f} a slot.")
-    console.print("± gives a 95% confidence interval.", *comparison.notes, sep="\n")
-
-
-def _with_margin(estimate: "Estimate | None", unit: float = 1, decimals: int | None = None) -> str:
-    if estimate is None:
-        return "-"
-    value, margin = estimate.value / unit, estimate.margin / unit
-    decimals = _decimals(value) if decimals is None else decimals
-    return f"{value:,.{decimals}f} ±{margin:,.{decimals}f}"
-
-
-def _decimals(value: float) -> int:
-    """Enough for four significant digits."""
-    return min(max(3 - math.floor(math.log10(value)), 0), 8) if value > 0 else 0

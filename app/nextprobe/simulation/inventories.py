@@ -1,5 +1,7 @@
 """A user's own inventory as a scenario."""
 
+import json
+
 import numpy as np
 
 from nextprobe.formats.inventory import read_inventory
@@ -12,8 +14,11 @@ from nextprobe.simulation.fleets import GeneratedFleet
 from nextprobe.simulation.scenario import Scenario, make_arms
 
 
-def read_components(data: bytes, pool_name: str | None = None) -> Arms:
-    """The components of one pool that are in the schedule, checked as in an import."""
+def read_components(data: bytes, pool_name: str | None = None) -> tuple[Arms, list[dict[str, str]]]:
+    """The components of one pool that are in the schedule, checked as in an import.
+
+    Also their labels.
+    """
     listed = columns_of(read_inventory(data))
     pool_of = np.where(listed.given.names("pool"), listed.given.pool_name, DEFAULT_POOL)
     is_active = ~(listed.arms.paused | listed.arms.retired)
@@ -25,7 +30,8 @@ def read_components(data: bytes, pool_name: str | None = None) -> Arms:
     if pool_name not in pools:
         found = ", ".join(map(quoted, sorted(pools)[:10]))
         raise InvalidInput(f"choose one of its pools with --pool: {found}")
-    return listed.arms.take(np.flatnonzero((pool_of == pool_name) & is_active))
+    rows = np.flatnonzero((pool_of == pool_name) & is_active)
+    return listed.arms.take(rows), [json.loads(text or "{}") for text in listed.given.labels[rows]]
 
 
 def inventory_scenario(

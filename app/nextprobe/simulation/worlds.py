@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from nextprobe.model.arrays import Floats
+from nextprobe.problems import InvalidInput, quoted
 from nextprobe.simulation.attacks import RecordedAttacks
 from nextprobe.simulation.fleets import COST_SHARES, MEDIAN_Q, SIGMA, GeneratedFleet
 from nextprobe.simulation.scenario import Scenario, make_pool
@@ -18,6 +19,7 @@ from nextprobe.simulation.sensors import NoisySensor
 from nextprobe.units import HOUR
 
 _HIGHEST_Q = 0.05
+_MOST_DRAWS = 50_000_000
 _CYCLE = 50  # slots in which the budget gets round once
 _SLOTS_TO_FIX = 400.0
 _GROUP_SIZE = 25
@@ -134,8 +136,14 @@ WORLDS: dict[str, tuple[_Trait, ...]] = {
 }
 
 
-def make_world(name: str, seed: int = 0, size: int = 1000, slots: int = 3000) -> Scenario:
+def make_world(
+    name: str, seed: int = 0, size: int = 1000, slots: int = 3000, slot: float = HOUR
+) -> Scenario:
     """Attacks are drawn beforehand. The first quarter of the slots is not scored."""
+    if name not in WORLDS:
+        raise InvalidInput(f"{quoted(name)} is not one of {', '.join(WORLDS)}")
+    if size * slots > _MOST_DRAWS:
+        raise InvalidInput(f"components times slots may be at most {_MOST_DRAWS:,}")
     world = _World(np.random.default_rng(seed), size, slots, np.empty(0))
     world.q = world.spread(MEDIAN_Q, SIGMA)
     for trait in WORLDS[name]:
@@ -143,7 +151,7 @@ def make_world(name: str, seed: int = 0, size: int = 1000, slots: int = 3000) ->
     q = np.minimum(np.broadcast_to(world.q, (slots, size)), _HIGHEST_Q)
     attacks = RecordedAttacks(*np.nonzero(world.random.random(q.shape) < q))
 
-    pool = replace(make_pool(HOUR, max(size // _CYCLE, 1)), **world.pool)
+    pool = replace(make_pool(slot, max(size // _CYCLE, 1)), **world.pool)
     scenario = GeneratedFleet(np.ones(size), q.mean(axis=0)).scenario(pool, slots, slots // 4)
     for column, values in world.arms.items():
         getattr(scenario.arms, column)[:] = values
