@@ -57,6 +57,8 @@ def test_schemathesis_finds_no_crash_and_no_undocumented_answer(database_url, tm
             "--phases",
             "examples,fuzzing",
         ]
+        # The server would send events to whichever host a generated URL names.
+        command += ["--exclude-operation-id", "create_webhook"]
         command += ["--suppress-health-check", "all", "--request-timeout", "120"]
         environment = {"SCHEMATHESIS_HOOKS": "hooks", "PYTHONPATH": str(tmp_path)}
         done = subprocess.run(
