@@ -38,7 +38,7 @@ class Intake:
         self._large = Turns("large bodies", 2, 1, longest_wait=_LONGEST_WAIT)
 
     @asynccontextmanager
-    async def body(self, request: Request) -> AsyncIterator[bytes]:
+    async def body(self, request: Request, may_be_cut: bool = False) -> AsyncIterator[bytes]:
         """The body, decompressed. Do all the work on it inside the block."""
         key = request.scope["caller"].name
         with ExitStack() as held:
@@ -46,7 +46,9 @@ class Intake:
             data = None if is_gzip(sent) or len(sent) > SMALL else inflate(sent, self._limits)
             if data is None and len(sent) <= _MEDIUM:
                 async with self._medium.turn(key):
-                    data = await run_in_threadpool(_inflate_if_medium, sent, self._limits)
+                    data = await run_in_threadpool(
+                        _inflate_if_medium, sent, self._limits, may_be_cut
+                    )
                     if data is not None and len(data) > SMALL:
                         yield data
                         return
@@ -55,7 +57,7 @@ class Intake:
                 return
             async with self._large.turn(key):
                 try:
-                    yield await run_in_threadpool(_inflate_fully, sent, self._limits)
+                    yield await run_in_threadpool(_inflate_fully, sent, self._limits, may_be_cut)
                 finally:
                     # A moment later, once the request's own objects are gone.
                     asyncio.get_running_loop().call_later(0.01, release_freed_memory)
@@ -105,16 +107,16 @@ def _no_room(held: Shares) -> Unavailable:
     )
 
 
-def _inflate_if_medium(data: bytes, limits: Limits) -> bytes | None:
+def _inflate_if_medium(data: bytes, limits: Limits, may_be_cut: bool) -> bytes | None:
     with suppress(TooLarge):
         most = min(_MEDIUM, limits.max_body_bytes)
-        return _inflate_fully(data, replace(limits, max_body_bytes=most))
+        return _inflate_fully(data, replace(limits, max_body_bytes=most), may_be_cut)
     return None
 
 
-def _inflate_fully(data: bytes, limits: Limits) -> bytes:
+def _inflate_fully(data: bytes, limits: Limits, may_be_cut: bool) -> bytes:
     """Twice, for a file that was compressed before its sender compressed it."""
-    data = inflate(inflate(data, limits), limits)
+    data = inflate(inflate(data, limits, may_be_cut), limits, may_be_cut)
     if is_gzip(data):
         raise InvalidInput("the body is compressed more than twice")
     return data

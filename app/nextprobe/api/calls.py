@@ -48,9 +48,10 @@ class Call:
     def time(self, at: float | None = None) -> float:
         return self.store.clock() if at is None else at
 
-    def body(self) -> AbstractAsyncContextManager[bytes]:
-        """For a route that reads its own body."""
-        body: AbstractAsyncContextManager[bytes] = self.request.app.state.intake.body(self.request)
+    def body(self, may_be_cut: bool = False) -> AbstractAsyncContextManager[bytes]:
+        """For a route that reads its own body. See `inflate` for `may_be_cut`."""
+        intake = self.request.app.state.intake
+        body: AbstractAsyncContextManager[bytes] = intake.body(self.request, may_be_cut)
         return body
 
     async def read(

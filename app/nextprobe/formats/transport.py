@@ -19,6 +19,7 @@ from nextprobe.problems import InvalidInput, TooLarge
 __all__ = [
     "DEFAULT_LIMITS",
     "BadRecord",
+    "CutShort",
     "JsonRecords",
     "Limits",
     "NotPlainArray",
@@ -55,6 +56,10 @@ class NotPlainArray(Exception):
     """Only the long way can read this body, or say what is wrong with it."""
 
 
+class CutShort(bytes):
+    """As much as could be decompressed of a gzip body that ends too soon."""
+
+
 @dataclass(slots=True)
 class JsonRecords:
     items: list[object]
@@ -67,12 +72,17 @@ def is_gzip(body: bytes) -> bool:
     return body.startswith(_GZIP)
 
 
-def inflate(body: bytes, limits: Limits = DEFAULT_LIMITS) -> bytes:
-    """The body, decompressed if it is gzip. The bytes decide, not a header."""
+def inflate(body: bytes, limits: Limits = DEFAULT_LIMITS, may_be_cut: bool = False) -> bytes:
+    """The body, decompressed if it is gzip. The bytes decide, not a header.
+
+    Gzip that ends too soon is refused. With `may_be_cut`, its start is returned as `CutShort`.
+    """
     if len(body) > limits.max_body_bytes:
         raise limits.body_too_large()
     if is_gzip(body):
         body = _gunzip(body, limits)
+        if isinstance(body, CutShort) and not may_be_cut:
+            raise InvalidInput("the gzip body is cut short")
     if unsupported := _UNSUPPORTED.match(body):
         raise InvalidInput(
             f"the body is {unsupported.lastgroup}, which is not supported; "
@@ -197,7 +207,7 @@ def _gunzip(body: bytes, limits: Limits) -> bytes:
         while not member.eof:
             step = body[position : position + _GZIP_STEP]
             if not step:
-                raise InvalidInput("the gzip body is cut short")
+                return CutShort(inflated.getbuffer())
             try:
                 inflated.write(member.decompress(step))
             except zlib.error as error:
