@@ -54,7 +54,8 @@ def test_one_finding_through_each_resolution(server, tmp_path):
         assert analyst.finding(1).state == "cleared"
         assert analyst.close_finding(1).resolution == "fixed"
         assert analyst.component("web-1").open_finding is None
-        assert [(e.type.removeprefix("finding."), e.data["state"]) for e in analyst.events()] == [
+        events = (each for each in analyst.events() if each.type.startswith("finding."))
+        assert [(e.type.removeprefix("finding."), e.data["state"]) for e in events] == [
             ("opened", "new"),
             ("changed", "new"),
             ("closed", "false_positive"),

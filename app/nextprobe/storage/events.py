@@ -4,9 +4,10 @@ import json
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import delete, select
+from sqlalchemy import delete, exists, select
 
 from nextprobe.storage.paging import page_of
+from nextprobe.storage.tables.notifications import deliveries
 from nextprobe.storage.tables.outbox import events
 from nextprobe.storage.transaction import Transaction, as_columns
 
@@ -44,6 +45,10 @@ def following(
 
 
 def prune(db: Transaction, cutoff: float, limit: int = 10_000) -> int:
-    """Delete events from before the cutoff, among the oldest `limit`. Repeat until it gives 0."""
-    oldest = select(events.c.id).order_by(events.c.id).limit(limit)
+    """Delete events from before the cutoff, among the oldest `limit`. Repeat until it gives 0.
+
+    An event stays for as long as a webhook has still to receive it.
+    """
+    is_waiting = exists().where(deliveries.c.event == events.c.id)
+    oldest = select(events.c.id).where(~is_waiting).order_by(events.c.id).limit(limit)
     return db.execute(delete(events).where(events.c.id.in_(oldest), events.c.at < cutoff)).rowcount

@@ -26,4 +26,6 @@ def indicators(found):
 
 
 def event_types(api):
-    return [event["type"].removeprefix("finding.") for event in api.get("/v1/events")["items"]]
+    """Those of findings. A pool can fall silent whenever a test moves the clock."""
+    types = (event["type"].split(".") for event in api.get("/v1/events")["items"])
+    return [what for subject, what in types if subject == "finding"]

@@ -12,7 +12,7 @@ from nextprobe.schemas.events import Event, EventPage, EventType
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.service.core.write import Write
-from nextprobe.storage import events
+from nextprobe.storage import deliveries, events
 from nextprobe.units import to_datetime
 
 _CURSOR = re.compile(r"[0-9]{0,18}")
@@ -26,13 +26,12 @@ class NewEvent(NamedTuple):
 
 
 def add_events(write: Write, new: Iterable[NewEvent]) -> None:
-    events.append(
-        write.db,
-        [
-            events.Event(kind, write.now, pool.id, pool.name, to_json(data).decode(), old_news)
-            for kind, pool, data, old_news in new
-        ],
-    )
+    rows = [
+        events.Event(kind, write.now, pool.id, pool.name, to_json(data).decode(), old_news)
+        for kind, pool, data, old_news in new
+    ]
+    events.append(write.db, rows)
+    deliveries.queue_newest(write.db, len(rows))
 
 
 def list_events(

@@ -1,4 +1,4 @@
-"""Events, and the webhooks that they are sent to."""
+"""The feed of events."""
 
 from sqlalchemy import Boolean, Column, Double, ForeignKey, Index, Integer, Table, Text
 
