@@ -3,19 +3,20 @@
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, TypeVar
 
-from fastapi import Path, Query
+from fastapi import Path, Query, Response
 
 from nextprobe.api.bodies import parse
 from nextprobe.api.calls import Call, Sensor, Viewer
 from nextprobe.api.openapi import request_body
 from nextprobe.api.parameters import PAGE_SIZE, ComponentId, Limit, PoolFilter
+from nextprobe.api.receipts import with_rejections
 from nextprobe.api.routing import make_router
 from nextprobe.formats.sensors import ALERT_SOURCES, SCAN_SOURCES, Batch
 from nextprobe.problems import InvalidInput
 from nextprobe.scheduling.pools import DEFAULT_POOL
 from nextprobe.schemas.common import PRINTABLE, Moment, Page
 from nextprobe.schemas.ingest import Alert, IngestReceipt, UnmatchedAddress
-from nextprobe.schemas.observations import LONGEST_REPORT_ID, Rejection
+from nextprobe.schemas.observations import LONGEST_REPORT_ID
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.clocks import clock_notes
 from nextprobe.service.core.write import Write
@@ -74,7 +75,9 @@ ReportId = Annotated[
 
 
 @router.post(
-    "/ingest/{source}", openapi_extra=request_body(None, {"application/x-ndjson": _FALCO_ALERT})
+    "/ingest/{source}",
+    response_model=IngestReceipt,
+    openapi_extra=request_body(None, {"application/x-ndjson": _FALCO_ALERT}),
 )
 async def ingest(
     call: Sensor,
@@ -86,7 +89,7 @@ async def ingest(
     lease: Lease = None,
     observed_at: ObservedAt = None,
     id: ReportId = None,
-) -> IngestReceipt:
+) -> Response:
     """Take a tool's own output, whatever its `Content-Type`. The answer follows the commit.
 
     An alert flags components and resets nothing. A scan result (Nmap, Nuclei) is an observation.
@@ -118,7 +121,7 @@ async def _take(
     upload: Upload,
     read: Callable[[bytes, Settings], _Batch],
     record: Callable[[Write, Caller, Upload, _Batch], Tally],
-) -> IngestReceipt:
+) -> Response:
     async with call.body() as data:
         try:
             batch = await parse(data, lambda body: read(body, call.service.settings))
@@ -131,14 +134,15 @@ async def _take(
     if batch.rejected:
         call.service.count_rejected(call.caller, tally.pool, len(batch.rejected))
     times = [upload.observed_at or 0.0, *(item.time for item in batch.items)]
-    return IngestReceipt(
+    receipt = IngestReceipt(
         accepted=tally.accepted,
         duplicates=tally.duplicates,
-        rejected=[Rejection(record=record, error=error) for record, error in batch.rejected],
+        rejected=[],
         ignored=batch.ignored + tally.ignored,
         unmatched=tally.unmatched,
         notes=[*batch.notes, *tally.notes, *clock_notes(times, call.time())],
     )
+    return with_rejections(receipt, batch.rejected)
 
 
 def _count_refused(call: Call, upload: Upload) -> None:
