@@ -134,9 +134,11 @@ def _settle(pool: Pool, arms: Arms, checks: Checks, reports: Reports) -> Mask:
     last = checks.newest()
     rows, time = last.arm, last.time
     arms.observed_at[rows], arms.abnormal[rows] = time, last.abnormal
+    # A dismissed hit starts no repair, and does not show that one is done.
+    telling = checks.where(checks.found | ~checks.abnormal).newest()
+    is_repaired = arms.repaired_at[telling.arm] > telling.time
+    arms.under_repair[telling.arm] = (pool.repair == "manual") & telling.found & ~is_repaired
     arms.repaired_at[rows[arms.repaired_at[rows] <= time]] = np.nan
-    arms.under_repair[rows] = (pool.repair == "manual") & last.found
-    arms.under_repair[rows] &= np.isnan(arms.repaired_at[rows])
     reached = rows[arms.failed_at[rows] <= time]
     arms.failed_at[reached], arms.failures[reached] = np.nan, 0
 
