@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict, dataclass, field
-from typing import Any
 
 from sqlalchemy import ColumnElement, delete, insert, select, update
 
@@ -10,6 +9,7 @@ from nextprobe.storage.tables.notifications import webhooks
 from nextprobe.storage.transaction import Transaction
 
 _LISTS = ("types", "pools")
+_PROGRESS = ("due_at", "claim", "failures", "quiet_for", "delivered_at", "failing_since", "error")
 
 
 @dataclass
@@ -51,19 +51,18 @@ def failing(db: Transaction) -> list[Webhook]:
 
 def create(db: Transaction, webhook: Webhook) -> None:
     """Gives it its id."""
-    statement = insert(webhooks).values(_columns(webhook)).returning(webhooks.c.id)
+    values = asdict(webhook)
+    del values["id"]
+    values |= {name: values[name] and json.dumps(values[name]) for name in _LISTS}
+    statement = insert(webhooks).values(values).returning(webhooks.c.id)
     webhook.id = db.execute(statement).scalar_one()
 
 
 def save(db: Transaction, webhook: Webhook) -> None:
-    db.execute(update(webhooks).where(webhooks.c.id == webhook.id).values(_columns(webhook)))
+    """Only how sending is going. The rest never changes."""
+    values = {name: getattr(webhook, name) for name in _PROGRESS}
+    db.execute(update(webhooks).where(webhooks.c.id == webhook.id).values(values))
 
 
 def remove(db: Transaction, webhook_id: int) -> None:
     db.execute(delete(webhooks).where(webhooks.c.id == webhook_id))
-
-
-def _columns(webhook: Webhook) -> dict[str, Any]:
-    values = asdict(webhook)
-    del values["id"]
-    return values | {name: values[name] and json.dumps(values[name]) for name in _LISTS}

@@ -8,7 +8,6 @@ import logging
 import secrets
 import threading
 import time
-from contextlib import suppress
 from functools import partial
 
 from nextprobe.problems import Unavailable
@@ -54,24 +53,25 @@ class Dispatcher:
                 thread.start()
                 self._threads[webhook_id] = thread
 
-    def wait(self, timeout: float = _PATIENCE_AT_CLOSE) -> None:
+    def wait(self) -> None:
         """Let the rounds under way end. One that is cut off is sent again."""
-        give_up_at = time.monotonic() + timeout
+        give_up_at = time.monotonic() + _PATIENCE_AT_CLOSE
         for thread in list(self._threads.values()):
             thread.join(give_up_at - time.monotonic())
 
     def _deliver(self, webhook_id: int) -> None:
-        with suppress(Unavailable):  # The database logs its own errors.
-            while not self._stopping.is_set():
-                webhook = self._writer.submit(partial(_claim, webhook_id=webhook_id)).result()
-                if webhook is None:
-                    return
+        claim = partial(_claim, webhook_id=webhook_id)
+        try:
+            while not self._stopping.is_set() and (webhook := self._writer.submit(claim).result()):
                 self._claims[webhook_id] = webhook.claim
-                try:
-                    outcome = self._send_round(webhook)
-                    self._writer.submit(partial(record, claimed=webhook, outcome=outcome)).result()
-                finally:
-                    del self._claims[webhook_id]
+                outcome = self._send_round(webhook)
+                self._writer.submit(partial(record, claimed=webhook, outcome=outcome)).result()
+        except Unavailable:
+            pass  # The database logs its own errors.
+        except Exception:
+            _log.exception("a background task failed")
+        finally:
+            self._claims.pop(webhook_id, None)
 
     def _send_round(self, webhook: Webhook) -> Outcome:
         most = _MOST_POSTS_IN_ROUND if webhook.secret else _MOST_EVENTS_IN_MESSAGE

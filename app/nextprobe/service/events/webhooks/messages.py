@@ -49,7 +49,7 @@ def compose(events: Sequence[Event], public_url: str | None) -> Message:
         page = f"findings?pool={quote(first.pool, safe='')}" if len(pools) == 1 else "findings"
     elif _is_finding(first):
         title, lines = _heading(first), _about_finding(first.data)
-        page = f"components/{quote(first.data['component'], safe='')}"
+        page = f"findings/{first.data['id']}"
     else:
         title, lines = _heading(first), [_last_report(first)]
         page = f"pools/{quote(first.pool, safe='')}"
