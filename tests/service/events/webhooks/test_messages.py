@@ -85,7 +85,7 @@ def test_a_storm_is_a_few_digests_with_the_dearest_host_first(api, mailbox):
     ]
     link, first, second, *_, last = mailbox.mails[-1].get_content().splitlines()
     assert link == f"{PUBLIC_URL}#/findings?pool=default"
-    assert first.startswith("Finding on vault, since 2027-01-15 08:00 UTC")
+    assert first.startswith("Finding on vault, since 2027-01-15 08:00 UTC: an abnormal result")
     assert (second.endswith(": worm"), last) == (True, "And 191 more.")
 
 

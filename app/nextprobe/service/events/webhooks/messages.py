@@ -134,7 +134,9 @@ def _newest_evidence(finding: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _found(item: dict[str, Any], limit: int) -> str:
     detail = (item["other_details"] or [item["detail"]])[-1]
-    return inert(item["indicator"]) + (f" - {inert(detail, limit)}" if detail else "")
+    name = item["indicator"] if item["named"] else item["sensor"]
+    parts = filter(None, [inert(name or ""), inert(detail or "", limit)])
+    return " - ".join(parts) or "an abnormal result, with no detail"
 
 
 def _last_report(event: Event) -> str:
