@@ -48,6 +48,7 @@ def make_schedule(
     """
     if k == 0 or pool.hold(at):
         return Schedule()
+    fleet.caches[pool.id].last_question = at, k, most
     count = most if k is None else k
     beyond = k if k is not None and k > pool.capacity else None
     return _Slot(fleet, pool, at, Spent(), beyond).fill(count, expected=count)
@@ -57,6 +58,7 @@ def fill_slot(fleet: Fleet, pool: Pool, at: float, count: int, spent: Spent) -> 
     """Up to `count` checks that fit in what is left of a slot. Others may take the rest later."""
     if count <= 0 or spent.effort >= pool.capacity or pool.hold(at):
         return Schedule()
+    fleet.caches[pool.id].last_question = at, None, count
     return _Slot(fleet, pool, at, spent).fill(count, expected=math.inf)
 
 

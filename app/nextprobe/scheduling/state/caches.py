@@ -58,6 +58,7 @@ class PoolCache:
     workload: Workload = field(default_factory=Workload)
     by_policy: Shortlist = field(default_factory=Shortlist)
     by_flag: Shortlist = field(default_factory=Shortlist)
+    last_question: tuple[float, int | None, float] | None = None  # `make_schedule`'s arguments
     until_risks_change: dict[object, Any] = field(default_factory=dict)
     until_any_change: dict[object, Any] = field(default_factory=dict)
 

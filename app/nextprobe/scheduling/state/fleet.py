@@ -1,5 +1,9 @@
 """Every pool and component in memory: a cache that the stored state can rebuild at any time."""
 
+from copy import copy
+from dataclasses import fields, replace
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -117,8 +121,7 @@ class Fleet:
         for pool in reconfigured:
             self._set_pool(pool)
         self.usage.update(changes.usage)
-        latest = clock.latest_time(changes.arms, changes.usage.values())
-        self.latest_time = max(self.latest_time, latest)
+        self.latest_time = max(self.latest_time, clock.latest_time([], changes.usage.values()))
         lifted = self.knowledge.put(changes.learned)
         for pool in (*reconfigured, *map(self.pools_by_id.__getitem__, prepared)):
             self.knowledge.models[pool.id] = self.knowledge.model_after(pool, {})
@@ -131,7 +134,7 @@ class Fleet:
             self.labels.put(labelled)
         for arms in changes.arms:
             for part in arms.in_chunks():
-                self._put(part)
+                self.put(part)
         for pool in reconfigured:
             for rows in in_chunks(self.members(pool)):
                 self._derive(self.arms.take(rows))
@@ -140,6 +143,33 @@ class Fleet:
             if maybe_pool is None:
                 self._drop_pool(pool_id)
         self._drop_unused_tables()
+
+    def draft(self) -> Self:
+        """A fleet on the same memory, which can `put` rows beyond the end and `revise_beliefs`.
+
+        This one sees neither until it adopts the draft. The draft knows only the ids of its own
+        rows, and has no caches.
+        """
+        draft = copy(self)
+        draft.arms, draft.derived = copy(self.arms), copy(self.derived)
+        draft.risk = replace(self.risk, arms=draft.arms, derived=draft.derived)
+        draft.key_of, draft.caches = {}, {}
+        return draft
+
+    def revise_beliefs(self, prepared: Prepared) -> None:
+        """For a draft. It works on copies of the columns."""
+        for each in fields(Belief):
+            setattr(self.derived, each.name, getattr(self.derived, each.name).copy())
+        for parts in prepared.values():
+            for rows, belief in parts:
+                self._hold(rows, belief)
+
+    def adopt(self, draft: Self) -> None:
+        vars(self.arms).update(vars(draft.arms))
+        vars(self.derived).update(vars(draft.derived))
+        self.key_of.update(draft.key_of)
+        self.caches.update(draft.caches)
+        self.latest_time = draft.latest_time
 
     def _set_pool(self, pool: Pool) -> None:
         self.pools[pool.name] = self.pools_by_id[pool.id] = pool
@@ -154,8 +184,10 @@ class Fleet:
             del self.caches[pool_id], self.usage[pool_id]
         self.knowledge.drop(pool_id)
 
-    def _put(self, arms: Arms) -> None:
+    def put(self, arms: Arms) -> None:
+        """Take in these rows, and nothing else of a change."""
         rows = arms.key
+        self.latest_time = max(self.latest_time, clock.latest_time([arms], []))
         if (missing := int(rows.max(initial=-1)) + 1 - len(self.arms)) > 0:
             self.arms.grow(missing)
             self.derived.grow(missing)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from nextprobe.model.arrays import Ints
+from nextprobe.scheduling.staging import stage
 from nextprobe.scheduling.state.changes import Changes
 from nextprobe.scheduling.state.columns import in_chunks
 from nextprobe.scheduling.state.fleet import Fleet
@@ -176,9 +177,9 @@ class Store:
 
     def _apply(self, changes: Changes, new_keys: list[keys.Key] | None, revision: Revision) -> None:
         try:
-            prepared = self.fleet.prepare(changes)  # Readers go on meanwhile.
+            staged = stage(self.fleet, changes, self.lock)
             with self.lock:
-                self.fleet.apply(changes, prepared)
+                staged.apply()
                 if new_keys is not None:
                     self.keys = {key.token_hash: key for key in new_keys}
                 self.revision = revision
