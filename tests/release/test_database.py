@@ -79,6 +79,16 @@ def test_declared_and_learned_rates_survive(upgraded, recorded):
     assert mean_times == sorted(set(mean_times))
 
 
+def test_a_rate_that_one_unfixed_finding_inflated_recovers(upgraded, recorded):
+    then = recorded["answers"][path_of("unfixed")]["estimate"]
+    upgraded.clock.advance(DAY)
+    upgraded.report("never")
+    now, often = (upgraded.component(name)["estimate"] for name in ("unfixed", "often"))
+    assert (then["hits"], now["hits"]) == (20, 1)
+    assert now["mean_time"] > often["mean_time"] > then["mean_time"]
+    assert often["hits"] == recorded["answers"][path_of("often")]["estimate"]["hits"]
+
+
 def test_keys_and_live_leases_still_work(upgraded, recorded):
     for role, token in recorded["keys"].items():
         assert upgraded.http.get("/v1/whoami", headers=bearer(token)).json()["role"] == role

@@ -20,7 +20,7 @@ from nextprobe.model.arrays import Floats, Ints, Mask
 
 LONGEST_STREAK = 100
 _CLEAN_CHECKS_WATCHED = 3
-_FIRST_OF_STAGE = np.array([1, 2, 3, 5, 9])
+_FIRST_OF_STAGE = np.array([1, 2, 3, 6, 14])
 STAGES = len(_FIRST_OF_STAGE) + _CLEAN_CHECKS_WATCHED
 
 _SHARES, _SECONDS = np.meshgrid([0.4, 0.7, 1.0], np.geomspace(3.0, 3e9, 20))
@@ -31,6 +31,9 @@ _BURST_ATTACKS = np.array([0.0, 0.0, 0.0, 0.03, 0.1, 0.25, 0.45, 0.7, 1.1, 1.7])
 # A rate that has been inflated by repeats must not explain a run of hits just as well.
 _LIKELIEST_IN_BURST = 0.8
 _PRIOR = np.append(0.97, np.full(_SHARES.size, 0.03 / _SHARES.size))
+# However a pool's other hits have gone, a long run of them may be a finding that nobody fixes.
+_DOUBTS = np.array([0, 0, 0, 0, 0.3])
+_LASTING = np.eye(len(_PRIOR))[-1]  # the candidate by which every finding stays for ever
 # Strong bursts are the rival of lingering, and are not tried beside it.
 _BURST_PRIOR = ((_BURST_ATTACKS[:, 0] == 0) | (_SHARE.T == 0)).astype(np.float64)
 _BURST_PRIOR /= _BURST_PRIOR.sum(axis=0)
@@ -76,10 +79,11 @@ def beliefs(fits: list[Floats]) -> list[Floats]:
     evidence = np.log((scaled * _BURST_PRIOR).sum(axis=1) + 1e-300)
     rising, watched = evidence[: len(_FIRST_OF_STAGE)], evidence[len(_FIRST_OF_STAGE) :]
     weights: list[Floats] = []
-    for own in rising:
+    for own, doubt in zip(rising, _DOUBTS, strict=True):
         others = candidates.posterior(_PRIOR, rising.sum(axis=0) - own)
         before = weights[-1] if weights else others
-        weights.append(candidates.posterior(0.45 * (others + before) + 0.1 * _PRIOR, own))
+        prior = (1 - doubt) * (0.45 * (others + before) + 0.1 * _PRIOR) + doubt * _LASTING
+        weights.append(candidates.posterior(prior, own))
     # A finding can outlast a clean check only in a pool where findings linger at all.
     lingers = min(each[0] for each in weights) < 0.05
     return weights + [candidates.posterior(_PRIOR, own) if lingers else _PRIOR for own in watched]
