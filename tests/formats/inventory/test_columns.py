@@ -40,6 +40,11 @@ def test_the_cells_decide(file, expected, note):
     ("file", "option", "expected"),
     [
         (table("Gép;Egyik;Másik", f"pc-1;{A};{C}", f"pc-2;{B};{D}"), {"Egyik": "address"}, BOTH),
+        (
+            table("zeus,Server", "hera,Laptop", "ares,Switch"),
+            {"Column 1": "id"},
+            "zeus; hera; ares",
+        ),
         (table("pc-1,SN123", "pc-2,SN456"), {"Column 1": "id"}, "pc-1; pc-2"),
         (
             table("Name,Cost,Criticality", "a,50,High", "b,900,Low"),
@@ -80,6 +85,13 @@ def test_effort_and_retired_are_read_from_columns():
         '{"Hostname": "pc-1", "IPs": ["%s"]}\n{"Hostname": "pc-2", "IPs": ["%s"]}',
         '{"count": 2, "results": [{"id": 1, "name": "pc-1", "primary_ip": {"address": "%s/24"}},'
         ' {"name": "pc-2", "primary_ip": {"address": "%s/24"}, "site": null}]}',
+        '{"pc-1": "%s", "pc-2": "%s"}',
+        '{"pc-1": {"ip": "%s"}, "pc-2": {"ip": "%s"}}',
+        '{"data": {"items": [{"name": "pc-1", "ip": "%s"}, {"name": "pc-2", "ip": "%s"}]},'
+        ' "links": ["next"]}',
+        '{"Accounts": [{"Machines": [{"Name": "pc-1", "PrivateIp": "%s"}]},'
+        ' {"Owner": "ops", "Machines": [{"Name": "pc-2", "PrivateIp": "%s"}]}]}',
+        '[{"id": "pc-1", "ip_address": "%s"}, {"id": "pc-2", "ip_address": "%s"}]',
         "hosts:\n  - name: pc-1\n    ip: %s\n  - name: pc-2\n    ip: %s\n",
     ],
 )

@@ -80,3 +80,36 @@ def test_a_pool_that_the_file_only_touches_is_not_synced(sqlite_api):
     sqlite_api.pool("dmz")
     sqlite_api.add("shared", "other", pool="dmz")
     assert send(sqlite_api, [*HOSTS, "shared"], missing="retire").json()["retired"] == 0
+
+
+def sync(api, *lines, **options):
+    options = {"missing": "retire", **options}
+    return api.http.post("/v1/components", content="\n".join(lines), params=options)
+
+
+@pytest.mark.parametrize("addresses", [("192.0.2.1", "192.0.2.2"), ("", "")])
+@pytest.mark.parametrize("first_id", ["sw", "sw (DC1)"])
+def test_a_host_keeps_its_id_while_a_namesake_comes_and_goes(sqlite_api, addresses, first_id):
+    one = ["Name,Site,IP", f"sw,DC1,{addresses[0]}"]
+    both = [*one, f"sw,DC2,{addresses[1]}"]
+    sync(sqlite_api, *(one if first_id == "sw" else both))
+    for lines, gone in ((both, []), (one, ["sw (DC2)"]), (both, [])):
+        assert sync(sqlite_api, *lines).is_success
+        listed = sqlite_api.get("/v1/components")["items"]
+        assert [item["id"] for item in listed] == [first_id, "sw (DC2)"]
+        assert listed[0]["labels"] == {"site": "DC1"}
+        assert retired(sqlite_api) == gone
+
+
+def test_a_namesake_at_another_site_is_a_new_host(sqlite_api):
+    sync(sqlite_api, "Name,Site", "sw,DC1", "sw,DC2")
+    assert sync(sqlite_api, "Name,Site", "sw,DC3", missing="keep").json()["created"] == 1
+
+
+def test_a_file_that_ends_inside_a_row_retires_nothing(sqlite_api):
+    lines = ["Name,IP,Site", *(f"{name},192.0.2.1{n},DC1" for n, name in enumerate(HOSTS))]
+    sync(sqlite_api, *lines)
+    cut = [*lines[:-2], lines[-2][:-5]]
+    assert "ends inside a row" in problem(sync(sqlite_api, *cut), 409)
+    assert "ends inside row 10" in sync(sqlite_api, *cut, missing="keep").json()["notes"][0]
+    assert sync(sqlite_api, *lines[:-1]).json()["retired"] == 1

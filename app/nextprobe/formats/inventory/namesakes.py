@@ -17,6 +17,11 @@ _LONGEST_SUFFIX = 100
 # What may differ between the rows of one machine's interfaces.
 _OF_AN_INTERFACE = Hint.INTERFACE | Hint.REMARK | Hint.PORT | Hint.IP | Hint.DNS
 
+_Groups = list[list[int]]
+"""For each id that repeats, the positions of its rows."""
+_Suffixes = Callable[[list[int]], list[str]]
+"""What to add to the id of each row of a group."""
+
 
 def repeated(ids: Sequence[str]) -> list[list[int]]:
     """The positions of each id that occurs more than once."""
@@ -27,69 +32,86 @@ def repeated(ids: Sequence[str]) -> list[list[int]]:
 
 
 def settle_namesakes(hosts: Hosts, plan: Plan) -> Hosts:
-    """Rows of one id with different addresses become one host with aliases, or several hosts.
+    """Rows of one id become one host, whose further addresses are aliases, or several hosts.
 
     In doubt they are several: a merged host would pass for checked when only the other was.
     """
-    ids, addresses, notes = list(hosts.ids), list(hosts.addresses), list(hosts.notes)
-    groups = _with_several_addresses(repeated(ids), addresses)
-    for header, suffixes_of in _ways_to_tell_apart(hosts, plan) if groups else ():
-        undecided, renamed = [], []
-        for group in groups:
-            if len(set(suffixes := suffixes_of(group)) - {""}) < 2:
-                undecided.append(group)
-                continue
-            for at, suffix in zip(group, suffixes, strict=True):
-                if suffix:
-                    ids[at] += f" ({suffix})"
-                    renamed.append(ids[at])
-            undecided += (
-                [group[at] for at in part] for part in repeated([ids[at] for at in group])
-            )
-        groups = _with_several_addresses(undecided, addresses)
-        if renamed:
-            notes.append(
-                f'Rows with one name and different addresses differ in "{header}", so they are '
-                f"separate components, such as {quoted(renamed[0])}."
-            )
-    further = {at: list(names) for at, names in hosts.further.items()}
-    for group in groups:
-        first, *others = dict.fromkeys(filter(None, (addresses[at] for at in group)))
-        further[group[0]] = [*further.get(group[0], ()), *others]
+    hosts = replace(
+        hosts,
+        ids=list(hosts.ids),
+        addresses=list(hosts.addresses),
+        further={at: list(names) for at, names in hosts.further.items()},
+        notes=list(hosts.notes),
+    )
+    groups = repeated(hosts.ids)
+    if not _is_trusted(plan):
+        if "address" in plan.fields:
+            groups = _without_nameless(groups, hosts)
+        for column in filter(_holds_places, plan.labels.values()):
+            cells = column.table.cells(column.position)
+            groups = _split(groups, hosts, column.header, partial(_cell_of_each, cells))
+        for header, suffixes_of in _ways_to_tell_apart(hosts, plan):
+            groups = _with_several_addresses(groups, hosts.addresses)
+            groups = _split(groups, hosts, header, suffixes_of)
+    for group in _with_several_addresses(groups, hosts.addresses):
+        first, *others = dict.fromkeys(filter(None, (hosts.addresses[at] for at in group)))
+        hosts.further.setdefault(group[0], []).extend(others)
         for at in group:
-            addresses[at] = first
-    for group in repeated(ids) if "address" in plan.fields else ():
-        # Such as `Patch panel`: a phrase that is repeated and never has an address names no host.
-        if (
-            " " in ids[group[0]]
-            and not any(addresses[at] for at in group)
-            and not _is_trusted(plan)
-        ):
+            hosts.addresses[at] = first
+    return hosts
+
+
+def _without_nameless(groups: _Groups, hosts: Hosts) -> _Groups:
+    """A repeated phrase that never has an address, such as `Patch panel`, names no host."""
+    for group in groups:
+        if " " in hosts.ids[group[0]] and not any(hosts.addresses[at] for at in group):
             for at in group:
-                ids[at] = ""
-    return replace(hosts, ids=ids, addresses=addresses, further=further, notes=notes)
+                hosts.ids[at] = ""
+    return [group for group in groups if hosts.ids[group[0]]]
+
+
+def _split(groups: _Groups, hosts: Hosts, header: str, suffixes_of: _Suffixes) -> _Groups:
+    """Add to the ids of each group whose rows differ. Returns the rows that still share an id."""
+    ids, addresses = hosts.ids, hosts.addresses
+    undecided: _Groups = []
+    example = None
+    for group in groups:
+        if len(set(suffixes := suffixes_of(group)) - {""}) < 2:
+            undecided.append(group)
+            continue
+        for at, suffix in zip(group, suffixes, strict=True):
+            if suffix:
+                addresses[at] = addresses[at] or ids[at]  # The longer id is nothing to probe.
+                ids[at] += f" ({suffix})"
+                example = example or ids[at]
+        undecided += ([group[at] for at in part] for part in repeated([ids[at] for at in group]))
+    if example:
+        hosts.notes.append(
+            f'Rows with one name differ in "{header}", so they are separate components, '
+            f"such as {quoted(example)}."
+        )
+    return undecided
+
+
+def _holds_places(column: Column) -> bool:
+    """In a list of findings, `Location` is a path or a URL."""
+    is_path = (cell.startswith("/") or "://" in cell or "\\" in cell for cell in column.values)
+    return Hint.PLACE in column.hints and not any(is_path)
 
 
 def _is_trusted(plan: Plan) -> bool:
     return plan.layout.lists_findings or plan.fields["id"].key in OWN_ID_HEADERS
 
 
-def _with_several_addresses(groups: list[list[int]], addresses: list[str]) -> list[list[int]]:
+def _with_several_addresses(groups: _Groups, addresses: list[str]) -> _Groups:
     return [group for group in groups if len({addresses[at] for at in group} - {""}) > 1]
 
 
-def _ways_to_tell_apart(
-    hosts: Hosts, plan: Plan
-) -> Iterator[tuple[str, Callable[[list[int]], list[str]]]]:
-    """Each is a header, and what to add to the ids of a group of rows."""
-    if _is_trusted(plan):
+def _ways_to_tell_apart(hosts: Hosts, plan: Plan) -> Iterator[tuple[str, _Suffixes]]:
+    """For rows with one name and several addresses: each header that may show two machines."""
+    if "address" not in plan.fields:
         return
-    columns = list(plan.labels.values())
-    for column in columns:
-        if Hint.PLACE in column.hints:
-            cells = column.table.cells(column.position)
-            yield column.header, partial(_cell_of_each, cells)
-    for column in filter(_describes_a_machine, columns):
+    for column in filter(_describes_a_machine, plan.labels.values()):
         cells = column.table.cells(column.position)
         yield column.header, partial(_address_of_each, cells, hosts.addresses)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from nextprobe.formats.inventory import ansible
 from nextprobe.formats.inventory.columns.headers import IDENTIFYING, RECOGNISED, resembles_header
+from nextprobe.formats.inventory.columns.shapes import KINDS
 from nextprobe.formats.inventory.discovery import read_discovery_scan
 from nextprobe.formats.inventory.export import EXPORT_HEADERS
 from nextprobe.formats.inventory.host_list import NotOneHost, read_host_list
@@ -53,7 +54,7 @@ def read_inventory(
 
 def _read(data: bytes, limits: Limits, options: InventoryOptions) -> Inventory:
     mapped = set(map(header_key, options.columns))
-    headings = Headings(IDENTIFYING | mapped, RECOGNISED, EXPORT_HEADERS, resembles_header)
+    headings = Headings(IDENTIFYING | mapped, RECOGNISED, EXPORT_HEADERS, resembles_header, KINDS)
     if is_workbook(data):
         sheet = read_workbook(data, headings, limits, options.sheet)
         return _read_grid(lambda: sheet, limits, options)

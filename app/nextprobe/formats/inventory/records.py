@@ -40,6 +40,7 @@ def read_records(table: Table, limits: Limits, options: InventoryOptions) -> Inv
         unit="record" if table.grid.format == "json" else "row",
         numbers=table.row_numbers,
         headers=_headers_by_field(plan),
+        is_cut_off=table.is_cut_off,
     )
     texts = {name: table.cells(column.position) for name, column in plan.fields.items()}
     labels, notes = _label_cells(table, plan)
@@ -76,7 +77,9 @@ def _with_hosts(
         other_names=other_names,
         non_addresses=frozenset(hosts.non_addresses),
     )
-    texts = texts | {"id": hosts.ids} | ({"address": hosts.addresses} if "address" in texts else {})
+    texts = texts | {"id": hosts.ids}
+    if "address" in texts or any(hosts.addresses):
+        texts["address"] = hosts.addresses
     if "" not in hosts.ids:
         return source, texts, labels
 

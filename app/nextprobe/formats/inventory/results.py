@@ -46,6 +46,8 @@ class Inventory:
     """By id, the further addresses and names of its host. None if the format cannot have any."""
     non_addresses: frozenset[str] = frozenset()
     """Cells that stood where an address might and are none, such as a hypervisor's name."""
+    is_cut_off: bool = False
+    """The file ends inside a row."""
 
     @property
     def is_strict(self) -> bool:

@@ -16,6 +16,7 @@ _SEPARATORS = ",;\t|"
 _DECLARATION = re.compile(r'"?sep=([^\w"\r\n])"?[,;\t ]*+(?:\r\n?|\n)', re.IGNORECASE)
 _SEARCHED_CHARACTERS = 1 << 17
 _LINES_PER_RECORD = 25
+_SPACED_LINES = 50
 
 # The default is 128 KB, which a scanner's plugin output passes. The body's size is the real limit.
 csv.field_size_limit(2**31 - 1)
@@ -37,6 +38,9 @@ def split_text(text: str, notes: list[str], headings: Headings, limits: Limits) 
         limits.require_parts(text.count("\n") * len(starts), CELLS_PER_RECORD, "cells")
         if header := find_header(aligned_rows(opening, starts), headings):
             return Grid("csv", aligned_rows(text, starts), header.row, notes)
+    if all(header.width == 1 for header in headers.values()) and _is_spaced(opening, headings):
+        limits.require_parts(text.count(" "), CELLS_PER_RECORD, "cells")
+        return Grid("csv", map(str.split, io.StringIO(text.lstrip(), newline=None)), 0, notes)
     if headers:
         separator = max(headers, key=lambda s: (headers[s].recognised, headers[s].width))
     else:
@@ -56,7 +60,16 @@ def split_text(text: str, notes: list[str], headings: Headings, limits: Limits) 
         first_row_number,
         writes_points=separator == ",",
         is_export=is_export,
+        ends_inside_line=not text.endswith(("\n", "\r")),
     )
+
+
+def _is_spaced(opening: str, headings: Headings) -> bool:
+    """Whether spaces separate the cells, as under `hostname ip`. Every line has as many words."""
+    rows = [words for line in opening.splitlines()[:_SPACED_LINES] if (words := line.split())]
+    header = find_header(rows, headings)
+    is_table = len(rows) > 1 and len(set(map(len, rows))) == 1
+    return is_table and header is not None and header.row == 0 and header.recognised > 1
 
 
 def _reader(text: str, separator: str, strict: bool, is_export: bool) -> Iterator[list[str]]:

@@ -42,6 +42,8 @@ class Headings:
     """The exact headers of nextprobe's own files, in which every character of a cell counts."""
     resembles: Callable[[str], bool] | None = None
     """A last resort for the first row: whether a cell reads like an identifying header."""
+    kinds: frozenset[str] = frozenset()
+    """Words that fill a column together, so that `Server` above `Laptop` is no header."""
 
 
 class Header(NamedTuple):
@@ -92,14 +94,29 @@ def _is_data(rows: list[list[str]], header: Header, headings: Headings) -> bool:
         return True
     if header.recognised > 1:
         return False
-    near = rows[max(0, header.row - _ROWS_COMPARED) : header.row + _ROWS_COMPARED]
-    others = [row for row in near if len(row) == len(cells) and row != cells]
-    return any(
+    others = _rows_like(rows, header.row)
+    return _is_one_of_a_kind(rows, header.row, headings) or any(
         header_key(cell) not in headings.identifying
         and _HOST_NAME.fullmatch(cell)
         and any(_HOST_NAME.fullmatch(row[position]) for row in others)
         for position, cell in enumerate(cells)
     )
+
+
+def _is_one_of_a_kind(rows: list[list[str]], row: int, headings: Headings) -> bool:
+    """Whether its header's word is like the cells around it, as `Server` is above `Laptop`."""
+    others = _rows_like(rows, row) if len(rows[row]) > 1 else []
+    return any(
+        header_key(cell) in headings.identifying & headings.kinds
+        and 2 * sum(header_key(each[at]) in headings.kinds for each in others) >= len(others) > 0
+        for at, cell in enumerate(rows[row])
+    )
+
+
+def _rows_like(rows: list[list[str]], row: int) -> list[list[str]]:
+    """The rows near this one that are as wide."""
+    near = rows[max(0, row - _ROWS_COMPARED) : row + _ROWS_COMPARED]
+    return [each for each in near if len(each) == len(rows[row]) and each != rows[row]]
 
 
 def _by_cells(rows: list[list[str]]) -> Header | None:
@@ -127,7 +144,9 @@ def _by_resemblance(rows: list[list[str]], headings: Headings) -> Header | None:
     row, cells = next(((row, cells) for row, cells in enumerate(rows) if any(cells)), (0, []))
     words = list(filter(None, cells))
     is_header = headings.resembles and any(map(headings.resembles, words))
-    return Header(0, len(words), row) if is_header and not any(map(_is_value, words)) else None
+    if not is_header or any(map(_is_value, words)) or _is_one_of_a_kind(rows, row, headings):
+        return None
+    return Header(0, len(words), row)
 
 
 def _is_value(cell: str) -> bool:

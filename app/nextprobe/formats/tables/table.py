@@ -46,6 +46,7 @@ class Grid:
     """The text of cells that a workbook stores as numbers."""
     is_export: bool = False
     """One of nextprobe's own files, in which every character of a cell counts."""
+    ends_inside_line: bool = False
 
 
 @dataclass(slots=True)
@@ -56,6 +57,8 @@ class Table:
     columns: list[list[str]]
     row_numbers: list[int]
     """As a spreadsheet shows them."""
+    is_cut_off: bool = False
+    """The file ends inside its last row, which alone has too few cells."""
 
     @property
     def has_header(self) -> bool:
@@ -106,12 +109,14 @@ def build_table(grid: Grid, limits: Limits) -> Table:
     # One flat list, cut into columns at the end: a list kept for each row triples the time.
     cells: list[str] = []
     numbers: list[int] = []
-    shared = 0
+    shared, first_short = 0, None
     most, first_header = limits.max_records, header[0] if width > 1 else None
     for number, row in rows:
         if len(row) != width or not row[0].strip() or row[0] == first_header:
             if row == header or not (text := trim("".join(row))) or _RULE.fullmatch(text):
                 continue
+            if first_short is None and len(row) < width:
+                first_short = number
             row = _fitted(row, width, number)
             limits.require_parts(len(cells), CELLS_PER_RECORD, "cells")
         cells += row
@@ -131,7 +136,10 @@ def build_table(grid: Grid, limits: Limits) -> Table:
             grid.notes.append(f"Row {numbers.pop()} was skipped as {kind}.")
             del cells[-width:]
     headers = [make_storable(unescape_cell(trim(cell)), LONGEST_HEADER) for cell in header]
-    return Table(grid, headers, [cells[position::width] for position in range(width)], numbers)
+    if is_cut_off := grid.ends_inside_line and len(numbers) > 1 and first_short == numbers[-1]:
+        grid.notes.append(f"The file ends inside row {first_short}, so it may be cut off.")
+    columns = [cells[position::width] for position in range(width)]
+    return Table(grid, headers, columns, numbers, is_cut_off)
 
 
 def _footer_kind(row: list[str], above: list[str], numbers: list[int]) -> str | None:

@@ -24,6 +24,7 @@ from nextprobe.formats.inventory import (
 from nextprobe.formats.transport import NotPlainArray, array_pieces
 from nextprobe.model.arrays import Floats, Ints, Mask, Objects
 from nextprobe.problems import InvalidInput, quoted
+from nextprobe.scheduling.pools import DEFAULT_POOL
 from nextprobe.scheduling.state.arms import Arms, ProfileKind
 from nextprobe.scheduling.state.columns import Columns, column
 from nextprobe.schemas.profiles import LONGEST_TABLE
@@ -92,6 +93,13 @@ class Import:
     dry_run: bool = False
     retire_missing: bool = False
     confirm: bool = False  # that a large share of a pool may be retired
+
+    def pool_name(self, named: str | None) -> str:
+        """The pool of a new component whose record names this one, or none."""
+        return named or self.pool or DEFAULT_POOL
+
+    def pool_names(self) -> set[str]:
+        return set(map(self.pool_name, set(self.columns.given.pool_name)))
 
 
 def read_columns(store: Store, data: bytes, options: InventoryOptions) -> ImportColumns:

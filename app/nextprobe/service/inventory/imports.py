@@ -1,7 +1,6 @@
 """Creates, updates and retires components, one or a hundred thousand, all or nothing."""
 
 from dataclasses import replace
-from itertools import repeat
 from typing import TypeVar
 
 import numpy as np
@@ -17,6 +16,7 @@ from nextprobe.service.core.access import Caller
 from nextprobe.service.core.write import Write
 from nextprobe.service.inventory import sync
 from nextprobe.service.inventory.import_columns import Given, Import, default_steps
+from nextprobe.service.inventory.import_ids import NEW, find_rows
 from nextprobe.service.inventory.import_log import Effects, audit_import, first_changes
 from nextprobe.service.inventory.import_pools import choose_pools
 from nextprobe.service.inventory.import_updates import Updates, find_updates
@@ -29,8 +29,8 @@ _Columns = TypeVar("_Columns", bound=Columns)
 def upsert(write: Write, caller: Caller, request: Import) -> ImportResult:
     """Work out every effect first, so that a dry run reports just what a real one does."""
     fleet, columns, source = write.fleet, request.columns, request.columns.source
-    rows = np.fromiter(map(fleet.key_of.get, columns.arms.id.tolist(), repeat(-1)), np.int64)
-    new, known = np.flatnonzero(rows < 0), np.flatnonzero(rows >= 0)
+    rows, kept_ids = find_rows(write, request)
+    new, known = np.flatnonzero(rows == NEW), np.flatnonzero(rows != NEW)
     current_pools = np.full(len(rows), NO_POOL)
     current_pools[known] = fleet.arms.pool[rows[known]]
     pool_ids = choose_pools(fleet, caller, request, current_pools)
@@ -52,7 +52,7 @@ def upsert(write: Write, caller: Caller, request: Import) -> ImportResult:
 
     pools = [] if source.format == "single" else sync.synced_pools(fleet, caller, request, pool_ids)
     missing = sync.missing_rows(fleet, pools, rows[known])
-    notes = [*source.notes, *_guard(write, request, pools, missing)]
+    notes = [*source.notes, *kept_ids, *_guard(write, request, pools, missing)]
     retired = fleet.arms.take(missing if request.retire_missing else missing[:0])
     retired.retired[:] = True
     notes += _still_retired(source, updates.after, given)
@@ -87,7 +87,7 @@ def _guard(write: Write, request: Import, pools: list[Pool], missing: Ints) -> l
     """Refuse to retire a large share. A dry run goes on, and gets the refusal as a note."""
     if not request.retire_missing or request.confirm:
         return []
-    refusal = sync.too_many_missing(write.fleet, pools, missing)
+    refusal = sync.refusal(write.fleet, pools, missing, request.columns.source.is_cut_off)
     if refusal and not request.dry_run:
         raise refusal
     return [f"This import would be refused. {refusal}."] if refusal else []

@@ -6,9 +6,11 @@ from nextprobe.formats.inventory.columns.hints import Hint, is_own, plain
 from nextprobe.formats.inventory.columns.shapes import HOST_NAME, ONE_WORD, Column, Shape
 
 _HYPERVISOR = re.compile(
-    r"(?<![a-z])(?:v?esxi?|hyper-?v|hv|pve|proxmox|xen|xcp|kvm|ahv|vm-?host)(?![a-z])"
+    r"(?<![a-z])(?:v?esxi?|hyper-?v|hv|pve|proxmox|xen|xcp|kvm|ahv|vm-?host|compute)(?![a-z])"
 )
 _POWER_STATE = re.compile(r"powered ?(?:on|off)")
+# Services run and stop too, so these words count only where several rows share a host.
+_RUN_STATES = frozenset({"running", "stopped", "halted", "suspended", "shutoff", "shut off", "off"})
 _FULL_NAME = re.compile(r"([^\W\d]+),? (?:[^\W\d]\.? )?([^\W\d]+(?:[-'][^\W\d]+)?)")
 _GIVEN_NAMES = frozenset(
     "alex alice ana andrea anna anne bob carlos carol chris dan daniel dave david emma eva hans "  # noqa: SIM905
@@ -30,7 +32,10 @@ def is_hypervisor(column: Column, names: Column, columns: list[Column]) -> bool:
     if lists_services(columns):
         return False
     if is_shared:
-        return of_guests or any(Hint.HARDWARE in other.hints for other in columns)
+        return of_guests or any(
+            Hint.HARDWARE in other.hints or not _RUN_STATES.isdisjoint(other.values)
+            for other in columns
+        )
     # `Host Name` and `Server IP` may be the guest's own. A bare `Host` beside its name is not.
     if column.hints & Hint.NAME or (kind is Hint.MACHINE and column.hints & Hint.IP):
         return False

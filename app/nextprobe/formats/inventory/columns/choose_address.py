@@ -114,7 +114,9 @@ def _objection(
         return "its cells are no network addresses"
     if ids is None:
         return "its values repeat" if any(_is_more_varied(c, column) for c in other_ips) else ""
-    if is_hypervisor(column, ids, columns):
+    # Beside an id such as a UUID, another column has the machines' names.
+    names = [ids, *(c for c in ranked if c is not column and c.hints == Hint.NAME)]
+    if any(is_hypervisor(column, each, columns) for each in names):
         return "it names the machines that the components run on"
     if column.variety_among(ids) <= _SHARED and not _may_be_shared(column, ids, other_ips, columns):
         return "many components share its values, as they would a NAT's or a hypervisor's"
@@ -127,7 +129,10 @@ def _holds_no_addresses(column: Column, other_ips: list[Column]) -> bool:
     if other_ips and column.key == "address" and column.mostly(Shape.WORD | Shape.TEXT):
         return True
     # A user's own probes may take a path or a URN.
-    is_path = any(cell.startswith("/") or "\\" in cell or ":" in cell for cell in column.values)
+    is_path = any(
+        cell.startswith("/") or "\\" in cell or (":" in cell and " " not in cell)
+        for cell in column.values
+    )
     return column.mostly(Shape.TEXT) and not is_path and not column.holds_ips
 
 
@@ -141,7 +146,8 @@ def _may_be_shared(
         return True
     if any(other.variety_among(ids) > _SHARED for other in other_ips):
         return False
-    if column.holds_ips and (column.key == "address" or ids.hints == Hint.NAME):
+    is_named_service = ids.hints == Hint.NAME and column.key != "host"
+    if column.holds_ips and (column.key == "address" or is_named_service):
         return True
     # Names such as `shop` and `blog` may be sites on one server. `pc-1` and `pc-2` are machines.
     return column.resembles(ids) or not ids.mostly(HOST_NAME)
@@ -219,6 +225,7 @@ def _doubts(addresses: list[Column], ranks: dict[Column, _Rank], ids: Column | N
             f"If it is a NAT or a hypervisor, {way_out}."
         ]
     is_bare_host = chosen.hints == Hint.HOST and not chosen.holds_ips
-    if is_bare_host and ids and _is_host_name(ids) and not chosen.resembles(ids):
+    may_be_guests = ids and (_is_host_name(ids) or ids.hints == Hint.NAME)
+    if is_bare_host and ids and may_be_guests and not chosen.resembles(ids):
         return [f"{read}. If it names the machines that the components run on, {way_out}."]
     return []

@@ -51,7 +51,7 @@ def _objection(name: str, column: Column) -> str:
     if name in ("labels", "aliases"):
         is_json = any(cell.startswith('["' if name == "aliases" else "{") for cell in cells)
         return "" if is_json or not cells else "it holds no JSON"
-    if name == "pool" and cells and cells <= {"true", "false", "yes", "no"}:
+    if name == "pool" and cells and cells <= TRUTH.keys():
         return "it holds yes or no"
     if name == "retired" and not cells <= TRUTH.keys():
         return "it does not hold yes or no"
@@ -69,7 +69,7 @@ def choose_cost(
     """
     known = (only([c for c in columns if c.key == key], "cost") for key in COST_HEADERS)
     candidates = [column for column in known if column]
-    candidates += [c for c in columns if c not in candidates and _is_criticality(c, costs)]
+    candidates += [c for c in columns if c not in candidates and _holds_levels(c, costs)]
     if not candidates:
         return None, [
             passed_over(column.header, "cost", "its words have no cost; cost=WORD=NUMBER gives one")
@@ -80,12 +80,13 @@ def choose_cost(
     if first.key != "cost":
         return first, _rank_warning(first, costs)
 
-    is_price = _is_price(first, columns, bool(others), is_own_file)
+    rivals = others or [c for c in columns if _holds_levels(c, costs, Hint.PRIORITY)]
+    is_price = _is_price(first, rivals[0] if rivals else None, columns, costs, is_own_file)
     if is_price and not all(cost_of_word(cell, costs) for cell in first.values):
         note = passed_over(
             first.header, "cost", "it looks like a price, not the harm of a compromise"
         )
-        return (others[0], [note, *_rank_warning(others[0], costs)]) if others else (None, [note])
+        return (rivals[0], [note, *_rank_warning(rivals[0], costs)]) if rivals else (None, [note])
     if not others:
         is_money = any(map(_CURRENCY.search, first.values))
         note = f'Column "{first.header}" holds money, read as the harm of a compromise.'
@@ -99,22 +100,48 @@ def choose_cost(
     return first, [passed_over(others[0].header, "cost", f'"{first.header}" holds numbers')]
 
 
-def _is_price(cost: Column, columns: list[Column], has_rival: bool, is_own_file: bool) -> bool:
-    """Less evidence is needed where a column of criticalities could take its place."""
+def _is_price(
+    cost: Column,
+    rival: Column | None,
+    columns: list[Column],
+    costs: Mapping[str, float],
+    is_own_file: bool,
+) -> bool:
+    """Less evidence is needed where a `rival` column of criticalities could take its place."""
     is_money = any(map(_CURRENCY.search, cost.values))
+    if rival and (is_money or _spares_a_vital_host(cost, rival, costs, is_own_file)):
+        return True
     if is_own_file:
-        return is_money and has_rival
+        return False
     has_zero = any(map(_ZERO.fullmatch, cost.values))
     if any(Hint.PURCHASE in column.hints for column in columns):
         return True
-    if has_rival:
-        return is_money or has_zero or any(map(_CENTS.search, cost.values))
+    if rival:
+        return has_zero or any(map(_CENTS.search, cost.values))
     return is_money and has_zero
 
 
-def _is_criticality(column: Column, costs: Mapping[str, float]) -> bool:
-    is_readable = all(cost_of_word(cell, costs) is not None for cell in column.values)
-    return Hint.CRITICALITY in column.hints and bool(column.values) and is_readable
+def _spares_a_vital_host(
+    cost: Column, levels: Column, costs: Mapping[str, float], is_own_file: bool
+) -> bool:
+    """Whether a highly critical host costs nothing, as a virtual or written-off machine does.
+
+    In a file that was written for nextprobe, an empty cell only leaves the cost as it is.
+    """
+    high = cost_of_word("high", costs) or 0
+    return any(
+        (_ZERO.fullmatch(number) if number else not is_own_file)
+        and (cost_of_word(level, costs) or 0) >= high
+        for number, level in zip(cost.sample, levels.sample, strict=True)
+    )
+
+
+def _holds_levels(
+    column: Column, costs: Mapping[str, float], hint: Hint = Hint.CRITICALITY
+) -> bool:
+    """Whether its header has this hint, and each cell is a word that has a cost."""
+    is_readable = (cost_of_word(cell, costs) is not None for cell in column.values)
+    return hint in column.hints and bool(column.values) and all(is_readable)
 
 
 def _contradict(numbers: Column, words: Column, costs: Mapping[str, float]) -> bool:

@@ -32,6 +32,8 @@ class Hint(Flag):
     HARDWARE = auto()
     PURCHASE = auto()
     CRITICALITY = auto()
+    PRIORITY = auto()
+    """Read as the cost only in place of a price."""
 
 
 NAMING = Hint.NAME | Hint.DNS | Hint.HOST | Hint.MACHINE | Hint.GUEST
@@ -77,7 +79,7 @@ _WORDS = {
     Hint.IDENTITY: "id uuid guid serial number tag seriennummer serie",
     Hint.INTERFACE: "interface nic adapter mac vlan vrf network net eth zone netz netzwerk "
     "schnittstelle reseau red interfaz",
-    Hint.REMARK: "description comment comments note notes remarks status state type purpose "
+    Hint.REMARK: "description comment comments note notes remarks status state type purpose role "
     "beschreibung bemerkung kommentar typ commentaire descripcion tipo",
     Hint.PORT: "port ports service puerto porta",
     Hint.VIRTUAL: "provisioned powerstate datastore vcpu vcpus snapshot snapshots vmid",
@@ -88,6 +90,7 @@ _WORDS = {
     Hint.CRITICALITY: "criticality importance kritikalitat wichtigkeit schutzbedarf criticite "
     "criticidad criticita criticidade importancia kritiekheid "
     "krytycznosc критичность 重要度",
+    Hint.PRIORITY: "priority impact tier risk prioritat priorite prioridad priorita prioridade",
 }
 
 

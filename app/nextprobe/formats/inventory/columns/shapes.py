@@ -54,26 +54,10 @@ _PATTERNS = {
     Shape.SHORT: r"(?=.*[^\W\d])\w[\w-]*(?::[0-9]+)?",
 }
 _SHAPES = {shape: re.compile(pattern, re.IGNORECASE) for shape, pattern in _PATTERNS.items()}
-_KINDS = frozenset(
-    {
-        "true",
-        "false",
-        "yes",
-        "no",
-        "linux",
-        "windows",
-        "macos",
-        "laptop",
-        "desktop",
-        "server",
-        "switch",
-        "router",
-        "firewall",
-        "printer",
-        "workstation",
-        "virtual",
-        "physical",
-    }
+# Words that say what kind of machine a row is, and name none.
+KINDS = frozenset(
+    "true false yes no linux windows macos laptop notebook desktop workstation tablet phone "  # noqa: SIM905
+    "server host device switch router firewall printer storage appliance virtual physical".split()
 )
 
 
@@ -154,7 +138,7 @@ class Column:
     @property
     def holds_kinds(self) -> bool:
         """`System` may hold Linux, `Virtual` yes or no, and `Device` Laptop."""
-        return 2 * sum(cell in _KINDS for cell in self.values) >= len(self.values)
+        return 2 * sum(cell in KINDS for cell in self.values) >= len(self.values)
 
     def resembles(self, other: "Column") -> bool:
         """Whether both spell the same names, as DB-1 and db-1.example.com do."""
