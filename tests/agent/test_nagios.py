@@ -125,3 +125,17 @@ def test_the_systemd_unit_hides_no_files_from_a_scan():
     unit = dict(line.split("=", 1) for line in lines if "=" in line and not line.startswith("#"))
     assert unit["ProtectHome"] == "read-only"
     assert not unit.keys() & {"DynamicUser", "PrivateTmp", "ProtectKernelModules"}
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "state"),
+    [
+        ("cannot read /etc/check.conf", 1, "inconclusive"),
+        ("HTTP OK: HTTP/1.1 200 OK", 1, "inconclusive"),
+        ("Warning: 3 unknown modules", 1, "abnormal"),
+        ("3 unknown modules | modules=3", 1, "abnormal"),
+        ("connect to address 192.0.2.1 and port 22: Connection refused", 2, "abnormal"),
+    ],
+)
+def test_code_1_is_a_finding_only_with_a_line_like_a_plugins(line, code, state):
+    assert replay("nagios", line.encode(), code=code).state == state

@@ -1,9 +1,11 @@
 """Silence clears a covered target only if the output does not speak against it."""
 
+import json
+
 import pytest
 
 from tests.support.api import START, path_of
-from tests.support.sensors import finding, history, ingest
+from tests.support.sensors import finding, history, ingest, send
 
 SHOP = "https://shop.example"
 
@@ -20,9 +22,11 @@ FAILED = tried(error="context deadline exceeded")
 @pytest.mark.parametrize(
     ("output", "cause"),
     [
-        ([tried(kind="ssl"), *[FAILED] * 200], "200 of 201 requests failed"),
+        ([tried(kind="ssl"), *[FAILED] * 200], "answered no request"),
+        ([tried(200), *[FAILED] * 200], "200 of 201 requests failed"),
+        ([tried(200), *[tried(429)] * 9], "9 of 10 requests got the status 429"),
         ([tried(200, port="8080")], "port 443"),
-        ([tried(403), tried(429), tried(503), tried(kind="ssl")], "403, 429 or 5xx"),
+        ([tried(403), tried(429), tried(503), tried(kind="ssl")], "status 403"),
         ([tried(kind="dns")], "answered"),
         ([tried(200, host="other.example")], "answered"),
         ([tried(200), tried(200), tried(error="host was skipped as unresponsive")], "gave up"),
@@ -58,3 +62,17 @@ def test_silence_from_a_fast_clock_counts_once(sqlite_api):
     for wait in (60, 7200):
         sqlite_api.clock.advance(wait)
         assert ingest(sqlite_api, "nuclei", **options)["duplicates"] == 1
+
+
+def test_a_handshake_does_not_clear_a_host_whose_pages_all_failed(sqlite_api):
+    sqlite_api.add(name := "shop.example")
+    ingest(sqlite_api, "nuclei", [tried(kind="ssl"), *[FAILED | {"port": "80"}] * 9], covered=name)
+    assert history(sqlite_api, name) == ["inconclusive"]
+
+
+def test_an_array_that_is_cut_anywhere_clears_no_target_in_the_url(sqlite_api):
+    sqlite_api.add(SHOP)
+    whole = json.dumps([{"template-id": "t", "matcher-status": False, "host": SHOP}] * 2)
+    for length in range(1, len(whole)):
+        send(sqlite_api, "nuclei", whole[:length], covered=SHOP)
+        assert "healthy" not in history(sqlite_api, SHOP), whole[:length]

@@ -4,7 +4,6 @@ A hit counts however the check ended. Healthy needs a check that ran to its end,
 looked, and no skip that the user has not accepted.
 """
 
-import hashlib
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -13,7 +12,8 @@ from typing import ClassVar, NamedTuple
 from nextprobe.agent.command import Invocation
 from nextprobe.agent.readers.streams import Lines, Tail
 from nextprobe.agent.results import Outcome, Verdict
-from nextprobe.schemas.observations import LONGEST_DETAIL, LONGEST_INDICATOR, MOST_INDICATORS
+from nextprobe.schemas.indicators import bounded, fitted
+from nextprobe.schemas.observations import LONGEST_DETAIL
 from nextprobe.units import make_storable
 from nextprobe.vocabulary import State
 
@@ -132,7 +132,7 @@ class Reader:
         is_declared = ending.is_users_rule and ending.state == "abnormal"
         if self._hits or is_declared or self._has_unnamed_hit(ending):
             # The tail of a long output need not hold the lines that matter.
-            found = _indicators(self._hits)
+            found = bounded(sorted(self._hits))
             headline = "\n".join([ending.text, *(f"found {name}" for name in found[:_HITS_SHOWN])])
             return self._verdict("abnormal", headline, found)
         if doubt:
@@ -144,7 +144,7 @@ class Reader:
         if canaries := _matching(self._allowances.canaries, indicator):
             self._missing_canaries -= canaries
         elif len(self._hits) < _MOST_HITS:
-            self._hits.add(_shortened(indicator))
+            self._hits.add(fitted(indicator))
 
     def _skip(self, kind: str, subject: str, remedy: str) -> None:
         """Something that the tool did not look at. Its name is `kind:subject`, or only `kind`."""
@@ -174,24 +174,3 @@ class Reader:
 
 def _matching(patterns: Iterable[str], name: str) -> set[str]:
     return {pattern for pattern in patterns if name == pattern or fnmatchcase(name, pattern)}
-
-
-def _indicators(hits: Iterable[str]) -> list[str]:
-    """One name stands for those that do not fit, so that a new hit among them still shows."""
-    names = sorted(hits)
-    if len(names) > MOST_INDICATORS:
-        last = MOST_INDICATORS - 1
-        names[last:] = [f"more:{_digest(repr(names[last:]))}"]
-    return names
-
-
-def _shortened(name: str) -> str:
-    """Short enough to store, and still different for each name."""
-    if (stored := make_storable(name, LONGEST_INDICATOR)) == name:
-        return name
-    suffix = f"#{_digest(name)}"
-    return stored[: LONGEST_INDICATOR - len(suffix)] + suffix
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]

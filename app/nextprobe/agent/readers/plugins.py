@@ -9,6 +9,8 @@ from nextprobe.agent.results import Outcome
 
 _NAMED_HIT = "nextprobe-indicator:"
 _STATUS = re.compile(r"\b(?:OK|WARNING|CRITICAL|UNKNOWN)\b")
+# The word in another spelling, or performance data.
+_WARNS = re.compile(r"\bwarn|\|.*=", re.IGNORECASE)
 _BROKEN = re.compile(
     r"^Traceback \(|^Can't locate |^[Uu]sage:|: (?:command )?not found$|: unbound variable$"
 )
@@ -81,10 +83,14 @@ class NagiosReader(CommandReader):
         code = {"WARNING": 1, "CRITICAL": 2}.get(self._status)
         if code and ending.meanings.get(code) == "abnormal":
             return True
-        return ending.state == "abnormal" and not self._is_broken and self._gave_a_verdict()
+        return ending.state == "abnormal" and not self._is_broken and self._gave_a_verdict(ending)
 
-    def _gave_a_verdict(self) -> bool:
-        return self._has_output
+    def _gave_a_verdict(self, ending: Ending) -> bool:
+        """For output with no WARNING or CRITICAL. Some plugins leave the word out with code 2.
+
+        Code 1 is also how any script fails, so its line has to look like a plugin's.
+        """
+        return self._has_output and (ending.code != 1 or bool(_WARNS.search(self._first_line)))
 
     def _explain(self, ending: Ending) -> str:
         if ending.state != "abnormal":
@@ -98,7 +104,7 @@ class NagiosReader(CommandReader):
 class DefaultReader(NagiosReader):
     """With no preset named, the command may be a plugin, or as quiet as `test` and `grep -q`."""
 
-    def _gave_a_verdict(self) -> bool:
+    def _gave_a_verdict(self, ending: Ending) -> bool:
         return self._has_output or not self._has_messages
 
     def _line_without_status(self) -> str:

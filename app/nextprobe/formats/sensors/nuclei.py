@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 
 from nextprobe.formats.addresses import endpoint, match_key
+from nextprobe.formats.nuclei_reach import Reach
 from nextprobe.formats.sensors.fields import (
     Fields,
     addresses,
@@ -16,7 +17,6 @@ from nextprobe.formats.sensors.fields import (
     text,
 )
 from nextprobe.formats.sensors.logs import LogFormat
-from nextprobe.formats.sensors.nuclei_reach import Reach
 from nextprobe.formats.sensors.records import Hit, NucleiBatch, SensorOptions, Severity
 from nextprobe.formats.transport import BadRecord, Limits, decode_text
 from nextprobe.problems import InvalidInput, quoted
@@ -66,7 +66,7 @@ def _reach(records: list[Fields]) -> dict[str, Reach]:
     reach: dict[str, Reach] = defaultdict(Reach)
     for record in records:
         for host in set(map(match_key, _hosts(record))):
-            reach[host].add(record)
+            reach[host].add_record(record)
     return dict(reach)
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Generic, NamedTuple, Self, TypeVar
 
+from nextprobe.formats.nuclei_reach import Reach
 from nextprobe.formats.ports import PortSet, port_set
-from nextprobe.formats.sensors.nuclei_reach import Reach
 from nextprobe.problems import InvalidInput, quoted
 
 

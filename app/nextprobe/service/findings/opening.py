@@ -10,12 +10,12 @@ from nextprobe.formats.sensors import Alert
 from nextprobe.model.arrays import Ints
 from nextprobe.scheduling.reports import Novelty, Outcome, Reports, State
 from nextprobe.schemas.events import EventType
+from nextprobe.schemas.indicators import bounded
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.reports import Report
 from nextprobe.service.core.write import Write
 from nextprobe.service.findings.descriptions import announce
 from nextprobe.service.findings.evidence import Hit, News, add_hit, has_shown
-from nextprobe.service.findings.indicators import bounded
 from nextprobe.storage import findings, observations, silences
 from nextprobe.storage.findings import Finding
 from nextprobe.units import DAY, MINUTE, optional

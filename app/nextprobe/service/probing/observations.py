@@ -11,11 +11,11 @@ import numpy as np
 
 from nextprobe.scheduling.reports import Reports, State, take_reports
 from nextprobe.scheduling.state.arms import NO_LEASE, Arms
+from nextprobe.schemas.indicators import bounded
 from nextprobe.service.core import clocks
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.reports import Report
 from nextprobe.service.core.write import Write
-from nextprobe.service.findings.indicators import bounded
 from nextprobe.service.findings.novelty import judge_novelty, stored_history
 from nextprobe.service.findings.opening import follow_reports
 from nextprobe.service.probing import by_address

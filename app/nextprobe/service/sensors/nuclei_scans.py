@@ -5,8 +5,8 @@ from functools import cache
 from operator import attrgetter
 
 from nextprobe.formats.addresses import endpoint, prefix_length
+from nextprobe.formats.nuclei_reach import Reach
 from nextprobe.formats.sensors import Hit, NucleiBatch
-from nextprobe.formats.sensors.nuclei_reach import Reach
 from nextprobe.scheduling.reports import State
 from nextprobe.service.core.reports import Report
 from nextprobe.service.core.write import Write
@@ -75,4 +75,4 @@ def _doubt(batch: NucleiBatch, target: str, address: str) -> str:
     if not batch.reach or prefix_length(own.host) is not None:
         return ""
     reach = batch.reach.get(given.host) or batch.reach.get(own.host) or Reach()
-    return reach.doubt(own.port or given.port)
+    return next((doubt.text for doubt in reach.doubts(address, own.port or given.port)), "")

@@ -17,10 +17,11 @@ def bounded(indicators: Iterable[str]) -> tuple[str, ...]:
     if len(names) > MOST_INDICATORS:
         rest = sorted(names[MOST_INDICATORS - 1 :])
         names[MOST_INDICATORS - 1 :] = [f"more:{_digest(json.dumps(rest))}"]
-    return tuple(dict.fromkeys(map(_fitted, names)))
+    return tuple(dict.fromkeys(map(fitted, names)))
 
 
-def _fitted(name: str) -> str:
+def fitted(name: str) -> str:
+    """Short enough to store, and still different for each name."""
     if make_storable(name, LONGEST_INDICATOR) == name:
         return name
     ending = f"#{_digest(name)}"
