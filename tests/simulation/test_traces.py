@@ -4,7 +4,8 @@ import pytest
 
 from nextprobe.problems import InvalidInput
 from nextprobe.simulation.scenario import make_pool
-from nextprobe.simulation.traces import read_costs, read_trace
+from nextprobe.simulation.traces import read_alerts, read_costs, read_trace
+from nextprobe.units import format_time
 
 
 def test_columns_are_found_by_name_in_a_spreadsheets_file():
@@ -28,15 +29,15 @@ def test_slots_count_from_the_start_and_earlier_events_are_dropped():
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (b"", "line 1: expected a header with the columns component and time"),
-        (b"a,1\n", "line 1: expected a header"),
-        (b"component,time\n", "line 1: there are no rows"),
+        (b"", "the file is empty"),
+        (b"a,1\n", "expected a header with the column time"),
+        (b"component,time\n", "there are no rows"),
         (b"component,time\na,1\n\nb,soon\n", "line 4: 'soon' is not a time"),
         (b"component,time\na,2024-01-01T00:00\n", "line 2: '2024-01-01T00:00' has no time zone"),
-        (b'component,time\n"a\nb",1\nc\n', "line 4: expected 2 cells, found 1"),
+        (b"component,time\na,1\nc\n", "line 3: the time is empty"),
         (b"component,time\n,1\n", "line 2: the component is empty"),
-        (b'component,time\na,1\n"b,2\nc,3\n', "line 3: not valid CSV"),
-        (b"component,time\na,1\n\xff,2\n", "line 3: not UTF-8"),
+        (b'component,time\na,1\n"b,2\nc,3\n', "row 3: a quote is never closed"),
+        (b"component,time\na,1\n\x81,2\n", "line 3: the byte 0x81"),
     ],
 )
 def test_a_bad_trace_gets_its_line_and_the_cause(data, message):
@@ -63,3 +64,50 @@ def test_a_replay_that_is_too_long_or_too_short_is_refused(slot, start, message)
     trace = read_trace(b"component,time\na,0\na,2000000000\n")
     with pytest.raises(InvalidInput, match=message):
         trace.scenario(make_pool(slot, 1), start)
+
+
+TRACE = b"""component,time,note
+db-1,2026-01-05T09:12:00Z,brute force
+vpn-2,2026-01-05T17:40:00Z,odd login
+web-1,2026-01-07T03:00:00Z,web shell
+db-1,2026-01-13T11:30:00Z,malware hit
+vpn-2,2026-02-02T22:15:00Z,odd login
+"""
+
+
+def test_a_row_of_totals_is_no_component():
+    costs = read_costs(b"component,cost\ndb-1,100\nvpn-2,25\nweb-1,5\nTotal,130\n")
+    trace = read_trace(TRACE, costs)
+    assert (trace.ids, trace.costs.tolist()) == (["db-1", "vpn-2", "web-1"], [100, 25, 5])
+    assert "Row 5 was skipped" in trace.scenario(make_pool(3600.0, 1)).notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("data", "first"),
+    [
+        (b"component,time\ndb-1,46027.38\nweb-1,46060.12\ndb-1,46094.48\n", "08:07:12"),
+        (b"component,time\ndb-1,2026-01-05 09:12:00\nweb-1,2026-02-07 03:00:00\n", "08:12:00"),
+        (b"Attacks\n\nHost;Date;Time\ndb-1;05/01/2026;9:12\nweb-1;13/01/2026;9:12\n", "08:12:00"),
+    ],
+)
+def test_local_times_need_a_time_zone(data, first):
+    with pytest.raises(InvalidInput, match="--timezone"):
+        read_trace(data)
+    trace = read_trace(data, timezone="Europe/Berlin")
+    assert (trace.ids, format_time(trace.times[0])) == (["db-1", "web-1"], f"2026-01-05T{first}Z")
+
+
+def test_further_columns_of_costs_are_labels_and_a_group():
+    costs = read_costs(b"Component;Cost;Group;os\nDB-1;2,5;dmz;linux\nvpn-2;1;;\nweb-1;1;dmz;bsd\n")
+    trace = read_trace(TRACE, costs)
+    assert (trace.ids[0], trace.costs[0], trace.groups) == ("DB-1", 2.5, ["dmz", None, "dmz"])
+    assert trace.labels == [{"os": "linux"}, {}, {"os": "bsd"}]
+
+
+def test_alerts_are_placed_in_the_fleet():
+    data = b"component,time,severity,rule\nb,1800000000,High,r1\na,1800000060,,\n"
+    alerts = read_alerts(data, ["a", "b"])
+    assert (alerts.rows.tolist(), alerts.times.tolist()) == ([1, 0], [1.8e9, 1.8e9 + 60])
+    assert (alerts.severities, alerts.rules) == (["high", "medium"], ["r1", ""])
+    with pytest.raises(InvalidInput, match="line 2: 'b' is not in the fleet"):
+        read_alerts(data, ["a"])

@@ -1,22 +1,51 @@
-"""Recorded attacks: a CSV file of component and time, and optionally one of costs."""
+"""Recorded attacks: a table of component and time, and optionally tables of costs and alerts."""
 
-import csv
-import io
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar, get_args
 
 import numpy as np
 
+from nextprobe.formats.history.columns import HEADINGS, Column, Columns
+from nextprobe.formats.history.times import EARLIEST_EPOCH, TimeOptions
+from nextprobe.formats.limits import Limits
+from nextprobe.formats.tables import TableOptions, read_table
+from nextprobe.formats.transport import inflate
 from nextprobe.model.arrays import Floats, Ints
 from nextprobe.problems import InvalidInput, quoted
 from nextprobe.scheduling.pools import Pool
 from nextprobe.simulation.attacks import RecordedAttacks
 from nextprobe.simulation.scenario import Scenario, declare_geometric, make_arms
-from nextprobe.units import format_time, parse_time
+from nextprobe.units import counted, format_time
+from nextprobe.vocabulary import Severity
 
-_ID_COLUMNS = ("component", "id")
+_Value = TypeVar("_Value")
+
+_LIMITS = Limits(max_body_bytes=2**31, max_records=10**8)  # The files are the user's own.
+_NO_OPTIONS = TableOptions()
+_SEVERITIES: dict[str, Severity] = {name: name for name in get_args(Severity)} | {"": "medium"}
+
+
+class Costs(dict[str, float]):
+    """Each component's cost, with what else its file says, in the same order."""
+
+    labels: Sequence[dict[str, str]] = ()
+    groups: Sequence[str | None] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Alerts:
+    """Each field has an entry for each alert, in the order of the file."""
+
+    rows: Ints  # the component's place in the trace's `ids`
+    times: Floats
+    sensors: list[str]
+    severities: list[Severity]
+    rules: list[str]
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -25,6 +54,9 @@ class Trace:
     costs: Floats
     rows: Ints  # for each event: its component's place in `ids`
     times: Floats
+    labels: Sequence[dict[str, str]] = ()  # for each of `ids`; empty without a costs file
+    groups: Sequence[str | None] = ()  # likewise
+    notes: tuple[str, ...] = ()  # what was assumed or skipped in reading the files
 
     def scenario(
         self, pool: Pool, start: float | None = None, slots: int | None = None, warmup: int = 0
@@ -43,85 +75,144 @@ class Trace:
         arms = make_arms(self.ids, self.costs)
         declare_geometric(arms, np.bincount(rows, minlength=len(arms)) / slots, pool.slot)
         note = "A trace has no lower bound. Its true rates are mean rates, known in hindsight."
-        return Scenario(arms, pool, slots, warmup, RecordedAttacks(numbers, rows), (note,))
+        attacks = RecordedAttacks(numbers, rows)
+        return Scenario(arms, pool, slots, warmup, attacks, (note, *self.notes))
 
 
-def read_trace(data: bytes, costs: dict[str, float] | None = None) -> Trace:
+def read_trace(
+    data: bytes,
+    costs: dict[str, float] | None = None,
+    *,
+    timezone: str | None = None,
+    date_order: str | None = None,
+    options: TableOptions = _NO_OPTIONS,
+) -> Trace:
     """With `costs`, its components are the fleet, quiet ones included. Else all cost 1."""
-    place = {name: row for row, name in enumerate(costs or ())}
-    rows, times = [], []
-    for line, name, text in _read_pairs(data, "time"):
-        with _at_line(line):
-            if costs is not None and name not in costs:
-                raise InvalidInput(f"{quoted(name)} is not in the costs file")
-            times.append(parse_time(text))
-        rows.append(place.setdefault(name, len(place)))
-    values = np.ones(len(place)) if costs is None else np.array(list(costs.values()))
-    return Trace(list(place), values, np.array(rows), np.array(times))
+    file = _File(data, options)
+    times = file.times(TimeOptions(timezone, date_order))
+    names = file.names()
+    if costs is None:
+        costs = dict.fromkeys(names, 1.0)
+    rows = file.places(names, list(costs), "is not in the costs file")
+    more = costs if isinstance(costs, Costs) else Costs()
+    notes = (*file.notes("Trace"), *more.notes)
+    values = np.array(list(costs.values()))
+    return Trace(list(costs), values, rows, times, more.labels, more.groups, notes)
 
 
-def read_costs(data: bytes) -> dict[str, float]:
-    costs: dict[str, float] = {}
-    for line, name, text in _read_pairs(data, "cost"):
-        with _at_line(line):
-            if name in costs:
-                raise InvalidInput(f"{quoted(name)} has a cost on an earlier line")
-            costs[name] = _parse_cost(text)
+def read_costs(data: bytes, *, options: TableOptions = _NO_OPTIONS) -> Costs:
+    """A column `group` gives each component's group, and every further column a label."""
+    file, costs = _File(data, options), Costs()
+    column = file.columns.named("cost", ("costs", "kosten", "coût", "coste", "weight", "value"))
+    if column is None:
+        raise file.columns.missing("cost", "weights")
+    groups = file.optional("group")
+    numbers = file.table.number_reader(column.cells, options)
+
+    def add(name: str, cell: str) -> None:
+        if name in costs:
+            raise InvalidInput(f"{quoted(name)} has a cost on an earlier line")
+        cost = numbers.read(cell)
+        if cost is None or not 0 <= cost <= 1e12:
+            raise InvalidInput(f"{quoted(cell)} is not a cost; write a number from 0 to 1e12")
+        costs[name] = cost
+
+    file.each(add, file.names(), column.cells)
+    others = [column for column in file.columns.free if column.header]
+    costs.labels = [
+        {column.header: column.cells[row] for column in others if column.cells[row]}
+        for row in range(len(costs))
+    ]
+    costs.groups = [group or None for group in groups]
+    costs.notes = file.notes("Costs")
     return costs
 
 
-def _parse_cost(text: str) -> float:
-    try:
-        cost = float(text)
-    except ValueError:
-        cost = math.nan
-    if not 0 <= cost <= 1e12:
-        raise InvalidInput(f"{quoted(text)} is not a cost; write a number from 0 to 1e12")
-    return cost
+def read_alerts(
+    data: bytes,
+    ids: Sequence[str],
+    *,
+    timezone: str | None = None,
+    date_order: str | None = None,
+    options: TableOptions = _NO_OPTIONS,
+) -> Alerts:
+    """Alerts on a trace's `ids`. Sensor and rule are empty by default, and severity is medium."""
+    file = _File(data, options)
+    sensors, rules = file.optional("sensor", "source"), file.optional("rule", "signature")
+    severities = file.each(_severity, file.optional("severity"))
+    times = file.times(TimeOptions(timezone, date_order))
+    # Leaving out the alerts on hosts that were never attacked would flatter every sensor.
+    rows = file.places(file.names(), ids, "is not in the fleet; list it in a costs file")
+    return Alerts(rows, times, sensors, severities, rules, file.notes("Alerts"))
 
 
-def _read_pairs(data: bytes, column: str) -> Iterator[tuple[int, str, str]]:
-    """Each row's line, component, and cell in `column`."""
-    rows = _read_rows(data)
-    line, header = next(rows, (1, []))
-    names = [cell.lower() for cell in header]
-    id_column = next((name for name in _ID_COLUMNS if name in names), None)
-    if id_column is None or column not in names:
-        raise InvalidInput(
-            f"line {line}: expected a header with the columns component and {column}, "
-            f"found {quoted(','.join(header))}"
-        )
-    id_at, value_at, header_line = names.index(id_column), names.index(column), line
-    for line, cells in rows:
-        if len(cells) != len(header):
-            raise InvalidInput(f"line {line}: expected {len(header)} cells, found {len(cells)}")
-        if not cells[id_at]:
-            raise InvalidInput(f"line {line}: the component is empty")
-        yield line, cells[id_at], cells[value_at]
-    if line == header_line:
-        raise InvalidInput(f"line {line}: there are no rows after the header")
+class _File:
+    """A table with a component in each row. One bad cell refuses it all."""
+
+    def __init__(self, data: bytes, options: TableOptions) -> None:
+        self.table = read_table(inflate(data, _LIMITS), HEADINGS, _LIMITS, options)
+        if not self.table.row_numbers:
+            raise InvalidInput("there are no rows after the header")
+        self.columns = Columns(self.table)
+
+    def each(self, read: Callable[..., _Value], *columns: list[str]) -> list[_Value]:
+        values: list[_Value] = []
+        try:
+            values.extend(map(read, *columns))
+        except InvalidInput as problem:
+            raise InvalidInput(f"line {self.table.row_numbers[len(values)]}: {problem}") from None
+        return values
+
+    def optional(self, field: str, *others: str) -> list[str]:
+        column = self.columns.named(field, others)
+        return column.cells if column else [""] * len(self.table.row_numbers)
+
+    def names(self) -> list[str]:
+        column, *others = self.columns.names()
+        self.columns.free += others
+        self._say_if_unusual(column, "component", ("component", "id"))
+        return self.each(_name, column.cells)
+
+    def times(self, options: TimeOptions) -> Floats:
+        column, reader = self.columns.times(options, any_start=True)
+        times = np.array(self.each(reader.read, column.cells))
+        self._say_if_unusual(column, "time", ("time",))
+        self.columns.notes += reader.notes
+        if early := int(np.count_nonzero(times < EARLIEST_EPOCH)):
+            self.columns.notes.append(
+                f"With {counted(early, 'time')} in or near 1970, it seems to count seconds "
+                "from a start of its own."
+            )
+        return times
+
+    def places(self, names: list[str], ids: Sequence[str], otherwise: str) -> Ints:
+        """Where each name is in `ids`. Its case counts only if that tells two of them apart."""
+        spellings = Counter(map(str.casefold, ids))
+        place = {n.casefold(): row for row, n in enumerate(ids) if spellings[n.casefold()] == 1}
+        place |= {name: row for row, name in enumerate(ids)}
+
+        def find(name: str) -> int:
+            if (row := place.get(name, place.get(name.casefold()))) is None:
+                raise InvalidInput(f"{quoted(name)} {otherwise}")
+            return row
+
+        return np.array(self.each(find, names))
+
+    def notes(self, title: str) -> tuple[str, ...]:
+        return tuple(f"{title}: {note}" for note in self.columns.notes)
+
+    def _say_if_unusual(self, column: Column, field: str, usual: tuple[str, ...]) -> None:
+        if column.key not in usual:
+            self.columns.notes.append(f"{quoted(column.header)} was read as the {field}.")
 
 
-def _read_rows(data: bytes) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not blank, each with the line on which it starts."""
-    try:
-        text = data.decode().removeprefix("\ufeff")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InvalidInput(f"line {line}: not UTF-8 text; save the file as UTF-8 CSV") from None
-    reader, line = csv.reader(io.StringIO(text, newline=""), strict=True), 1
-    try:
-        for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InvalidInput(f"line {line}: not valid CSV: {error}") from None
+def _name(cell: str) -> str:
+    if not cell:
+        raise InvalidInput("the component is empty")
+    return cell
 
 
-@contextmanager
-def _at_line(line: int) -> Iterator[None]:
-    try:
-        yield
-    except InvalidInput as problem:
-        raise InvalidInput(f"line {line}: {problem}") from None
+def _severity(cell: str) -> Severity:
+    if cell.casefold() not in _SEVERITIES:
+        raise InvalidInput(f"{quoted(cell)} is not low, medium, high or critical")
+    return _SEVERITIES[cell.casefold()]
