@@ -34,7 +34,10 @@ LOUDNESS = np.dtype([("fit", "<f8", len(_LOUD_SHARES))])
 
 
 def span(alerts: Floats, time: Floats, cycle: float) -> Floats:
-    """The usual time between a host's alerts, when it has had so many in so much time."""
+    """The usual time between a host's alerts, from their number in a stretch of time.
+
+    `cycle`, the pool's usual time between checks, sets the guess for a host with no record.
+    """
     return (time + 2 * cycle) / (alerts + 0.5)
 
 
@@ -54,12 +57,12 @@ def refit_worth(fit: Floats, load: Floats, alert_load: Floats, hit: Mask) -> Flo
     return candidates.refit(fit, chances, hit, _HITS_REMEMBERED)
 
 
-def worth(fits: list[Floats], share: float = 0.5) -> float:
+def worth(fits: list[Floats]) -> float:
     """The worth of the last of these kinds. Each is a part of the one before, and leans on it."""
     weights = base = _WORTH_PRIOR / _WORTH_PRIOR.sum()
     for fit in fits:
         weights = candidates.posterior(0.9 * weights + 0.1 * base, fit)
-    return candidates.quantile(_WORTHS, weights, share)
+    return candidates.median(_WORTHS, weights)
 
 
 def refit_loudness(fit: Floats, load: Floats, alert_load: Floats, hit: Mask) -> Floats:
@@ -69,4 +72,4 @@ def refit_loudness(fit: Floats, load: Floats, alert_load: Floats, hit: Mask) -> 
 
 
 def loud_share(fit: Floats) -> float:
-    return candidates.quantile(_LOUD_SHARES, candidates.posterior(_LOUD_PRIOR, fit))
+    return candidates.median(_LOUD_SHARES, candidates.posterior(_LOUD_PRIOR, fit))

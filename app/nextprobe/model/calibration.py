@@ -22,4 +22,4 @@ def refit(fit: Floats, load: Floats, hit: Mask) -> Floats:
 
 
 def factor(fit: Floats) -> float:
-    return candidates.quantile(_FACTORS, candidates.posterior(_PRIOR, fit))
+    return candidates.median(_FACTORS, candidates.posterior(_PRIOR, fit))

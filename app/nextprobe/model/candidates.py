@@ -29,7 +29,7 @@ def posterior(prior: Floats, fit: Floats) -> Floats:
     return shares
 
 
-def quantile(values: Floats, weights: Floats, share: float = 0.5) -> float:
-    """The value with this share of the weight at or below it."""
+def median(values: Floats, weights: Floats) -> float:
+    """The value with half of the weight at or below it."""
     order = np.argsort(values, kind="stable")
-    return float(values[order[weights[order].cumsum().searchsorted(share * weights.sum())]])
+    return float(values[order[weights[order].cumsum().searchsorted(weights.sum() / 2)]])

@@ -97,7 +97,7 @@ def _shared_labels(codes: Codes) -> list[_Label]:
     shared = np.add.reduceat(sharers - 1, first) if len(names) else first
     labels = []
     for name in np.sort(np.argsort(-shared, kind="stable")[:_MOST_LABELS]).tolist():
-        if shared[name] and values[name] > 0:
+        if shared[name]:
             start, end = first[name], first[name] + values[name]
             ours = (value >= start) & (value < end)
             labels.append(_Label(distinct[start:end], owners[ours], value[ours] - start))
@@ -122,7 +122,7 @@ def _fit_label(label: _Label, hits: Floats, expected: Floats) -> tuple[Floats, F
 
     all_surplus = all_hits - all_expected
     variance = (all_surplus @ all_surplus - squares.sum()) / pairs
-    noise = max(squares.sum() / expected.sum(), 0.25 * weight.mean())  # of a hit count, a hit
+    noise = max(squares.sum() / expected.sum(), 0.25 * weight.mean())  # variance over mean
     # Luck alone gives an estimate of about this size, so that much is not believed.
     luck = noise * np.sqrt(2 / pairs)
     variance = min(variance - luck * luck / variance, _HIGHEST_VARIANCE) if variance > luck else 0

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from nextprobe.model import candidates
 from nextprobe.model.arrays import Floats, Ints, Mask
 
-_HALF_LIVES = np.array([0.3, 0.8, 2.5])  # in cycles
+_HALF_LIVES = np.array([0.3, 0.8, 2.5])  # in cycles, the pool's usual time between checks
 _VARIANCES = np.array([0, 0.1, 0.25, 0.5, 1, 2, 4, 8])
 _PRIOR = np.tile(np.append(20.0, np.ones(len(_VARIANCES) - 1)), (len(_HALF_LIVES), 1)).ravel()
 _HITS_REMEMBERED = 1000.0
@@ -30,20 +30,30 @@ FIT = np.dtype([("fit", "<f8", len(_PRIOR))])
 Groups = NDArray[np.void]
 
 
-def fade(groups: Groups, at: float, cycle: float) -> None:
-    kept = 0.5 ** np.minimum(np.maximum(at - groups["at"], 0)[:, None] / cycle / _HALF_LIVES, 60)
+def fade(groups: Groups, at: float, now: float, cycle: float) -> None:
+    """Bring the groups forward to `at`. Only a time after `now`, from a wrong clock, goes back."""
+    at_least = np.clip(groups["at"], at, max(at, now))
+    kept = _kept(at_least - groups["at"], cycle)
     groups["hits"] *= kept
     groups["expected"] *= kept
-    groups["at"] = at
+    groups["at"] = at_least
 
 
-def add(groups: Groups, group: Ints, load: Floats, gap: Floats, hit: Mask, cycle: float) -> None:
-    """Count checks. `group` is each one's position in `groups`, and `load` its expected attacks."""
+def add(
+    groups: Groups, group: Ints, load: Floats, gap: Floats, hit: Mask, at: float, cycle: float
+) -> None:
+    """Count checks made at `at`. Each has its position in `groups`, and its expected attacks."""
+    kept = _kept(groups["at"][group] - at, cycle)
     # A long gap reaches back before the present wave, so only its end counts.
     recent = np.minimum(_HALF_LIVES * cycle / np.maximum(gap, 1e-9)[:, None], 1)
-    np.add.at(groups["hits"], group, hit[:, None])
-    np.add.at(groups["expected"], group, (load / (1 + hit))[:, None] * recent)
+    np.add.at(groups["hits"], group, hit[:, None] * kept)
+    np.add.at(groups["expected"], group, (load / (1 + hit))[:, None] * recent * kept)
     np.add.at(groups["checks"], group, 1)
+
+
+def _kept(seconds: Floats, cycle: float) -> Floats:
+    kept: Floats = 0.5 ** np.clip(seconds[:, None] / cycle / _HALF_LIVES, 0, 60)
+    return kept
 
 
 def refit(fit: Floats, groups: Groups, load: Floats, hit: Mask) -> Floats:

@@ -23,14 +23,14 @@ _CLEAN_CHECKS_WATCHED = 3
 _FIRST_OF_STAGE = np.array([1, 2, 3, 6, 14])
 STAGES = len(_FIRST_OF_STAGE) + _CLEAN_CHECKS_WATCHED
 
-_SHARES, _SECONDS = np.meshgrid([0.4, 0.7, 1.0], np.geomspace(3.0, 3e9, 20))
-_SHARE, _STAY = np.append(0.0, _SHARES)[:, None], np.append(1.0, _SECONDS)[:, None]
-# A burst multiplies the component's own rate, or brings at least so many attacks in a cycle.
+_share_grid, _stay_grid = np.meshgrid([0.4, 0.7, 1.0], np.geomspace(3.0, 3e9, 20))
+_SHARE, _STAY = np.append(0.0, _share_grid)[:, None], np.append(1.0, _stay_grid)[:, None]
+# A burst multiplies the component's own rate, or brings a least number of attacks in a cycle.
 _BURST_FACTORS = np.array([0.7, 1.0, 1.5, 2.5, 6.0, 1.0, 1.0, 1.0, 1.0, 1.0])[:, None, None]
 _BURST_ATTACKS = np.array([0.0, 0.0, 0.0, 0.03, 0.1, 0.25, 0.45, 0.7, 1.1, 1.7])[:, None, None]
 # A rate that has been inflated by repeats must not explain a run of hits just as well.
 _LIKELIEST_IN_BURST = 0.8
-_PRIOR = np.append(0.97, np.full(_SHARES.size, 0.03 / _SHARES.size))
+_PRIOR = np.append(0.97, np.full(_share_grid.size, 0.03 / _share_grid.size))
 # However a pool's other hits have gone, a long run of them may be a finding that nobody fixes.
 _DOUBTS = np.array([0, 0, 0, 0, 0.3])
 _LASTING = np.eye(len(_PRIOR))[-1]  # the candidate by which every finding stays for ever
@@ -102,7 +102,7 @@ def paces(weights: list[Floats], gap: float) -> Floats:
     """
     waited = gap / _STAY[:, 0]
     free = 1 + _SHARE[:, 0] * np.expm1(-waited) / waited
-    pace = np.array([candidates.quantile(free, each) for each in weights])
+    pace = np.array([candidates.median(free, each) for each in weights])
     # A finding that the next check would miss, and a later one see, is still there too.
     rising = len(_FIRST_OF_STAGE)
     pace[rising:] = pace[rising:][::-1].cumprod()[::-1]

@@ -86,7 +86,7 @@ def _take_in_pool(
     calibrate(notebook, arms, checks)
     answered = _settle(pool, arms, checks, reports)
     answer_alerts(notebook, arms, checks, answered)
-    follow_waves(notebook, arms, checks)
+    follow_waves(notebook, arms, checks, now)
     _back_off(arms, position, reports, stopped)
 
     late = reports.state != State.INCONCLUSIVE

@@ -101,6 +101,12 @@ def test_fresh_findings_raise_a_group_where_history_shows_waves(sqlite_api):
     assert factors(sqlite_api, "h019")["wave"]["text"].startswith("fresh findings in the group g0")
     assert sqlite_api.get("/v1/pools/default/learned")["wave_half_life"] > 0
 
+    sqlite_api.add("spooled", group="g0")
+    for days in (400, 399):
+        sqlite_api.report("spooled", observed_at=START - days * DAY)
+    sqlite_api.report("h005")
+    assert sqlite_api.component("h019")["probability"] > 3 * before, "old reports end no wave"
+
 
 @pytest.fixture
 def tried_rules(sqlite_api):

@@ -15,16 +15,16 @@ from nextprobe.scheduling.state.arms import Arms
 from nextprobe.scheduling.state.changes import Changes
 from nextprobe.scheduling.state.fleet import Fleet
 
-# Until so many checks have answered a sensor's alerts of one severity, these keep their claim on
-# the flags' share of the budget. So do the first alerts of a new rule, if they are grave.
+# A sensor's alerts of one severity keep their claim on the flags' share of the budget until this
+# number of checks has answered them. The first few of a new rule keep it too, if they are grave.
 CHECKS_TO_WEIGH = 40
 _CHECKS_TO_WEIGH_GRAVE_RULE, _GRAVE = 3, 3
-# Once in so many checks an alert is checked at once whatever its worth, since that can change.
+# Now and then an alert is checked at once whatever its worth, since that can change.
 _CHECKS_BETWEEN_TRIALS = 200
 _MOST_KINDS = 1000
 _LONGEST_RULE = 120
 _NOISE_KEPT = 127 / 128  # at each check
-# Sensors count as dead when so many of their usual alerts have failed to come.
+# Sensors count as dead after a silence of this many times the usual gap between alerts.
 _MISSED_WHEN_SILENT = 10
 
 
@@ -52,8 +52,8 @@ def lineage(kind: str) -> list[str]:
     return ["\t".join(parts[:depth]) for depth in range(len(parts) + 1)]
 
 
-def worth_of(notebook: Notebook, kind: str, share: float = 0.5) -> float:
-    return alerts.worth([notebook.record("alert", name)["fit"] for name in lineage(kind)], share)
+def worth_of(notebook: Notebook, kind: str) -> float:
+    return alerts.worth([notebook.record("alert", name)["fit"] for name in lineage(kind)])
 
 
 def take_alerts(fleet: Fleet, sent: Alerts) -> Changes:
@@ -85,11 +85,8 @@ def _weigh(notebook: Notebook, sent: Alerts) -> Arms:
     severities, worth = np.array([kind.severity for kind in sent.kind]), np.array(worths, "f4")
     order = np.lexsort((sent.time, severities, worth, arm))
     best = order[np.flatnonzero(np.diff(arm[order], append=len(keys)))]  # of each component
-    time, severity, weighed = (
-        arms.alert_at.copy(),
-        arms.alert_severity.copy(),
-        np.ones(len(keys), bool),
-    )
+    time, severity = arms.alert_at.copy(), arms.alert_severity.copy()
+    weighed = np.ones(len(keys), bool)
     np.fmax.at(time, arm, sent.time)
     np.maximum.at(severity, arm, severities.astype(np.int8))
     weighed[arm[~np.array(known)]] = False
@@ -106,6 +103,7 @@ def _weigh(notebook: Notebook, sent: Alerts) -> Arms:
 
     if len(arms):
         progress = notebook.record("progress")
+        # Alerts with no check between them count as one arrival.
         progress["alerts"] += progress["checks"] > progress["alerts_at"] or not progress["alerts"]
         progress["alerts_at"] = progress["checks"]
         if progress["checks"] >= progress["explore_at"] and arms.alert_weighed.all():
@@ -130,13 +128,20 @@ def answer_alerts(notebook: Notebook, arms: Arms, checks: Checks, answered: Mask
     last = checks.newest()
     rows, waits = last.arm, arms.alert_severity[last.arm] > 0
     if notebook.record("progress")["alerts"]:
-        _learn_worth(notebook, arms, last.where(last.taught & (answered[rows] | ~waits)))
+        _learn_worth(notebook, arms, last.where(last.taught & ~(arms.alert_at[rows] > last.time)))
 
     time = np.bincount(checks.arm, checks.gap * checks.counts, len(arms))[rows]
     arms.past_time[rows] = (arms.past_time[rows] + time) * _NOISE_KEPT
     arms.past_alerts[rows] *= _NOISE_KEPT
     is_quiet = ~waits & (arms.past_alerts[rows] > 0)
     arms.quiet_time[rows] = (arms.quiet_time[rows] + time) * _NOISE_KEPT * is_quiet
+    # Of alerts that went on during the check, only the last one is still news.
+    one = alerts.span(
+        np.maximum(arms.past_alerts[rows] - 1.0, 0, dtype=float),
+        arms.past_time[rows].astype(float),
+        notebook.model.cycle,
+    )
+    arms.alert_span[rows] = np.minimum(arms.alert_span[rows], one)
     done = np.flatnonzero(answered)
     arms.alert_at[done], arms.alert_kind[done] = np.nan, None
     for values in (arms.alert_severity, arms.alert_worth, arms.alert_span, arms.alert_weighed):
@@ -176,5 +181,5 @@ def _learn_worth(notebook: Notebook, arms: Arms, checks: Checks) -> None:
 
 
 def _has_room(notebook: Notebook) -> bool:
-    """Titles can be endless, so only so many rules get a record of their own."""
+    """Titles can be endless, so the number of rules with a record of their own is limited."""
     return bool(notebook.record("progress")["kinds"] < _MOST_KINDS)

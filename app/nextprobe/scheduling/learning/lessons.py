@@ -21,7 +21,7 @@ _LARGEST_FIT = 512  # checks in one step of a fit, whose memory grows with them
 def teach(notebook: Notebook, arms: Arms, checks: Checks, *, seen_before: bool = False) -> None:
     """Feed each component its checks in order, and fill in `checks.taught` and `checks.load`.
 
-    Checks that were `seen_before` have already had their say on how long findings linger.
+    `seen_before` is for a replay, whose checks are already in the pool's fits of lingering.
     """
     counts = np.bincount(checks.arm, minlength=len(arms))
     in_run = checks.hit & checks.unnamed
@@ -40,7 +40,7 @@ def teach(notebook: Notebook, arms: Arms, checks: Checks, *, seen_before: bool =
 def _teach_in_rounds(
     notebook: Notebook, arms: Arms, checks: Checks, counts: Ints, seen_before: bool
 ) -> None:
-    """Every round takes one check of each component. Older checks than fit are only counted."""
+    """Every round takes one check of each component. Those beyond the limit are only counted."""
     ends, rounds = np.cumsum(counts), min(int(counts.max(initial=0)), LONGEST_LESSON)
     checks.taught[:] = checks.counts
     is_learned = arms.profile_kind == ProfileKind.LEARNED
@@ -59,7 +59,8 @@ def _teach_in_rounds(
 
 def _provisional_prior(notebook: Notebook, checks: Checks) -> Floats:
     """The pool's prior, with a mean from these checks if they are more than it was fitted to."""
-    after_clean = checks.counts & ~np.roll(checks.found, 1) & (checks.gap > 0)
+    after_hit = np.roll(checks.found, 1) & (np.diff(checks.arm, prepend=-1) == 0)
+    after_clean = checks.counts & ~after_hit & (checks.gap > 0)
     prior, hits = notebook.model.prior.copy(), int(checks.hit[after_clean].sum())
     if hits and len(checks) > notebook.record("progress")["checks"]:
         prior[MEAN] = hits / (checks.gap / (1 + checks.hit))[after_clean].sum()
@@ -68,13 +69,15 @@ def _provisional_prior(notebook: Notebook, checks: Checks) -> Floats:
 
 def calibrate(notebook: Notebook, arms: Arms, checks: Checks) -> None:
     """Compare the results of checks that `teach` has seen with what the fleet says of them."""
-    fleet, keys = notebook.fleet, arms.key[checks.arm]
+    fleet, in_fleet = notebook.fleet, arms.key[checks.arm]
     # The first guess is no forecast, and a batch of history has none for its later checks.
-    is_forecast = checks.taught & (checks.since == fleet.arms.observed_at[keys]) & (checks.gap > 0)
+    is_forecast = (
+        checks.taught & (checks.since == fleet.arms.observed_at[in_fleet]) & (checks.gap > 0)
+    )
     is_forecast &= arms.profile_kind[checks.arm] == ProfileKind.LEARNED
     if notebook.has("prior", "") and len(at := np.flatnonzero(is_forecast)[:_LARGEST_FIT]):
         slots = slot_numbers(checks.time[at], notebook.pool.slot)
-        chance = notebook.pool.sensitivity * fleet.risk.probability(keys[at], slots)
+        chance = notebook.pool.sensitivity * fleet.risk.probability(in_fleet[at], slots)
         load = -np.log1p(-np.minimum(chance, 0.999)) / notebook.model.calibration
         record = notebook.record("calibration")
         record["fit"] = calibration.refit(record["fit"], load, checks.hit[at])
@@ -84,13 +87,13 @@ def _teach_round(
     notebook: Notebook, arms: Arms, checks: Checks, at: Ints, rate: Floats, seen_before: bool
 ) -> None:
     """`at` are positions in `checks`, one for each of some components."""
-    pool, now = notebook.pool, checks.take(at)
-    rows = now.arm
+    pool, these = notebook.pool, checks.take(at)
+    rows = these.arm
     # A check that can miss rules out only a part of the time at risk. The rest carries over.
-    unseen = now.gap + arms.unseen_time[rows]
+    unseen = these.gap + arms.unseen_time[rows]
     exposure = pool.sensitivity * unseen
     chance = -np.expm1(-rate * np.maximum(exposure, pool.slot / 2))
-    teaches = now.counts & ~now.repeats
+    teaches = these.counts & ~these.repeats
 
     failed_repair = np.zeros(len(rows))
     if pool.repair_success < 1:
@@ -98,26 +101,29 @@ def _teach_round(
         failed_repair = pool.sensitivity * np.maximum(arms.left_over[rows] - missed, 0)
         teaches &= failed_repair <= _OLD_TOLERATED * chance
     # A report with indicators says for itself whether it is new.
-    stage = np.where(now.counts, lingering.stages(arms.streak[rows]), -1)
+    stage = np.where(these.counts, lingering.stages(arms.streak[rows]), -1)
     if (stage >= 0).any():
         explained = failed_repair + (1 - failed_repair) * chance
-        doubtful = _may_linger(notebook, now, stage, explained, seen_before)
-        teaches &= ~doubtful | (now.found & ~now.unnamed)
-        checks.repeats[at] = repeats = doubtful & now.hit & now.unnamed
+        doubtful = _may_linger(notebook, these, stage, explained, seen_before)
+        teaches &= ~doubtful | (these.found & ~these.unnamed)
+        checks.repeats[at] = repeats = doubtful & these.hit & these.unnamed
         checks.revises[at] = repeats & (arms.streak[rows] > 1) & ~arms.untaught[rows]
 
     taught = rows[teaches]
     arms.evidence[taught] = learning.add_probe(
-        arms.evidence[taught], exposure[teaches], now.hit[teaches], np.full(len(taught), pool.slot)
+        arms.evidence[taught],
+        exposure[teaches],
+        these.hit[teaches],
+        np.full(len(taught), pool.slot),
     )
     checks.taught[at], checks.load[at] = teaches, rate * exposure
-    arms.untaught[rows] = np.where(now.counts, ~teaches, arms.untaught[rows])
+    arms.untaught[rows] = np.where(these.counts, ~teaches, arms.untaught[rows])
     # A repeat within one slot is no further step of a streak.
-    stepped = now.counts | (arms.streak[rows] <= 0) | ~now.found
-    streak = lingering.next_streak(arms.streak[rows], now.hit & now.unnamed)
+    stepped = these.counts | (arms.streak[rows] <= 0) | ~these.found
+    streak = lingering.next_streak(arms.streak[rows], these.hit & these.unnamed)
     arms.streak[rows[stepped]] = streak[stepped]
-    arms.unseen_time[rows] = (1 - pool.sensitivity) * unseen * ~now.hit
-    arms.left_over[rows] = _left_over(notebook, arms, now, rate)
+    arms.unseen_time[rows] = (1 - pool.sensitivity) * unseen * ~these.hit
+    arms.left_over[rows] = _left_over(notebook, arms, these, rate)
 
 
 def _may_linger(
@@ -144,11 +150,10 @@ def _left_over(notebook: Notebook, arms: Arms, checks: Checks, rate: Floats) -> 
     pool, rows = notebook.pool, checks.arm
     belief = np.zeros(len(rows))
     if pool.sensitivity < 1:
-        fleet, keys = notebook.fleet, arms.key[rows]
-        declared = fleet.risk.profiles(keys).probability(np.round(checks.gap / pool.slot))
-        time = (
-            checks.gap * fleet.derived.pace[keys] + arms.alert_worth[rows] * arms.alert_span[rows]
-        )
+        fleet, in_fleet = notebook.fleet, arms.key[rows]
+        declared = fleet.risk.profiles(in_fleet).probability(np.round(checks.gap / pool.slot))
+        time = checks.gap * fleet.derived.pace[in_fleet]
+        time += arms.alert_worth[rows] * arms.alert_span[rows]
         is_learned = arms.profile_kind[rows] == ProfileKind.LEARNED
         fresh = np.where(is_learned, -np.expm1(-rate * time), declared) * checks.counts
         belief = fresh + arms.left_over[rows] * (1 - fresh)

@@ -9,16 +9,16 @@ from nextprobe.scheduling.learning.notebook import Notebook
 from nextprobe.scheduling.state.arms import Arms
 from nextprobe.scheduling.state.knowledge import NO_GROUP
 
-# A new lift touches every member, so it waits until each check has paid for at most this many.
+# A new lift touches every member. To keep a report O(1), a group of 6,400 waits for 100 checks.
 _MEMBERS_FOR_EACH_CHECK = 64
 _SMALLEST_MOVE = 0.15  # of a lift's logarithm
-# A batch of history is played through in at most so many steps, and each is at least this long.
+# A batch of history is played through in steps, whose length is counted in cycles.
 _MOST_STEPS, _SHORTEST_STEP = 256, 1 / 16
 _LARGEST_FIT = 4096
 _HITS_THAT_SET_A_SCALE = 10
 
 
-def follow_waves(notebook: Notebook, arms: Arms, checks: Checks) -> None:
+def follow_waves(notebook: Notebook, arms: Arms, checks: Checks, now: float) -> None:
     """Count checks that `teach` has seen in their groups, and move the groups' lifts."""
     fleet = notebook.fleet
     numbers = fleet.derived.group[arms.key[checks.arm]]
@@ -36,11 +36,14 @@ def follow_waves(notebook: Notebook, arms: Arms, checks: Checks) -> None:
 
     record = notebook.record("waves")
     for at in _steps(checks, cycle):
-        group_waves.fade(groups, checks.time[at].max(), cycle)
+        time = checks.time[at].max()
+        group_waves.fade(groups, time, now, cycle)
         some = at[:: 1 + len(at) // _LARGEST_FIT]
         terms = groups[group[some]], checks.load[some], checks.hit[some]
         record["fit"] = group_waves.refit(record["fit"], *terms)
-        group_waves.add(groups, group[at], checks.load[at], checks.gap[at], checks.hit[at], cycle)
+        group_waves.add(
+            groups, group[at], checks.load[at], checks.gap[at], checks.hit[at], time, cycle
+        )
 
     log_lift = np.log(group_waves.lifts(record["fit"], groups))
     moves = np.abs(log_lift - groups["log_lift"]) > _SMALLEST_MOVE * (log_lift != 0)

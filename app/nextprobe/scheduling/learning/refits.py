@@ -22,7 +22,7 @@ _REMOVED_TO_START_AFRESH = 0.05  # of the pool's hits
 
 
 def is_due(notebook: Notebook, checks: int) -> bool:
-    """Whether so many more checks bring a refit."""
+    """Whether a refit is due after these further checks."""
     progress = notebook.record("progress")
     return bool(checks and progress["checks"] + checks >= progress["refit_at"])
 
@@ -77,7 +77,7 @@ def refit(notebook: Notebook, taught: Arms, *, hits_removed: int = 0) -> None:
 
 
 def _spread(rows: Ints, most: int) -> Ints:
-    """At most so many, in order. An even stride could fall in step with the labels of an import."""
+    """A sample, in order. An even stride could fall in step with the labels of an import."""
     if len(rows) <= most:
         return rows
     edges = np.arange(most + 1) * len(rows) // most

@@ -83,7 +83,7 @@ class Arms(Columns):
     alert_worth: Singles = column(np.float32)
     alert_span: Singles = column(np.float32)
     alert_weighed: Mask = column(bool)  # They have no claim on the flags' share of the budget.
-    # How noisy the component is: it had so many alerts in so much time, and none at the end.
+    # How noisy the component is: its alerts, the time that they came in, and the lull since.
     past_alerts: Singles = column(np.float32)
     past_time: Singles = column(np.float32)
     quiet_time: Singles = column(np.float32)

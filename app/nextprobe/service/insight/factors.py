@@ -67,9 +67,11 @@ def _moves(fleet: Fleet, row: Ints, labels: Mapping[str, str], at: float) -> Ite
         yield "no_alert", "no alert since its last check", float(paces.no_alert[0])
     elif not np.isnan(arms.observed_at[key]):
         waited = max(int(fleet.risk.waited(row, pool.slot_of(at))[0]), 1) * pool.slot
-        usually = "quiet" if arms.alert_span[key] > 2 * model.cycle else "noisy"
+        host = "is usually " + ("quiet" if arms.alert_span[key] > 2 * model.cycle else "noisy")
+        if arms.past_time[key] < 2 * model.cycle:
+            host = "has little record of alerts yet"
         times = paces.no_alert[0] + arms.alert_worth[key] * arms.alert_span[key] / waited
-        yield "alert", f"an alert from a host that is usually {usually}", float(times)
+        yield "alert", f"an alert from a host that {host}", float(times)
 
 
 def _label_moves(

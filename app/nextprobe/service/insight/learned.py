@@ -18,6 +18,7 @@ from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.service.insight.factors import label_names
 from nextprobe.storage import details
+from nextprobe.units import counted
 
 _ENOUGH_HITS = 10
 _MOST_LABELS, _MOST_RULES = 50, 20
@@ -41,6 +42,8 @@ def what_was_learned(store: Store, caller: Caller, pool_name: str) -> Learned:
         summary += "No label or group clearly matters so far."
     else:
         summary += f"{len(labels):,} of the values of labels and groups clearly matter."
+    if useful := sum(each.verdict == "useful" for each in alerts if each.rule is not None):
+        summary += f" Alerts of {counted(useful, 'rule')} have proved worth a check."
     return Learned(
         pool=pool.name,
         summary=summary,
