@@ -151,3 +151,22 @@ def test_nmap_output_that_cannot_be_judged_is_inconclusive(script, cause):
     outcome = shell(script, preset="nmap")
     assert outcome.state == "inconclusive"
     assert cause in outcome.detail
+
+
+CLAMAV_HIT = b"/srv/x: Shell FOUND\n"
+CLAMAV_END = b"Scanned files: 9\nInfected files: 1\nTime: 1\n"
+
+
+@pytest.mark.parametrize(
+    ("preset", "output", "code", "is_partial"),
+    [
+        ("clamav", CLAMAV_HIT + CLAMAV_END, 1, False),
+        ("clamav", CLAMAV_HIT, None, True),
+        ("clamav", CLAMAV_HIT + b"/srv/y: Access denied\n" + CLAMAV_END, 1, True),
+        ("nagios", b"CRITICAL - a rootkit\n", 2, False),
+        ("nagios", b"CRITICAL - a rootkit\n", None, True),
+    ],
+)
+def test_a_hit_says_whether_the_check_looked_at_everything(preset, output, code, is_partial):
+    outcome = replay(preset, output, code=code)
+    assert (outcome.state, outcome.partial) == ("abnormal", is_partial)

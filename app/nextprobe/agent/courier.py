@@ -109,6 +109,7 @@ class Courier:
                 sensor=result.sensor,
                 detail=outcome.detail,
                 indicators=outcome.indicators or None,
+                partial=outcome.partial,
             )
         return self._client.ingest(
             outcome.source,

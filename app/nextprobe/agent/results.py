@@ -11,6 +11,8 @@ class Verdict(BaseModel):
     state: State
     detail: str
     indicators: list[str] = []
+    partial: bool = False
+    """For a hit: the check did not look at everything."""
 
 
 class Scan(BaseModel):

@@ -62,10 +62,11 @@ class Probing(Resource):
         detail: str | None = None,
         indicators: Sequence[str] | None = None,
         started_at: Moment | None = None,
+        partial: bool = False,
     ) -> Receipt:
         """Report one result. A bad one raises `RequestRejected`."""
         optional = given(observed_at=observed_at, id=id, lease=lease, sensor=sensor, detail=detail)
-        optional |= given(indicators=indicators, started_at=started_at)
+        optional |= given(indicators=indicators, started_at=started_at, partial=partial or None)
         report = _with_id({"component": component, "state": state, **optional})
         return self._http.call(Receipt, "POST", "/observations", report)
 

@@ -181,6 +181,15 @@ class Acknowledgement(Remark):
     """The version that you saw. If the finding has changed since, the answer is 409."""
 
 
+class Repaired(Request):
+    model_config = example({"version": 2})
+
+    at: Moment | None = None
+    """When it happened. Null is now."""
+    version: _Number | None = None
+    """The version of its finding that you saw. If that has changed since, the answer is 409."""
+
+
 class Seen(Request):
     id: _Number
     version: _Number | None = None

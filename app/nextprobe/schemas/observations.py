@@ -45,6 +45,9 @@ class Report(BaseModel):
     """Short names for what an abnormal report found, the same from run to run: `port:4444/tcp`."""
     started_at: Moment | None = None
     """When the check began. By default when its lease was granted, or else `observed_at`."""
+    partial: bool = False
+    """The check found something, but did not look at everything. If all that it found is
+    silenced, the report is recorded as inconclusive."""
 
 
 class Rejection(Answer):

@@ -220,3 +220,28 @@ def test_reopening_takes_back_accepted_ports(sqlite_api):
     assert api.component(host)["expected_ports"] == ["22/tcp", "80/tcp"]
     act(api, "reopen")
     assert api.component(host)["expected_ports"] == ["22/tcp"]
+
+
+def test_a_partial_check_that_found_only_what_is_silenced_is_inconclusive(api):
+    api.add("a")
+    hit(api, "a", "known")
+    act(api, "close", resolution="accepted")
+    checked_at = api.component("a")["observed_at"]
+    hit(api, "a", "known", partial=True, id="cut")
+    assert hit(api, "a", "known", partial=True, id="cut")["duplicates"] == 1
+    assert (api.component("a")["observed_at"], findings(api)) == (checked_at, [])
+    hit(api, "a", "known", "other", partial=True)
+    assert indicators(finding(api, 2)) == ["other"]
+
+
+def test_a_silenced_hit_does_not_end_the_repair_of_another_finding(sqlite_api):
+    api = sqlite_api
+    api.pool(repair="manual")
+    api.add("a")
+    hit(api, "a", "known")
+    act(api, "close", resolution="accepted")
+    waits = []
+    for name in ("known", "other", "known"):
+        hit(api, "a", name)
+        waits.append("under_repair" in api.component("a")["status"])
+    assert waits == [False, True, True]

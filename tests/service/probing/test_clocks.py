@@ -122,3 +122,14 @@ def test_an_unreadable_start_is_noted_and_loses_nothing(api):
     receipt = api.report("a", "abnormal", started_at="teatime")
     assert (receipt["accepted"], len(open_findings(api))) == (1, 1)
     assert receipt["notes"][0].startswith("started_at: was ignored")
+
+
+def test_a_hit_dated_before_a_closed_finding_began_is_not_taken_for_part_of_it(api):
+    api.report("a")
+    api.clock.advance(60)
+    api.report("a", "abnormal")
+    api.post("/v1/findings/1/close")
+    api.report("a", "abnormal", observed_at=START + 30)
+    assert open_findings(api) == []
+    api.report("a", "abnormal", observed_at=START - 3 * HOUR)
+    assert [each["id"] for each in open_findings(api)] == [2]

@@ -1,7 +1,9 @@
 """Output that is cut off anywhere never turns healthy, and keeps every hit that was complete."""
 
+import gzip
 import json
 import random
+import zlib
 
 import pytest
 
@@ -80,14 +82,27 @@ def test_the_reader_at_every_point(build, seed):
         assert found >= {name for _, name in complete(hits, document[:length])}
 
 
+def cut_plain(rng, document):
+    """What is sent, and the text in it."""
+    return [document[: rng.randrange(len(document))]] * 2
+
+
+def cut_gzip(rng, document):
+    packed = gzip.compress(document.encode(), mtime=0)
+    # Half of the cuts are in the checksum, where the text looks whole.
+    packed = packed[: -rng.randint(1, rng.choice([8, len(packed) - 2]))]
+    return packed, zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(packed).decode()
+
+
+@pytest.mark.parametrize("cut_short", [cut_plain, cut_gzip])
 @pytest.mark.parametrize("build", BUILDERS)
-def test_the_service_at_random_points(sqlite_api, build):
-    rng, blocks = random.Random(7), list(map(addresses, range(15)))
+def test_the_service_at_random_points(sqlite_api, build, cut_short):
+    rng, blocks = random.Random(7), list(map(addresses, range(10)))
     sqlite_api.add(*(ip for ips in blocks for ip in ips), expected_ports=[22])
     for ips in blocks:
         document, hits = build(rng, ips)
-        cut = document[: rng.randrange(len(document))]
-        assert send(sqlite_api, BUILDERS[build], cut).status_code in (200, 422)
+        sent, cut = cut_short(rng, document)
+        assert send(sqlite_api, BUILDERS[build], sent).status_code in (200, 422)
         reports = [(ip, r) for ip in ips for r in sqlite_api.get(path_of(ip, "/history"))["items"]]
         assert all(report["state"] != "healthy" for _, report in reports)
         found = {(ip, name) for ip, report in reports for name in report["indicators"] or ()}

@@ -76,3 +76,15 @@ def test_an_array_that_is_cut_anywhere_clears_no_target_in_the_url(sqlite_api):
     for length in range(1, len(whole)):
         send(sqlite_api, "nuclei", whole[:length], covered=SHOP)
         assert "healthy" not in history(sqlite_api, SHOP), whole[:length]
+
+
+@pytest.mark.parametrize(("covered", "state"), [([SHOP], "abnormal"), ([], "inconclusive")])
+def test_a_leased_scan_with_only_an_accepted_hit_counts_if_it_ended(sqlite_api, covered, state):
+    sqlite_api.add(SHOP)
+    ingest(sqlite_api, "nuclei", [finding(SHOP)])
+    sqlite_api.post("/v1/findings/1/close", {"resolution": "accepted"})
+    sqlite_api.clock.advance(3600)
+    (lease,) = sqlite_api.lease()
+    found = [finding(SHOP, sqlite_api.clock.now)]
+    ingest(sqlite_api, "nuclei", found, covered=covered, lease=lease["lease"])
+    assert history(sqlite_api, SHOP) == ["abnormal", state]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.formats.nmap_builders import folded, host, known_as, port, run
+from tests.formats.nmap_builders import folded, host, known_as, port, run, script
 from tests.support.api import START, path_of
 from tests.support.sensors import (
     flagged,
@@ -274,3 +274,45 @@ def test_relayed_syslog_flags_the_host_that_it_is_about(sqlite_api, source, name
     sqlite_api.add("relay", "fw-1", "db-1")
     assert ingest(sqlite_api, source, case(name)) == {"accepted": 1}
     assert sorted(flagged(sqlite_api)) == hosts
+
+
+FAILURE = "ERROR: Script execution failed (use -d to debug)"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "result", "state"),
+    [
+        ("-sC", script("smb-vuln-x", FAILURE), "inconclusive"),
+        ("-sC", script("http-title", FAILURE), "healthy"),
+        ("--script ssl-poodle", script("ssl-poodle", FAILURE), "inconclusive"),
+        ("--script=vuln", script("s", "", {"CVE-1": "UNKNOWN (unable to test)"}), "inconclusive"),
+        ("--script=vuln", script("s", "", {"CVE-1": "NOT VULNERABLE"}), "healthy"),
+    ],
+)
+def test_a_script_that_was_to_find_a_flaw_has_to_answer(sqlite_api, arguments, result, state):
+    sqlite_api.add(HOST)
+    scanned = run(host(port(445, extra=result), folded("closed")))
+    ingest(sqlite_api, "nmap", scanned.replace('args="nmap"', f'args="nmap {arguments}"'))
+    assert history(sqlite_api, HOST) == [state]
+    assert sqlite_api.component(HOST)["expected_ports"] == ["445/tcp"]
+
+
+def test_a_scan_that_leaves_out_a_findings_port_does_not_clear_it(api):
+    api.pool(close_when_clear=True)
+    api.add(HOST, expected_ports=[22])
+    scan(api, 22, 4444, services="1-5000")
+    assert "open finding (4444/tcp)" in scan(api, 22)["notes"][0]
+    assert open_findings(api)[0]["cleared_at"] is None
+    scan(api, 22, services="22,4444")
+    scan(api, 22)
+    assert history(api, HOST) == ["abnormal", "inconclusive", "healthy", "healthy"]
+    assert open_findings(api) == []
+
+
+def test_an_unfinished_scan_that_shows_only_an_accepted_port_is_no_check(sqlite_api):
+    sqlite_api.add(ip := "192.0.2.12", expected_ports=[22])
+    scan(sqlite_api, 22, 444, ip=ip)
+    sqlite_api.post("/v1/findings/1/close", {"resolution": "accepted"})
+    ingest(sqlite_api, "nmap", case("interrupted.xml"))
+    scan(sqlite_api, 22, 444, ip=ip)
+    assert history(sqlite_api, ip) == ["inconclusive", "abnormal", "abnormal"]

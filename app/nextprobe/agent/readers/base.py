@@ -88,9 +88,7 @@ class Reader:
         self._messages.add(chunk)
 
     def conclude(self, ending: Ending) -> Outcome:
-        is_complete = ending.state == "healthy" or (
-            ending.code in self._complete_codes and not ending.is_users_rule
-        )
+        is_complete = self._is_complete(ending)
         if line := self._lines.pop():
             (self._take_line if is_complete else self._take_fragment)(line)
         if message := self._messages.pop():
@@ -99,6 +97,11 @@ class Reader:
         if not is_complete:
             return self._outcome(ending, self._explain(ending))
         return self._outcome(ending, self._doubt(ending) or self._unmet_allowance())
+
+    def _is_complete(self, ending: Ending) -> bool:
+        """Whether the tool ended in a way that can be healthy."""
+        may_be_complete = ending.code in self._complete_codes and not ending.is_users_rule
+        return ending.state == "healthy" or may_be_complete
 
     def _take_line(self, line: str) -> None:
         """A line of standard output."""
@@ -134,7 +137,11 @@ class Reader:
             # The tail of a long output need not hold the lines that matter.
             found = bounded(sorted(self._hits))
             headline = "\n".join([ending.text, *(f"found {name}" for name in found[:_HITS_SHOWN])])
-            return self._verdict("abnormal", headline, found)
+            verdict = self._verdict("abnormal", headline, found)
+            # A plugin's only way to end with a hit is an abnormal code, which leaves no doubt.
+            ended_as_meant = ending.state == "abnormal" and not self._is_complete(ending)
+            verdict.partial = bool(doubt) and not ended_as_meant
+            return verdict
         if doubt:
             return self._verdict("inconclusive", doubt)
         accepted = f"; accepted skips: {self._accepted_skips}" if self._accepted_skips else ""

@@ -122,7 +122,7 @@ async def _take(
     read: Callable[[bytes, Settings], _Batch],
     record: Callable[[Write, Caller, Upload, _Batch], Tally],
 ) -> Response:
-    async with call.body() as data:
+    async with call.body(may_be_cut=upload.is_scan) as data:
         try:
             batch = await parse(data, lambda body: read(body, call.service.settings))
             if batch.single and batch.rejected and upload.lease is None:

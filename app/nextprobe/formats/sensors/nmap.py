@@ -34,6 +34,8 @@ _VULNERABLE = re.compile(r"(?:LIKELY )?VULNERABLE\b.*")
 _STATE_LINE = re.compile(rf"(?:^|: ) *+({_VULNERABLE.pattern})", re.MULTILINE)
 # Scripts that predate Nmap's `vulns` library say it in words of their own.
 _LOOKS_FOR_FLAWS = re.compile(r"vuln|backdoor|bypass|traversal")
+_SCRIPT_FAILED = re.compile(r"\A\s*ERROR: |^\s*(?:State: )?UNKNOWN \(unable to test", re.MULTILINE)
+_CHOOSES_SCRIPTS = re.compile(r"-script[ =]")
 _FLAW_IN_WORDS = re.compile(r"(?<!not )(?<!n't )(?<!no )\b(?:vulnerable|trojaned)\b", re.IGNORECASE)
 
 
@@ -120,6 +122,7 @@ def _result(number: int, run: NmapRun, host: NmapHost, plan: _Plan) -> HostScan:
         decided=decided,
         undecided=listed(_UNDECIDED),
         vulnerabilities=flaws,
+        failed_scripts=_failed_scripts(run, host),
         doubt=doubt and f"{doubt}; {_REMEDIES[doubt]}",
     )
 
@@ -156,6 +159,22 @@ def _vulnerabilities(script: NmapScript) -> Iterator[tuple[str, str]]:
             word = "likely vulnerable" if "LIKELY" in state else "vulnerable"
             detail = summary(script.name, flaw, f"{script.port or 'the host'} is {word}")
             yield indicator("nse", script.name, flaw, script.port), detail
+
+
+def _failed_scripts(run: NmapRun, host: NmapHost) -> tuple[str, ...]:
+    """Those of -sC and -A mostly describe a service, so their failure leaves nothing unchecked."""
+    failed = (
+        script.name
+        for script in host.scripts
+        if _SCRIPT_FAILED.search(script.output)
+        or any(state.startswith("UNKNOWN") for state in script.states.values())
+    )
+    arguments = run.attributes.get("args", "")
+    return tuple(
+        summary(name)
+        for name in dict.fromkeys(failed)
+        if _LOOKS_FOR_FLAWS.search(name) or _CHOOSES_SCRIPTS.search(arguments)
+    )
 
 
 def _notes(run: NmapRun) -> Iterator[str]:

@@ -91,6 +91,8 @@ class HostScan:
     undecided: str
     vulnerabilities: Mapping[str, str]
     """What scripts found: a line of detail for each indicator."""
+    failed_scripts: tuple[str, ...]
+    """Those that were to look for a flaw, and gave no answer."""
     doubt: str
     """Why this cannot show that the host is healthy. Empty if it can."""
 

@@ -26,6 +26,7 @@ class Report(NamedTuple):
     proposed_ports: str | None = None
     indicators: tuple[str, ...] = ()
     started_at: float | None = None  # NaN if it could not be read
+    is_partial: bool = False  # a hit from a check that did not look at everything
 
 
 def read_reports(items: list[object], now: float) -> tuple[list[Report], dict[int, str]]:
@@ -107,6 +108,7 @@ def _read(record: int, item: object, now: float) -> Report:
         None,
         indicators,
         started_at,
+        item.get("partial") is True,
     )
 
 

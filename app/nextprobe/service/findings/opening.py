@@ -185,10 +185,12 @@ class _Changes:
         """Whether it is late news of a closed finding.
 
         A slow clock also makes a hit look late. So the same sensor must have shown the same thing
-        in that finding, at a later time that was not itself in the future.
+        in that finding, at a later time that was not itself in the future, and with no clean check
+        between the two.
         """
         return not hit.is_leased and any(
-            hit.last_at < closed.last_seen_at <= min(closed.closed_at or 0, self._write.now)
+            (closed.began_after or 0) <= hit.last_at < closed.last_seen_at
+            and closed.last_seen_at <= min(closed.closed_at or 0, self._write.now)
             and has_shown(closed, hit)
             for closed in self._closed.get(hit.row, ())
         )

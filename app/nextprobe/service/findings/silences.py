@@ -1,14 +1,19 @@
-"""Lists and lifts silences. Closing a finding as a false positive or as accepted makes them."""
+"""Silences, which closing a finding as a false positive or as accepted leaves behind."""
 
 from nextprobe.problems import NotFound
+from nextprobe.scheduling.reports import State
 from nextprobe.schemas.common import Page
 from nextprobe.schemas.findings import Silence
+from nextprobe.schemas.observations import LONGEST_DETAIL
 from nextprobe.service.core.access import Caller
+from nextprobe.service.core.reports import Report
 from nextprobe.service.core.store import Store
 from nextprobe.service.core.write import Write
 from nextprobe.service.findings.listing import component_row, pool_names
 from nextprobe.storage import silences
 from nextprobe.units import optional_datetime, to_datetime
+
+_ONLY_SILENCED = "the check did not look at everything, and all that it found is silenced"
 
 
 def list_silences(
@@ -40,6 +45,26 @@ def lift_silence(write: Write, caller: Caller, silence_id: int) -> None:
     silences.remove(write.db, silence_id)
     detail = {"indicator": silence.indicator, "finding": silence.finding}
     write.audit(caller, "silence.lift", names[silence.pool], silence.component, **detail)
+
+
+def without_empty_hits(write: Write, rows: list[int], reports: list[Report]) -> list[Report]:
+    """The reports, with each partial one that found only what is silenced made inconclusive.
+
+    As a hit it would restart the component's age, though the rest of it went unchecked.
+    """
+    partial = [n for n, report in enumerate(reports) if report.is_partial and report.indicators]
+    if not partial:
+        return reports
+    silenced = silences.in_force(write.db, {rows[n] for n in partial}, write.now)
+    reports = reports.copy()
+    for position in partial:
+        report = reports[position]
+        if silenced.get(rows[position], set()).issuperset(report.indicators):
+            detail = f"{_ONLY_SILENCED}\n{report.detail or ''}".strip()[:LONGEST_DETAIL]
+            reports[position] = report._replace(
+                state=State.INCONCLUSIVE.value, indicators=(), detail=detail
+            )
+    return reports
 
 
 def _describe(silence: silences.Silence, pool_name: str) -> Silence:

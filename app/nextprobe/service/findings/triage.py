@@ -24,7 +24,7 @@ def acknowledge(
 ) -> schemas.Finding:
     names = pool_names(write.fleet, caller)
     finding, host, _ = find(write.db, names, finding_id)
-    _require_version(finding, request.version)
+    require_version(finding, request.version)
     _require_open(finding)
     _acknowledge(write, caller, [finding], request.note)
     return describe(finding, host, names[host.pool])
@@ -41,7 +41,7 @@ def close_finding(
 ) -> schemas.Finding:
     names = pool_names(write.fleet, caller)
     finding, host, _ = find(write.db, names, finding_id)
-    _require_version(finding, closing.version)
+    require_version(finding, closing.version)
     _require_same_verdict(finding, closing)
     if finding.closed_at is None:
         if closing.accept_ports:
@@ -76,7 +76,7 @@ def _select(
         try:
             if (finding := found.get(finding_id)) is None:
                 raise unknown_finding(finding_id)
-            _require_version(finding, versions.get(finding_id))
+            require_version(finding, versions.get(finding_id))
             if request.indicator is not None:
                 _require_only(finding, request.indicator)
             check(finding)
@@ -86,7 +86,7 @@ def _select(
     return chosen, schemas.Triaged(done=[finding.id for finding in chosen], skipped=skipped)
 
 
-def _require_version(finding: Finding, seen: int | None) -> None:
+def require_version(finding: Finding, seen: int | None) -> None:
     if seen not in (None, finding.version):
         raise Conflict(
             f"version: the finding is at version {finding.version}, not {seen}; read it again",

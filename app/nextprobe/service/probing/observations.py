@@ -18,6 +18,7 @@ from nextprobe.service.core.reports import Report
 from nextprobe.service.core.write import Write
 from nextprobe.service.findings.novelty import judge_novelty, stored_history
 from nextprobe.service.findings.opening import follow_reports
+from nextprobe.service.findings.silences import without_empty_hits
 from nextprobe.service.probing import by_address
 from nextprobe.service.probing.lease_tokens import read_token
 from nextprobe.storage import observations
@@ -70,6 +71,7 @@ def record_reports(
 ) -> list[bool]:
     """Store each report for the component in that row. Returns which were no repeats."""
     reports = _made_storable(write, rows, reports)
+    reports = without_empty_hits(write, rows, reports)
     is_new = _find_new(write, rows, reports)
     new = list(compress(zip(rows, reports, key_names, strict=True), is_new))
     if not new:
@@ -146,7 +148,7 @@ def _find_new(write: Write, rows: list[int], reports: list[Report]) -> list[bool
 
 
 def _as_arrays(rows: Sequence[int], reports: Sequence[Report]) -> Reports:
-    _, _, states, times, _, leases, *_, starts = zip(*reports, strict=True)
+    _, _, states, times, _, leases, *_, starts, _ = zip(*reports, strict=True)
     time = np.array(times)
     secrets = np.array(list(map(_secret, rows, leases))) if any(leases) else None
     started = np.fmin(np.array(starts, float), time) if any(starts) else time
@@ -160,7 +162,7 @@ def _store(
     names: Sequence[str],
     novelty: list[int],
 ) -> None:
-    _, _, states, times, ids, _, sensors, details, _, named, starts = zip(*reports, strict=True)
+    _, _, states, times, ids, _, sensors, details, _, named, starts, _ = zip(*reports, strict=True)
     indicators = list(map(observations.encode_indicators, named)) if any(named) else [None]
     observations.insert(
         write.db,

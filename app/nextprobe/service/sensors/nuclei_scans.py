@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from functools import cache
+from itertools import chain
 from operator import attrgetter
 
 from nextprobe.formats.addresses import endpoint, prefix_length
@@ -32,8 +33,14 @@ def judge_nuclei_scan(
             for key in keys:
                 hits_of[key].append(hit)
     ids = write.fleet.arms.id
+    covered = set(chain.from_iterable(matcher.targets.values()))
     for key, hits in hits_of.items():
-        judged.entries.append(Entry(key, _report(hits, ids[key]), [hit.record for hit in hits]))
+        address = write.fleet.arms.address[key]
+        # The agent leaves its component out of `covered` when the scan broke off.
+        broke_off = bool(batch.rejected) or (key == leased and key not in covered)
+        is_partial = broke_off or bool(_doubt(batch, hits[0].addresses[0], address))
+        report = _report(hits, ids[key])._replace(is_partial=is_partial)
+        judged.entries.append(Entry(key, report, [hit.record for hit in hits]))
 
     # A rejected record may be a finding, and a stray one the leased target's under another name.
     has_strays = leased is not None and leased not in hits_of and bool(batch.items)

@@ -4,17 +4,17 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
-import numpy as np
-
 from nextprobe.formats.sensors import HostScan
+from nextprobe.scheduling.reports import State
 from nextprobe.scheduling.state.arms import Arms
 from nextprobe.service.core.reports import Report
 from nextprobe.service.core.write import Write
-from nextprobe.service.sensors.port_verdicts import KnownPorts, PortVerdict, judge
+from nextprobe.service.sensors.port_verdicts import KnownPorts, Musts, PortVerdict, judge, ports_in
 from nextprobe.service.sensors.scan_identity import Identity, other_machine
 from nextprobe.service.sensors.scan_matching import ScanMatcher, own_port
 from nextprobe.service.sensors.scan_reports import Entry, Judged, joint_id, listing
-from nextprobe.storage import details, port_history
+from nextprobe.storage import details, findings, port_history
+from nextprobe.storage.findings import Finding
 from nextprobe.storage.port_history import PortHistory
 
 
@@ -25,19 +25,21 @@ def judge_port_scans(
     runs_of = _match(matcher, scans)
     arms, judged, learned = write.fleet.arms, Judged(), {}
     stored, histories = details.load(write.db, runs_of), port_history.load(write.db, runs_of)
+    uncleared = findings.open_for(write.db, runs_of, only_uncleared=True)
     for key, runs in runs_of.items():
         name, address = arms.id[key], arms.address[key]
-        labels, port = stored[name].label_values(), own_port(address)
+        labels = stored[name].label_values()
+        musts = Musts(own_port(address), ports_in(_shown_by_scans(uncleared.get(key))))
         identity = Identity(name, address, labels, partial(matcher.is_called, key))
         known = before = KnownPorts(stored[name].expected_ports, histories.get(key, PortHistory()))
         for run in runs:
             telling = _telling(run)
             signs = [other_machine(scan, identity) for scan in telling if not scan.is_down]
-            verdict = judge(telling, known, port, signs[0] if signs and all(signs) else "")
+            verdict = judge(telling, known, musts, signs[0] if signs and all(signs) else "")
             known, records = verdict.known, [scan.record for scan in run]
             judged.entries.append(Entry(key, _report(arms, key, run, verdict), records))
             # The scanner's own doubts are no news to whoever ran it.
-            if verdict.doubt and not any(scan.doubt for scan in telling):
+            if verdict.state == State.INCONCLUSIVE and not any(scan.doubt for scan in telling):
                 judged.explain(name, verdict.doubt)
         if known != before:
             learned[key] = known
@@ -67,6 +69,10 @@ def _match(matcher: ScanMatcher, scans: Iterable[HostScan]) -> dict[int, list[li
     return runs_of
 
 
+def _shown_by_scans(finding: Finding | None) -> list[str]:
+    return [item.indicator for item in finding.evidence if item.sensor == "nmap"] if finding else []
+
+
 def _telling(run: list[HostScan]) -> list[HostScan]:
     """An alias that is down exposes nothing. An address that the name resolves to has to answer."""
     return [scan for scan in run if not scan.is_down or scan.given_name] or run
@@ -85,11 +91,12 @@ def _report(arms: Arms, key: int, run: list[HostScan], verdict: PortVerdict) -> 
         proposed_ports=verdict.proposed,
         indicators=tuple(verdict.indicators),
         started_at=min(_within_second(min(starts), arms, key), time) if starts else None,
+        is_partial=bool(verdict.doubt),
     )
 
 
 def _within_second(second: float, arms: Arms, key: int) -> float:
     """Nmap rounds its times down, which would put a scan before what led to it in that second."""
     events = (arms.requested_at, arms.leased_at, arms.observed_at, arms.repaired_at, arms.failed_at)
-    times = np.array([column[key] for column in events])
-    return float(times.max(initial=second, where=times < second + 1))
+    times = (column.item(key) for column in events)
+    return max([second, *(time for time in times if time < second + 1)])

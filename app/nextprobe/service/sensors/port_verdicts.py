@@ -1,16 +1,19 @@
 """Compares the ports that one run found at a component's addresses with those expected."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import reduce
 from operator import and_, or_
 from typing import NamedTuple
 
 from nextprobe.formats.ports import PortSet, port_list, port_set, spelled
 from nextprobe.formats.sensors import HostScan
+from nextprobe.problems import InvalidInput
 from nextprobe.scheduling.reports import State
 from nextprobe.storage.port_history import PortHistory
 
 _MOST_ADDRESSES = 16
+_MOST_SCRIPTS_NAMED = 5
 _LONGEST_LIST = 300
 _NONE = PortSet()
 
@@ -25,17 +28,26 @@ class PortVerdict(NamedTuple):
     lines: list[str]
     indicators: list[str]
     doubt: str
-    """Why the scan could not clear the component."""
+    """Why the scan could not clear the component, even if it had found nothing."""
     proposed: str | None
     """The expected ports that would agree with the scan."""
     known: KnownPorts
     """From this scan on."""
 
 
+class Musts(NamedTuple):
+    """The ports that a scan has to look at, to clear a component."""
+
+    own_port: PortSet
+    """The one in its address, in any one of these protocols."""
+    in_finding: PortSet
+    """Those that scans have shown in its open finding."""
+
+
 def judge(
-    scans: Sequence[HostScan], known: KnownPorts, own_port: PortSet, other_machine: str
+    scans: Sequence[HostScan], known: KnownPorts, musts: Musts, other_machine: str
 ) -> PortVerdict:
-    """A hit counts whatever is in doubt. Only a scan with no doubt clears, or teaches."""
+    """A hit counts whatever is in doubt. Only a scan with no doubt clears the component."""
     found = _union(port_set(scan.open) for scan in scans)
     looked_at = [scan.scanned for scan in scans]
     scanned = reduce(and_, looked_at)
@@ -51,9 +63,9 @@ def judge(
 
     lines = [f"open ports: {_brief(found) or 'none'}"]
     doubt = other_machine or _first_doubt(scans)
-    if not doubt and own_port and not own_port & scanned:
-        doubt = _not_scanned("its own port", own_port)
-    if not doubt:
+    if not doubt and musts.own_port and not musts.own_port & scanned:
+        doubt = _not_scanned("its own port", musts.own_port)
+    if not doubt:  # Then the list of open ports is good enough to compare later scans with.
         if is_first:
             lines[0] = f"first scan; {lines[0]}"
         elif adopted := (found & unseen) - expected:
@@ -66,29 +78,54 @@ def judge(
             _open_by_address(scans, known.history.open_by_address, closed),
         )
         known = KnownPorts(spelled(expected), history)
-        if expected and not expected & scanned:
-            doubt = _not_scanned("its expected ports", expected)
-        elif left_out := expected - scanned:
+        doubt = _left_unchecked(scans, scanned, expected, musts.in_finding)
+        if left_out := expected - scanned:
             lines.append(f"expected but not scanned: {_brief(left_out)}")
 
     flaws = {name: line for scan in scans for name, line in scan.vulnerabilities.items()}
-    changes = (
-        (opened, "port", "unexpected open ports"),
-        (closed, "closed", "expected but not open"),
-    )
-    indicators = [
-        f"{kind}:{port}" for ports, kind, _ in changes for port in port_list(spelled(ports))
-    ]
-    if indicators or flaws:
-        summary = "; ".join(f"{words}: {spelled(ports)}" for ports, _, words in changes if ports)
+    if opened or closed or flaws:
+        summary, indicators = _changes(opened, closed)
         proposed = spelled((expected - closed) | opened) if summary and not other_machine else None
         lines = [other_machine, summary, *flaws.values()]
-        return PortVerdict(State.ABNORMAL, lines, [*flaws, *indicators], "", proposed, known)
+        return PortVerdict(State.ABNORMAL, lines, [*flaws, *indicators], doubt, proposed, known)
     if doubt:
-        return PortVerdict(
-            State.INCONCLUSIVE, [doubt, *lines[: bool(found)]], [], doubt, None, known
+        lines = [doubt, lines[0]] if found else [doubt]
+    return PortVerdict(
+        State.INCONCLUSIVE if doubt else State.HEALTHY, lines, [], doubt, None, known
+    )
+
+
+def ports_in(indicators: Iterable[str]) -> PortSet:
+    """The ports that a scan's indicators end with."""
+    ports = _NONE
+    for name in indicators:
+        if "/" in (ending := name.rpartition(":")[2]):
+            with suppress(InvalidInput):
+                ports |= PortSet.parse(ending)
+    return ports
+
+
+def _changes(opened: PortSet, closed: PortSet) -> tuple[str, list[str]]:
+    """In words, and as indicators."""
+    kinds = ((opened, "port", "unexpected open ports"), (closed, "closed", "expected but not open"))
+    summary = "; ".join(f"{words}: {spelled(ports)}" for ports, _, words in kinds if ports)
+    names = [f"{kind}:{port}" for ports, kind, _ in kinds for port in port_list(spelled(ports))]
+    return summary, names
+
+
+def _left_unchecked(
+    scans: Sequence[HostScan], scanned: PortSet, expected: PortSet, in_finding: PortSet
+) -> str:
+    if expected and not expected & scanned:
+        return _not_scanned("its expected ports", expected)
+    if left_out := in_finding - scanned:
+        return _not_scanned("the ports of its open finding", left_out)
+    if failed := sorted({name for scan in scans for name in scan.failed_scripts}):
+        return (
+            f"a script gave no answer ({', '.join(failed[:_MOST_SCRIPTS_NAMED])}); "
+            "see why with -d, or leave it out of --script"
         )
-    return PortVerdict(State.HEALTHY, lines, [], "", None, known)
+    return ""
 
 
 def _first_doubt(scans: Sequence[HostScan]) -> str:
