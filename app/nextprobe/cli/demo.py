@@ -12,16 +12,18 @@ def demo(
 ) -> None:
     """Serve the dashboard for a simulated fleet. Nothing is contacted, and nothing is kept."""
     from nextprobe.api import logs, server
-    from nextprobe.demo.clock import SPEED
-    from nextprobe.demo.runtime import running_demo
+    from nextprobe.demo.clock import SPEED, DemoClock
+    from nextprobe.demo.runtime import empty_service, simulated_fleet
 
     logs.configure_logging("warning")
     # Until the server takes the signals over, both must unwind, so that the database is deleted.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    clock = DemoClock()
     with (
         suppress(KeyboardInterrupt),
-        running_demo() as service,
+        empty_service(clock) as service,
         server.open_socket(service, "127.0.0.1", port) as listener,
+        simulated_fleet(service, clock),  # Last, so that a busy port is refused at once.
     ):
         typer.echo(f"Open {server.url_of(listener)}")
         typer.echo(f"The fleet and its probes are simulated, and time runs {SPEED} times as fast.")

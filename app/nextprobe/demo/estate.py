@@ -12,6 +12,22 @@ from nextprobe.units import DAY, HOUR
 SLOT = 4 * HOUR
 
 _SITES = ("ams", "fra", "lon")
+_SHARE_OUTDATED = 0.2
+_RISK_OF_OUTDATED = 4  # times that of a patched host. A host's site makes no difference.
+
+
+class Sign(NamedTuple):
+    """What a check reports of a compromise. `{}` stands for a name that differs each time."""
+
+    indicator: str
+    detail: str
+
+    def with_name(self, random: Random) -> "Sign":
+        name = random.randbytes(2).hex()
+        return Sign(self.indicator.format(name), self.detail.format(name))
+
+
+FALSE_ALARM = Sign("yara:packed_binary", "The backup tool matches a rule for packed programs")
 
 
 @dataclass(frozen=True)
@@ -20,7 +36,7 @@ class Group:
     prefix: str
     size: int
     cost: float
-    mean_days: float  # between compromises, for a typical member; the service is not told
+    mean_days: float  # between compromises, for a patched member; the service is not told
     team: str
     settings: dict[str, Any] = field(default_factory=dict)
 
@@ -31,38 +47,36 @@ class Zone:
     settings: PoolSettings
     network: str
     probe: str
-    evidence: tuple[str, ...]
+    signs: tuple[Sign, ...]
     groups: tuple[Group, ...]
 
 
 class Host(NamedTuple):
+    zone: Zone
     record: dict[str, Any]
     mean_time: float
 
 
-_DECOY = {"profile": {"kind": "exponential", "mean_time": "8h"}}
-
 ZONES = (
     Zone(
         "default",
-        PoolSettings(slot=SLOT, budget=30),
+        PoolSettings(slot=SLOT, budget=30, max_interval=10 * DAY),
         "192.0.2",
         "integrity-check",
         (
-            "/usr/sbin/sshd differs from its package",
-            "A new cron job runs a script from /tmp",
-            "An unknown key is in root's authorized_keys",
-            "An unsigned kernel module is loaded",
+            Sign("file:/usr/sbin/sshd", "/usr/sbin/sshd differs from its package"),
+            Sign("cron:/tmp/.{}.sh", "A new cron job runs /tmp/.{}.sh"),
+            Sign("ssh-key:{}", "An unknown key is in root's authorized_keys"),
+            Sign("module:net_{}", "The unsigned kernel module net_{} is loaded"),
         ),
         (
-            Group("payments", "pay", 6, 100, 45, "finance", {"max_interval": "12h"}),
+            Group("payments", "pay", 6, 100, 45, "finance", {"max_interval": "1d"}),
             Group("databases", "db", 14, 50, 90, "data", {"max_interval": "1d"}),
-            Group("directory", "ldap", 4, 100, 150, "identity", {"max_interval": "12h"}),
+            Group("directory", "ldap", 4, 100, 150, "identity", {"max_interval": "1d"}),
             Group("applications", "app", 60, 10, 90, "product"),
             Group("build", "ci", 24, 10, 12, "platform"),
-            Group("storage", "files", 30, 5, 180, "platform", {"max_interval": "2d"}),
+            Group("storage", "files", 30, 5, 180, "platform", {"effort": 2}),
             Group("test", "test", 96, 1, 120, "product"),
-            Group("decoys", "decoy", 2, 0.1, 1 / 3, "security", _DECOY),
         ),
     ),
     Zone(
@@ -71,9 +85,9 @@ ZONES = (
         "203.0.113",
         "edge-scanner",
         (
-            "Port 4444/tcp is open, and was not before",
-            "A web shell answers under /uploads",
-            "The TLS certificate was replaced by a self-signed one",
+            Sign("port:4444/tcp", "Port 4444/tcp is open, and was not before"),
+            Sign("url:/uploads/{}.php", "A web shell answers at /uploads/{}.php"),
+            Sign("certificate:{}", "The TLS certificate was replaced by a self-signed one"),
         ),
         (
             Group("gateways", "vpn", 6, 100, 40, "network"),
@@ -88,9 +102,9 @@ ZONES = (
         "198.51.100",
         "endpoint-sweep",
         (
-            "A browser extension reads saved passwords",
-            "A scheduled task starts an encoded script",
-            "The endpoint agent was switched off",
+            Sign("extension:{}", "A browser extension reads saved passwords"),
+            Sign("task:update-{}", "A scheduled task starts an encoded script"),
+            Sign("service:endpoint-agent", "The endpoint agent was switched off"),
         ),
         (
             Group("administrators", "admin", 14, 25, 60, "it", {"max_interval": "3d"}),
@@ -101,18 +115,24 @@ ZONES = (
 
 
 def hosts_of(zone: Zone, random: Random) -> Iterator[Host]:
-    """Members of a group are alike, but some are attacked several times as often as others."""
+    """A host's rate of attack follows its group and its `os` label, and a little luck."""
     addresses = (f"{zone.network}.{number}" for number in count(2))
     for group in zone.groups:
         for number in range(1, group.size + 1):
             site = random.choice(_SITES)
+            is_outdated = random.random() < _SHARE_OUTDATED
             record = {
                 "id": f"{group.prefix}-{number:02}.{site}.example.com",
                 "pool": zone.pool,
                 "address": next(addresses),
                 "cost": group.cost,
                 "group": group.name,
-                "labels": {"site": site, "team": group.team},
+                "labels": {
+                    "site": site,
+                    "team": group.team,
+                    "os": "outdated" if is_outdated else "patched",
+                },
                 **group.settings,
             }
-            yield Host(record, group.mean_days * DAY * random.lognormvariate(0, 0.7))
+            risk = (_RISK_OF_OUTDATED if is_outdated else 1) * random.lognormvariate(0, 0.3)
+            yield Host(zone, record, group.mean_days * DAY / risk)

@@ -9,10 +9,10 @@ from typing import Any
 
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource
 
-from nextprobe.demo.analyst import close_old_findings
+from nextprobe.demo.analyst import review_findings
 from nextprobe.demo.clock import DemoClock
 from nextprobe.demo.estate import SLOT, ZONES
-from nextprobe.demo.history import write_history
+from nextprobe.demo.history import LENGTH, write_history
 from nextprobe.demo.probes import Probe
 from nextprobe.demo.sensor import Sensor
 from nextprobe.demo.world import World
@@ -41,25 +41,32 @@ class _OwnSettings(Settings):
 
 
 @contextmanager
-def running_demo() -> Iterator[Service]:
-    """A service with a past and with probes at work. Its database is deleted on leaving."""
-    today, clock = time.time() // SLOT * SLOT, DemoClock()
-    world = World(today)
+def empty_service(clock: DemoClock) -> Iterator[Service]:
+    """Its database is deleted on leaving."""
     with TemporaryDirectory(prefix="nextprobe-demo-") as folder:
         settings = _OwnSettings.load(database_url=f"sqlite:///{folder}/demo.db")
         with closing(Service(settings, clock, simulated=True)) as service:
-            write_history(service.store, clock, world, today)
-            clock.run_from(today)
-            with _acting(service, _cast(world, today)):
-                yield service
+            yield service
 
 
-def _cast(world: World, today: float) -> list[Actor]:
-    actors: list[Actor] = [close_old_findings]
+@contextmanager
+def simulated_fleet(service: Service, clock: DemoClock) -> Iterator[None]:
+    """Gives the service a past, and keeps attackers, probes and an analyst at work."""
+    today = time.time() // SLOT * SLOT
+    world = World(today - LENGTH, today)
+    sensor = Sensor(world, today - LENGTH)
+    write_history(service.store, clock, world, sensor, today)
+    clock.run_from(today)
+
+    actors: list[Actor] = [
+        lambda write: sensor.send_alerts(write, world.attack_until(write.now)),
+        lambda write: review_findings(write, world),
+    ]
     for zone in ZONES:
         probe = Probe(zone, world)
         actors += [probe.finish_checks, probe.start_checks]
-    return [*actors, Sensor(world, today).send_alerts]
+    with _acting(service, actors):
+        yield
 
 
 @contextmanager
