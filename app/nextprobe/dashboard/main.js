@@ -7,23 +7,34 @@ import { Screen } from "./core/screen.js";
 import { session } from "./core/session.js";
 import { applyTheme } from "./core/theme.js";
 import { footer, header, notices } from "./ui/frame.js";
-import { budgetView } from "./views/budget.js";
+import { budgetPage } from "./views/budget.js";
 import { componentView } from "./views/component.js";
 import { componentsView } from "./views/components.js";
+import { findingView } from "./views/finding.js";
 import { findingsView } from "./views/findings.js";
 import { importView } from "./views/import.js";
+import { learnedPage } from "./views/learned.js";
 import { missingView } from "./views/missing.js";
-import { overviewView } from "./views/overview.js";
+import { overviewPage } from "./views/overview.js";
+import { poolView } from "./views/pool.js";
+import { scorecardPage } from "./views/scorecard.js";
 import { signInView } from "./views/sign-in.js";
+import { silencesView } from "./views/silences.js";
 import { unmatchedView } from "./views/unmatched.js";
+import { webhooksView } from "./views/webhooks.js";
 
 // A view takes a screen and a route, starts its feeds, and returns the function that draws it.
 const VIEWS = {
-  overview: overviewView,
-  budget: budgetView,
+  overview: poolView(overviewPage),
+  scorecard: poolView(scorecardPage),
+  learned: poolView(learnedPage),
+  budget: poolView(budgetPage),
   components: componentsView,
   component: componentView,
   findings: findingsView,
+  finding: findingView,
+  silences: silencesView,
+  webhooks: webhooksView,
   unmatched: unmatchedView,
   import: importView,
   missing: missingView,
@@ -35,7 +46,7 @@ let screen = null;
 function show(view) {
   const route = currentRoute();
   screen?.close();
-  document.querySelector("dialog")?.close();
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
   main.replaceChildren();
   screen = new Screen(() => {
     patch(document.getElementById("header"), header(route, screen, signOut));
@@ -65,7 +76,7 @@ async function signIn() {
   const identity = await api.get("v1/whoami");
   if (identity.role === "sensor") {
     forgetKey();
-    throw new Error("A sensor key can report, but cannot read. Use a viewer or an admin key.");
+    throw new Error("A sensor key can report, but cannot read. Use a key with another role.");
   }
   session.identity = identity;
   showRoute();

@@ -11,9 +11,12 @@ const slowAnswers = new Map();
 let onRefused = () => {};
 
 export const api = {
-  get: (path, query) => call("GET", path, query),
+  get: async (path, query) => documentOf(await call("GET", path, query), query),
   post: (path, fields = {}) => write("POST", path, {}, JSON.stringify(fields)),
   patch: (path, fields) => write("PATCH", path, {}, JSON.stringify(fields)),
+  put: (path) => write("PUT", path, {}),
+  delete: (path) => write("DELETE", path, {}),
+  file: async (path, query) => (await call("GET", path, query)).blob(),
   upload: (path, query, file) => write("POST", path, query, file),
 
   /** For answers that can take the service seconds. Views share them, also while they load. */
@@ -36,6 +39,7 @@ export const api = {
 
 export const poolPath = (name, tail = "") => `v1/pools/${segment(name)}${tail}`;
 export const componentPath = (id, tail = "") => `v1/components/${segment(id)}${tail}`;
+export const aliasPath = (id, alias) => componentPath(id, `/aliases/${segment(alias)}`);
 
 export function useKey(key) {
   if (!/^[\x20-\x7e]+$/.test(key)) throw new Error("A key has only ASCII characters.");
@@ -60,9 +64,9 @@ function segment(name) {
 }
 
 async function write(method, path, query, body) {
-  const answer = await call(method, path, query, body);
+  const response = await call(method, path, query, body);
   if (!query.dry_run) slowAnswers.clear();
-  return answer;
+  return response.status === 204 ? null : documentOf(response, query);
 }
 
 async function call(method, path, query, body) {
@@ -73,17 +77,20 @@ async function call(method, path, query, body) {
   const response = await request.catch(() => {
     throw new Error("The service does not answer.");
   });
-  const answer = await response.json().catch(() => null);
-  if (response.ok && answer) {
-    if (answer.at && !query?.at) noteServiceTime(answer.at);
-    return answer;
-  }
+  if (response.ok) return response;
   const { status } = response;
   if (status === 401) {
     forgetKey();
     onRefused();
   }
-  throw Object.assign(new Error(answer?.detail ?? `The answer (${status}) is unreadable.`), {
-    status,
-  });
+  const problem = await response.json().catch(() => null);
+  const error = new Error(problem?.detail ?? `The answer (${status}) is unreadable.`);
+  throw Object.assign(error, { status, type: problem?.type?.split(":").at(-1) });
+}
+
+async function documentOf(response, query) {
+  const answer = await response.json().catch(() => null);
+  if (!answer) throw new Error("The answer is unreadable.");
+  if (answer.at && !query?.at) noteServiceTime(answer.at);
+  return answer;
 }

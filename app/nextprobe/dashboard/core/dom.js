@@ -77,6 +77,8 @@ function update(kept, fresh) {
     if (kept.data !== fresh.data) kept.data = fresh.data;
     return kept;
   }
+  // Once a box has been clicked, the browser ignores its attribute.
+  if (kept.defaultChecked !== fresh.defaultChecked) kept.checked = fresh.defaultChecked;
   for (const name of kept.getAttributeNames()) {
     // It is the reader who opens a <details>.
     if (name !== "open" && !fresh.hasAttribute(name)) kept.removeAttribute(name);

@@ -10,6 +10,8 @@ export class Feed {
   data = null;
   error = null;
   loadedAt = null;
+  /** The promise of the newest load, for a feed that builds on this one. */
+  newest = null;
 
   #load;
   #every;
@@ -60,7 +62,8 @@ export class Feed {
 
   async #attempt() {
     try {
-      return { data: await this.#load(), error: null, loadedAt: Date.now() };
+      this.newest = this.#load();
+      return { data: await this.newest, error: null, loadedAt: Date.now() };
     } catch (error) {
       // A refusal is the answer. After any other failure, the old data is the best there is.
       const isRefusal = error.status >= 400 && error.status < 500;

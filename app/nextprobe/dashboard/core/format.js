@@ -65,6 +65,12 @@ export function exactDuration(seconds) {
   return counted(seconds / length, unit);
 }
 
+/** As the API takes it: "90m". */
+export function typedDuration(seconds) {
+  const [unit, length] = UNITS.slice(1).find(([, each]) => seconds % each === 0) ?? UNITS.at(-1);
+  return `${seconds / length}${unit[0]}`;
+}
+
 /** "every hour", "every 5 minutes" */
 export const every = (seconds) => `every ${exactDuration(seconds).replace(/^1 /, "")}`;
 
@@ -79,5 +85,8 @@ export function fromNow(time) {
   const seconds = secondsUntil(time);
   return seconds >= 1 ? `in ${duration(seconds)}` : ago(time);
 }
+
+/** "2 to 5", or "2" if both ends read the same. */
+export const range = (low, high, format) => [...new Set([low, high].map(format))].join(" to ");
 
 export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);

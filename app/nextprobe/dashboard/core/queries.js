@@ -1,9 +1,12 @@
 // Questions that several views ask.
 
-import { api } from "./api.js";
+import { api, poolPath } from "./api.js";
+import { now } from "./clock.js";
 import { RARELY } from "./screen.js";
 
-/** Also sets the clock. */
+const DAY = 86_400;
+
+/** It also learns the service's time, which a view needs before it says "3 minutes ago". */
 export function poolsFeed(screen) {
   return screen.feed(async () => {
     const { items } = await api.get("v1/pools");
@@ -15,6 +18,12 @@ export function poolsFeed(screen) {
 
 export function planFeed(screen, pool) {
   return screen.feed(() => api.getSlow("v1/plan", { pool }), RARELY);
+}
+
+/** `days` is the length of the period. By default it is the service's. */
+export function scorecardFeed(screen, pool, days) {
+  const start = days && startOfSlot(now() - 1000 * days * DAY, DAY);
+  return screen.feed(() => api.getSlow(poolPath(pool, "/scorecard"), { start }), RARELY);
 }
 
 /** From a pool's summary: the start of the next slot if this one's budget is spent, else null. */

@@ -3,9 +3,14 @@
 const PATTERNS = {
   overview: /^\/?$|^\/pools\/([^/]+)$/,
   budget: /^\/pools\/([^/]+)\/budget$/,
+  scorecard: /^\/pools\/([^/]+)\/scorecard$/,
+  learned: /^\/pools\/([^/]+)\/learned$/,
   components: /^\/components$/,
   component: /^\/components\/([^/]+)$/,
   findings: /^\/findings$/,
+  finding: /^\/findings\/(\d+)$/,
+  silences: /^\/silences$/,
+  webhooks: /^\/webhooks$/,
   unmatched: /^\/unmatched$/,
   import: /^\/import$/,
 };
@@ -14,14 +19,19 @@ export const urls = {
   home: () => "#/",
   overview: (pool) => `#/pools/${encodeURIComponent(pool)}`,
   budget: (pool) => `${urls.overview(pool)}/budget`,
+  scorecard: (pool, period) => `${urls.overview(pool)}/scorecard${queryString(period)}`,
+  learned: (pool) => `${urls.overview(pool)}/learned`,
   components: (filter) => `#/components${queryString(filter)}`,
   component: (id) => `#/components/${encodeURIComponent(id)}`,
   findings: (filter) => `#/findings${queryString(filter)}`,
+  finding: (id) => `#/findings/${id}`, // Notifications link here.
+  silences: (filter) => `#/silences${queryString(filter)}`,
+  webhooks: () => "#/webhooks",
   unmatched: () => "#/unmatched",
   import: (options) => `#/import${queryString(options)}`,
 };
 
-/** `name` is the pool or the component that the path names. */
+/** `name` is the pool, the component or the finding that the path names. */
 export function currentRoute() {
   const [path, search] = location.hash.slice(1).split(/\?(.*)/);
   const query = Object.fromEntries(new URLSearchParams(search));

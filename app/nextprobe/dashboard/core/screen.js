@@ -28,10 +28,6 @@ export class Screen {
     return this.#feeds.find((feed) => feed.isStale);
   }
 
-  get isLive() {
-    return this.#feeds.some((feed) => feed.data !== null) && !this.staleFeed;
-  }
-
   draw = () => this.#draw();
 
   reload = () => this.#feeds.forEach((feed) => feed.reload());

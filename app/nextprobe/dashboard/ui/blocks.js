@@ -10,6 +10,20 @@ export function heading(title, subtitle, ...actions) {
   );
 }
 
+export function navLink(content, href, isCurrent) {
+  return h("a", { href, "aria-current": isCurrent && "page", "data-key": href }, content);
+}
+
+/** The pages of one section, as `[view, label, href]`. */
+export function pageLinks(route, pages) {
+  const links = pages.map(([view, label, href]) => navLink(label, href, view === route.view));
+  return h("nav.pages", { "aria-label": "Pages" }, links);
+}
+
+export function callout(label, tone, ...content) {
+  return h(`section.callout.${tone}`, { "aria-label": label, "data-key": label }, content);
+}
+
 export function card(title, { about, aside }, ...content) {
   return h(
     "section.card",
@@ -24,8 +38,21 @@ export function tile(label, value, detail, { tone = "plain", href } = {}) {
   return h(`${href ? "a" : "div"}.tile.${tone}`, { href }, content);
 }
 
+/** `describe` turns the feed's data into the value, the detail and the options of a tile. */
+export function loadedTile(label, feed, describe) {
+  if (feed.data !== null) return tile(label, ...describe(feed.data));
+  return tile(label, "–", feed.error?.message ?? "Loading…");
+}
+
 export function empty(title, ...detail) {
   return h("div.empty", h("strong", title), h("p", detail));
+}
+
+export const emptyCard = (title, detail) => h("div.card", empty(title, detail));
+
+/** A line of a list, with `trailing` at its right end. */
+export function row(key, content, ...trailing) {
+  return h("li.row", { "data-key": key }, h("div", content), trailing);
 }
 
 /** What `draw` makes of the feed's data, or else the feed's error, or else a placeholder. */
@@ -72,7 +99,7 @@ export const mathematics = (...content) => disclosure("The mathematics", content
  */
 export function table(columns, rows, keyOf) {
   const shown = columns.filter(Boolean);
-  const row = (item, position) =>
+  const line = (item, position) =>
     h(
       "tr",
       { "data-key": keyOf?.(item) },
@@ -85,7 +112,7 @@ export function table(columns, rows, keyOf) {
       ),
     );
   const titles = shown.map(({ title, kind }) => h("th", { scope: "col", class: kind }, title));
-  return h("div.table", h("table", h("thead", h("tr", titles)), h("tbody", rows.map(row))));
+  return h("div.table", h("table", h("thead", h("tr", titles)), h("tbody", rows.map(line))));
 }
 
 export const actionColumn = (cell) => ({ title: h("span.unseen", "Action"), kind: "number", cell });

@@ -10,6 +10,15 @@ export function field(label, control, hint) {
   return h("label.field", h("span.name", label), control, hint && h("span.hint", hint));
 }
 
+export function numberInput(name, value, attributes) {
+  const defaults = { type: "number", min: 0, step: "any", required: true };
+  return h("input", { name, value, ...defaults, ...attributes });
+}
+
+export function textInput(name, value, placeholder, attributes) {
+  return h("input", { name, value, placeholder, autocomplete: "off", ...attributes });
+}
+
 export function checkbox(label, attributes) {
   return h("label.checkbox", h("input", { type: "checkbox", ...attributes }), label);
 }

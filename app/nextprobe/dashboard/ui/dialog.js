@@ -7,9 +7,12 @@ const TOAST_SHOWN = 6_000;
 
 let toastTimer;
 
-/** `submit` gets the form's values. If it fails, the dialog stays open and says why. */
+/**
+ * `submit` gets the form's values. If it fails, the dialog stays open and says why.
+ * With no `submit`, there is nothing to cancel, and the dialog only tells.
+ */
 export function ask({ title, content, confirm, submit }) {
-  const dialog = h("dialog", { "aria-labelledby": "dialog-title", onclose: () => dialog.remove() });
+  const dialog = h("dialog", { "aria-label": title, onclose: () => dialog.remove() });
   const problem = h("div");
   let isSending = false;
 
@@ -17,7 +20,7 @@ export function ask({ title, content, confirm, submit }) {
     if (isSending) return;
     isSending = true;
     try {
-      await submit(values);
+      await submit?.(values);
       dialog.close();
     } catch (error) {
       patch(problem, errorText(error));
@@ -25,13 +28,15 @@ export function ask({ title, content, confirm, submit }) {
     isSending = false;
   }
 
-  const buttons = [button("Cancel", () => dialog.close()), h("button.button.primary", confirm)];
-  const heading = h("h2", { id: "dialog-title" }, title);
-  dialog.append(form("form.stack", {}, send, heading, content, problem, h("div.actions", buttons)));
+  const cancel = submit && button("Cancel", () => dialog.close());
+  const buttons = h("div.actions", cancel, h("button.button.primary", confirm));
+  dialog.append(form("form.stack", {}, send, h("h2", title), content, problem, buttons));
   document.body.append(dialog);
   dialog.showModal();
   dialog.querySelector("input[type=number]")?.select();
 }
+
+export const tell = (title, ...content) => ask({ title, content, confirm: "Done" });
 
 export function toast(message, tone = "plain") {
   const region = document.getElementById("toast");

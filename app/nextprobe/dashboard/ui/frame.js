@@ -3,16 +3,18 @@
 import { h } from "../core/dom.js";
 import { timeOfDay } from "../core/format.js";
 import { urls } from "../core/routes.js";
-import { isAdmin, session } from "../core/session.js";
+import { isAdmin, isAdminOfAllPools, session } from "../core/session.js";
 import { otherTheme, switchTheme } from "../core/theme.js";
+import { navLink } from "./blocks.js";
 import { button } from "./controls.js";
 
 const SECTIONS = [
-  { label: "Overview", href: urls.home(), views: ["overview", "budget"] },
+  { label: "Pools", href: urls.home(), views: ["overview", "scorecard", "learned", "budget"] },
   { label: "Components", href: urls.components(), views: ["components", "component"] },
-  { label: "Findings", href: urls.findings(), views: ["findings"] },
+  { label: "Findings", href: urls.findings(), views: ["findings", "finding", "silences"] },
   { label: "Unknown hosts", href: urls.unmatched(), views: ["unmatched"] },
-  { label: "Import", href: urls.import(), views: ["import"], needsAdmin: true },
+  { label: "Import", href: urls.import(), views: ["import"], isOffered: isAdmin },
+  { label: "Webhooks", href: urls.webhooks(), views: ["webhooks"], isOffered: isAdminOfAllPools },
 ];
 
 export function header(route, screen, signOut) {
@@ -28,8 +30,6 @@ export function header(route, screen, signOut) {
     identity && h("nav.sections", { "aria-label": "Sections" }, sectionLinks(route)),
     h(
       "div.tools",
-      screen.isLive && h("span.pulse", { title: "This page refreshes by itself" }, "Live"),
-      screen.staleFeed && h("span.pulse.stale", "Stale"),
       button(otherTheme() === "dark" ? "Dark theme" : "Light theme", changeTheme, "quiet"),
       identity && !identity.open && button("Sign out", signOut, "quiet"),
     ),
@@ -68,8 +68,7 @@ export function footer() {
 }
 
 function sectionLinks(route) {
-  return SECTIONS.filter(({ needsAdmin }) => !needsAdmin || isAdmin()).map(
-    ({ label, href, views }) =>
-      h("a", { href, "aria-current": views.includes(route.view) && "page" }, label),
+  return SECTIONS.filter(({ isOffered }) => isOffered?.() ?? true).map(({ label, href, views }) =>
+    navLink(label, href, views.includes(route.view)),
   );
 }

@@ -1,6 +1,5 @@
 // A list that the service searches and pages. The browser holds one page of it.
 
-import { api } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { number } from "../core/format.js";
 import { loaded } from "./blocks.js";
@@ -9,19 +8,16 @@ import { button, form, valuesOf } from "./controls.js";
 const TYPING_PAUSE = 200;
 
 export class PagedList {
-  #cursors = []; // the `after` of each page up to the present one
-  #limit;
+  #cursors = []; // for each page before the present one: its `next`, and the items up to its end
   #feed;
   #typing;
 
-  /** `path` is a function, so that a name that cannot be asked for shows as the list's error. */
-  constructor(screen, path, limit, filter = {}) {
+  /** `load` takes the filter, with `after` added, and gives a page of the API. */
+  constructor(screen, load, filter = {}) {
     this.filter = filter;
-    this.#limit = limit;
     this.#feed = screen.feed(async () => {
       const cursors = this.#cursors;
-      const page = await api.get(path(), { ...this.filter, limit, after: cursors.at(-1) });
-      return { ...page, cursors };
+      return { ...(await load({ ...this.filter, after: cursors.at(-1)?.after })), cursors };
     });
   }
 
@@ -56,7 +52,7 @@ export class PagedList {
   #pager({ items, next, total, cursors }) {
     const hasPages = Boolean(next || cursors.length);
     if (!hasPages && !total) return null;
-    const before = cursors.length * this.#limit;
+    const before = cursors.at(-1)?.count ?? 0;
     const range = items.length ? `${number(before + 1)}–${number(before + items.length)}` : "None";
     // Not `disabled`, which would drop the focus at the last page.
     const turn = (label, isPossible, to) =>
@@ -70,7 +66,7 @@ export class PagedList {
         h(
           "div.actions",
           turn("Previous", cursors.length > 0, cursors.slice(0, -1)),
-          turn("Next", Boolean(next), [...cursors, next]),
+          turn("Next", Boolean(next), [...cursors, { after: next, count: before + items.length }]),
         ),
     );
   }

@@ -16,30 +16,36 @@ export const STATUSES = {
   leased: ["Being checked", "info"],
   requested: ["Probe requested", "info"],
   paused: ["Paused", "plain"],
+  retired: ["Retired", "plain"],
 };
 const REASONS = {
   deadline: ["Deadline", "info", "If it waited, some deadline would be missed."],
-  requested: ["Requested", "info", "An operator asked for a probe."],
+  requested: ["Requested", "info", "A person asked for a probe."],
   alert: ["Alert", "warn", "A sensor raised an alert about it."],
   new: ["Never checked", "info", "It has no result yet."],
   index: ["Risk", "plain", "Its cost and its chance of compromise make it most worth a check."],
 };
 const SEVERITY_TONES = { low: "plain", medium: "warn", high: "bad", critical: "bad" };
 
-const none = () => h("span.muted", "–");
+export const none = () => h("span.muted", "–");
 
 export const badge = (label, tone, title) => h(`span.badge.${tone}`, { title }, label);
 
-export const reasonBadge = (reason) => badge(...REASONS[reason]);
+export const reasonBadge = (reason) => badge(...(REASONS[reason] ?? [reason, "plain"]));
 
 export const severityBadge = (severity) => badge(capitalised(severity), SEVERITY_TONES[severity]);
 
 export const stateBadge = (state) => badge(...(STATUSES[state] ?? ["No verdict", "warn"]));
 
-export function statusBadges(statuses) {
-  const present = Object.keys(STATUSES).filter((status) => statuses.includes(status));
-  return h("span.badges", present.map(stateBadge));
+/** A healthy check does not make a component with an open finding healthy. */
+export function statusBadges({ status, open_finding: finding }) {
+  const shown = Object.keys(STATUSES).filter(
+    (each) => status.includes(each) && !(finding && ["healthy", "abnormal"].includes(each)),
+  );
+  return h("span.badges", finding && badge("Open finding", "bad"), shown.map(stateBadge));
 }
+
+export const guessBadge = () => badge("First guess", "warn");
 
 export function componentLink(id, address = id) {
   return [
@@ -54,9 +60,14 @@ export function when(time, words = ago) {
   return time ? h("time", { datetime: time, title: fullTime(time) }, words(time)) : none();
 }
 
-/** With a bar on a square-root scale, since most chances are small. */
-export function chance(probability) {
-  if (probability === null) return none();
+export const findingLink = (id) => h("a.id", { href: urls.finding(id) }, `Finding ${id}`);
+
+/** An open finding takes the place of the chance, which would be that of a further compromise. */
+export function risk({ probability, open_finding: finding }, isGuess) {
+  if (finding) return h("a.badge.bad", { href: urls.finding(finding) }, `Finding ${finding}`);
+  if (probability === null) return h("span.muted", "Unknown");
+  if (isGuess) return h("span.chance", percent(probability), h("span.aside", "a guess"));
+  // On a square-root scale, since most chances are small.
   const bar = (width) => ({ width: `${100 * width}%`, height: "100%", rx: 2 });
   return h(
     "span.chance",
@@ -70,4 +81,34 @@ export function chance(probability) {
   );
 }
 
-export const evidence = (detail) => (detail ? h("span.evidence", detail) : none());
+/** `place` maps a value to 0 at the left end and 1 at the right. `reference` gets a dashed line. */
+export function intervalBar({ low, estimate, high }, place, reference) {
+  const at = (value) => 100 * Math.min(Math.max(place(value) || 0, 0), 1);
+  const line = (kind, value) =>
+    svg(`line.${kind}`, { x1: `${at(value)}%`, x2: `${at(value)}%`, y1: 0, y2: "100%" });
+  const span = { x: `${at(low)}%`, width: `${at(high) - at(low)}%` };
+  return svg(
+    "svg.interval",
+    { "aria-hidden": "true" },
+    svg("rect.track", { width: "100%", y: "45%", height: "10%" }),
+    svg("rect.range", { ...span, y: "15%", height: "70%", rx: 2 }),
+    line("estimate", estimate),
+    reference !== undefined && line("reference", reference),
+  );
+}
+
+export function labelLinks(labels) {
+  const link = ([name, value]) =>
+    h(
+      "a.badge.plain",
+      { href: urls.components({ label: `${name}=${value}` }) },
+      `${name}: ${value}`,
+    );
+  const pairs = Object.entries(labels);
+  return pairs.length > 0 && h("span.badges", pairs.map(link));
+}
+
+export const groupLink = (pool, group) => h("a", { href: urls.components({ pool, group }) }, group);
+
+/** Text from a scanner or a person, with its line breaks. */
+export const verbatim = (text) => (text ? h("span.verbatim", text) : none());

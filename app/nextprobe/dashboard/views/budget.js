@@ -1,90 +1,94 @@
-// What the budget buys, and what another would.
+// Whether the budget is enough, and a forecast for other budgets. The scorecard alone compares
+// the schedule with round robin.
 
-import { api, poolPath } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { capitalised, counted, duration, every, number, percent } from "../core/format.js";
-import { planFeed } from "../core/queries.js";
-import { editBudget } from "../ui/actions.js";
-import { card, empty, heading, loaded, tile } from "../ui/blocks.js";
-import { componentLink, poolLink } from "../ui/values.js";
+import { counted, duration, number } from "../core/format.js";
+import { planFeed, scorecardFeed } from "../core/queries.js";
+import { urls } from "../core/routes.js";
+import { card, emptyCard, loaded, loadedTile, tile } from "../ui/blocks.js";
+import { componentLink } from "../ui/values.js";
 import { choicesCard, curveCard } from "./budget/curve.js";
-import { verdictOn } from "./budget/verdict.js";
+import { settingsCard } from "./budget/settings.js";
+import { guessNotice } from "./pool/state.js";
+import { scorecardTile } from "./scorecard.js";
 
-const ABANDONED_SHOWN = 200;
-const NEGLIGIBLE = 0.001;
+const LEFT_OUT_SHOWN = 200;
+const ADEQUACIES = {
+  enough: ["Enough", "good"],
+  too_small: ["Too small", "bad"],
+  leaves_gaps: ["Leaves gaps", "warn"],
+};
 
-export function budgetView(screen, { name }) {
-  const pool = screen.feed(() => api.get(poolPath(name)));
+export function budgetPage(screen, { name }) {
   const plan = planFeed(screen, name);
+  const scorecard = scorecardFeed(screen, name);
 
-  return () => [
-    heading(
-      "Budget",
-      h(
-        "span",
-        poolLink(name),
-        pool.data && ` · ${counted(pool.data.budget, "check")} ${every(pool.data.slot)}`,
-      ),
-      pool.data && editBudget(screen, pool.data),
-    ),
-    loaded(plan, draw),
-  ];
+  return (pool) =>
+    loaded(plan, (data) => {
+      if (data.components === 0) {
+        const nothing = emptyCard("Nothing to plan for", "This pool has no active components.");
+        return [nothing, settingsCard(screen, pool)];
+      }
+      return [
+        h(
+          "div.tiles",
+          adequacyTile(plan),
+          roundTile(data),
+          limitTile(data),
+          scorecardTile(scorecard),
+        ),
+        guessNotice(data.basis),
+        h(
+          "div.split.ragged",
+          h("div.stack", curveCard(data), leftOutCards(data), settingsCard(screen, pool)),
+          choicesCard(data),
+        ),
+      ];
+    });
 }
 
-function draw(plan) {
-  if (plan.components === 0) {
-    return h("div.card", empty("Nothing to plan for", "This pool has no active components."));
-  }
+export function adequacyTile(plan, { isLink } = {}) {
+  return loadedTile("Budget", plan, ({ pool, adequacy, limited_by: limit }) => {
+    const unknown = [limit === "max_running" ? "Not the limit" : "No goal set", "plain"];
+    const [title, tone] = ADEQUACIES[adequacy.kind] ?? unknown;
+    return [title, adequacy.message, { tone, href: isLink && urls.budget(pool) }];
+  });
+}
+
+function roundTile({ adequacy: { round_time: time }, components }) {
+  const detail = `to check ${counted(components, "component")} once, with the whole budget`;
+  return tile("One round takes", time === null ? "For ever" : duration(time), detail);
+}
+
+function limitTile({ max_running: most, limited_by: limit }) {
+  const label = "Most checks at once";
+  if (most === null) return tile(label, "No limit", "only the budget holds checks back");
+  return limit === "max_running"
+    ? tile(label, number(most), "all are running, so budget is left unspent", { tone: "warn" })
+    : tile(label, number(most), "this holds no check back at present");
+}
+
+function leftOutCards(plan) {
   return [
-    tiles(plan),
-    h("div.split", h("div.stack", curveCard(plan), abandonedCard(plan)), choicesCard(plan)),
+    leftOutCard(
+      "Too heavy",
+      "One check takes more than a whole slot's budget. Raise the budget, or lower their effort.",
+      plan.too_heavy,
+      plan.too_heavy_count,
+    ),
+    leftOutCard(
+      "Abandoned",
+      "Never worth a check at this budget. Raise the budget or their cost, or give them a deadline.",
+      plan.abandoned,
+      plan.abandoned_count,
+    ),
   ];
 }
 
-function tiles(plan) {
-  const { title, reason, tone } = verdictOn(plan);
-  const saving = plan.round_robin_cost - plan.lower_bound;
-  const timeOrNever = (seconds) => (seconds === null ? "never" : duration(seconds));
-  const next = plan.curve.find((point) => point.budget === plan.budget + 1);
-  const shareOf = (part, whole) => percent(whole > 0 ? Math.max(part, 0) / whole : 0);
-  return h(
-    "div.tiles",
-    tile("This budget", title, reason, { tone }),
-    tile(
-      "Saving over round robin",
-      saving > NEGLIGIBLE * plan.round_robin_cost
-        ? `Up to ${shareOf(saving, plan.round_robin_cost)}`
-        : "None",
-      `a cost of ${number(plan.lower_bound)} at best, against ${number(plan.round_robin_cost)}`,
-    ),
-    tile(
-      "Mean time to find a compromise",
-      capitalised(timeOrNever(plan.detection_time)),
-      `whatever its cost; round robin: ${timeOrNever(plan.round_robin_detection_time)}`,
-    ),
-    tile(
-      "One more check would save",
-      shareOf(plan.lower_bound - next.lower_bound, plan.lower_bound),
-      `of the cost, with ${number(next.budget)} ${every(plan.slot)}`,
-    ),
-  );
-}
-
-function abandonedCard({ abandoned, abandoned_count: count }) {
-  const shown = abandoned.slice(0, ABANDONED_SHOWN);
-  const about =
-    "Never worth a check at this budget. Raise the budget or their cost, or give them a deadline.";
-  if (count === 0)
-    return card("Abandoned", {}, empty("None", "This budget leaves no component out."));
-  return card(
-    "Abandoned",
-    {
-      about,
-      aside: h("span", `${count > shown.length ? `${shown.length} of ` : ""}${number(count)}`),
-    },
-    h(
-      "ul.columns",
-      shown.map((id) => h("li", { "data-key": id }, componentLink(id))),
-    ),
-  );
+function leftOutCard(title, about, ids, count) {
+  if (count === 0) return null;
+  const shown = ids.slice(0, LEFT_OUT_SHOWN);
+  const aside = h("span", count > shown.length && `${shown.length} of `, number(count));
+  const line = (id) => h("li", { "data-key": id }, componentLink(id));
+  return card(title, { about, aside }, h("ul.columns", shown.map(line)));
 }

@@ -1,16 +1,18 @@
 // One component: where it stands, why, and what has happened to it.
 
+import * as actions from "../actions/components.js";
 import { api, componentPath } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { ago, capitalised, counted, every, fromNow, number, percent } from "../core/format.js";
-import { editCost, markRepaired, pauseComponent, probeNow } from "../ui/actions.js";
+import { urls } from "../core/routes.js";
 import { heading, loaded, tile } from "../ui/blocks.js";
-import { statusBadges } from "../ui/values.js";
+import { guessBadge, statusBadges } from "../ui/values.js";
 import { curveCards } from "./component/curves.js";
+import { factorsCard } from "./component/factors.js";
 import { loadExplanation, rankingCallout } from "./component/ranking.js";
 import { rateCard } from "./component/rate.js";
 import { recordPanels } from "./component/records.js";
-import { settingsCard } from "./component/settings.js";
+import { aliasesCard, settingsCard } from "./component/settings.js";
 
 export function componentView(screen, { name: id }) {
   const feed = screen.feed(async () => {
@@ -28,39 +30,48 @@ export function componentView(screen, { name: id }) {
     return [
       rankingCallout(explanation),
       tiles(component, curve.slot),
-      h("div.halves", curveCards(curve, explanation.data ?? {})),
+      h("div.halves", curveCards(component, curve, explanation.data ?? {})),
       h(
         "div.split.ragged",
         h("div.stack", records()),
-        h("div.stack", rateCard(component), settingsCard(component)),
+        h(
+          "div.stack",
+          factorsCard(explanation.data?.factors, component.pool),
+          rateCard(component, explanation.data),
+          settingsCard(component),
+          aliasesCard(screen, component),
+        ),
       ),
     ];
   }
 
   return () => {
     const component = feed.data?.component;
-    const subtitle = component && statusBadges(component.status);
-    return [heading(id, subtitle, component && actions(screen, component)), loaded(feed, draw)];
+    const subtitle = component && statusBadges(component);
+    return [heading(id, subtitle, component && buttons(screen, component)), loaded(feed, draw)];
   };
 }
 
-function actions(screen, component) {
+function buttons(screen, component) {
+  if (component.retired) return actions.retireComponent(screen, component);
   const isBroken = component.status.includes("under_repair");
   return [
-    editCost(screen, component),
-    pauseComponent(screen, component),
-    isBroken && markRepaired(screen, component),
-    !isBroken && !component.paused && probeNow(screen, component),
+    actions.editComponent(screen, component),
+    actions.pauseComponent(screen, component),
+    actions.retireComponent(screen, component),
+    // Marking a repair would close an open finding unread. Its own page does both.
+    isBroken && !component.open_finding && actions.markRepaired(screen, component),
+    !isBroken && !component.paused && actions.probeNow(screen, component),
   ];
 }
 
 function tiles(component, slot) {
-  const { probability, cost, observed_at: observedAt, due_at: dueAt, status } = component;
+  const { cost, observed_at: observedAt, due_at: dueAt, status } = component;
   const isNew = observedAt === null;
   const isOverdue = status.includes("overdue");
   return h(
     "div.tiles",
-    tile("Likely compromised", isNew ? "Unknown" : percent(probability), basis(component)),
+    riskTile(component),
     tile("Last checked", isNew ? "Never" : capitalised(ago(observedAt)), lastResult(component)),
     tile("Cost", number(cost), `${every(slot)} while compromised`),
     tile(
@@ -72,10 +83,21 @@ function tiles(component, slot) {
   );
 }
 
-function basis({ last_state: state, status, cost, probability }) {
-  if (state === null) return "until its first result";
+function riskTile(component) {
+  const { open_finding: finding, probability, profile, estimate } = component;
+  const label = "Likely compromised";
+  if (finding) {
+    const link = { tone: "bad", href: urls.finding(finding) };
+    return tile(label, `Finding ${finding} is open`, "see its evidence", link);
+  }
+  if (probability === null) return tile(label, "Unknown", "until its first result");
+  const isGuess = profile.kind === "learned" && estimate.first_guess;
+  return tile(label, [percent(probability), isGuess && guessBadge()], meaning(component));
+}
+
+function meaning({ last_state: state, status, cost, probability }) {
   if (status.includes("under_repair")) return "until it is repaired";
-  if (state === "abnormal") return "anew, taking it to be repaired";
+  if (state === "abnormal") return "anew, since its last check";
   return `an expected cost of ${number(cost * probability)}`;
 }
 

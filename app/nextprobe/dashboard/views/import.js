@@ -4,8 +4,9 @@ import { api } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { poolsFeed } from "../core/queries.js";
 import { isAdmin } from "../core/session.js";
-import { empty, heading } from "../ui/blocks.js";
+import { emptyCard, heading } from "../ui/blocks.js";
 import { errorText, form } from "../ui/controls.js";
+import { ask } from "../ui/dialog.js";
 import { importFields, requestFrom } from "./import/fields.js";
 import { resultCard } from "./import/result.js";
 
@@ -13,7 +14,7 @@ export function importView(screen, { query }) {
   if (!isAdmin()) {
     return () => [
       heading("Import"),
-      h("div.card", empty("Only an admin can import", "This key can only read.")),
+      emptyCard("Only an admin can import", "This key has another role."),
     ];
   }
   const pools = poolsFeed(screen);
@@ -37,8 +38,22 @@ export function importView(screen, { query }) {
       );
     // A preview of what has been edited since would mislead.
     if (state !== sending && isPreview) return;
+    if (outcome.error?.type === "too-many-missing") return confirmRetiring(request, outcome.error);
     become(outcome);
     document.getElementById("import-result")?.focus();
+  }
+
+  function confirmRetiring(request, refusal) {
+    become({ error: refusal });
+    ask({
+      title: "Retire that many?",
+      content: [
+        h("p", refusal.message),
+        h("p", "An export that was cut off looks just like this."),
+      ],
+      confirm: "Retire them",
+      submit: () => send({ ...request, options: { ...request.options, confirm: true } }, false),
+    });
   }
 
   function preview(values) {

@@ -25,7 +25,7 @@ export function signInView(screen, error, signIn) {
         { method: "post" },
         submit,
         h("h1", "Sign in"),
-        h("p.muted", "A viewer key reads. An admin key can also make changes."),
+        h("p.muted", "A viewer reads, an analyst also works on findings, and an admin does all."),
         field("Key", input(), "It is kept in this tab only, until you close it or sign out."),
         errorText(error),
         h("button.button.primary", "Sign in"),

@@ -1,38 +1,38 @@
-// The cost at other budgets, as a chart and as a table.
+// The forecast of the cost at other budgets, as a chart and as a table.
 
 import { h } from "../../core/dom.js";
-import { counted, every, number, percent, shortNumber } from "../../core/format.js";
+import { every, number, percent, shortNumber } from "../../core/format.js";
 import { card, facts, mathematics, table } from "../../ui/blocks.js";
 import { lineChart } from "../../ui/chart.js";
 import { numberTicks } from "../../ui/ticks.js";
-import { badge } from "../../ui/values.js";
+import { badge, guessBadge } from "../../ui/values.js";
 
-export function curveCard({ curve, budget, slot, subsidy, deadlines }) {
+export function curveCard({ curve, budget, slot, subsidy, deadlines, basis }) {
   const column = (name) => curve.map((point) => point[name]);
   return card(
     "Cost against budget",
-    { about: `The long-run harm ${every(slot)} from compromises not yet found.` },
+    {
+      about: `A forecast of the long-run harm ${every(slot)} from compromises not yet found.`,
+      aside: basis.first_guess && h("span", guessBadge()),
+    },
     lineChart({
       label: "Cost against budget",
       x: {
         values: column("budget"),
-        title: `Checks ${every(slot)}`,
+        title: `Budget ${every(slot)}`,
         ticks: numberTicks(shortNumber, 1),
-        describe: (value) => `With ${counted(value, "check")}`,
+        describe: (value) => `With a budget of ${number(value)}`,
       },
       y: { format: shortNumber },
-      series: [
-        { name: "Best plan", kind: "main", values: column("lower_bound") },
-        { name: "Round robin", kind: "rival", values: column("round_robin_cost") },
-      ],
+      series: [{ name: "Cost at best", kind: "main", values: column("lower_bound") }],
       mark: { position: column("budget").indexOf(budget), label: "Now" },
     }),
     mathematics(
       h(
         "p",
-        "The best plan is the optimum when the budget only has to hold on average and deadlines " +
-          "are set aside, so no schedule costs less. It checks a component when its Whittle " +
-          "index reaches the subsidy, and abandons those whose index never does.",
+        "This is the optimum when the budget only has to hold on average, and deadlines, alerts " +
+          "and misses are set aside. It checks a component when its Whittle index reaches the " +
+          "subsidy, and abandons those whose index never does.",
       ),
       facts([
         ["Subsidy", number(subsidy)],
@@ -43,9 +43,9 @@ export function curveCard({ curve, budget, slot, subsidy, deadlines }) {
   );
 }
 
-export function choicesCard({ curve, budget, lower_bound: cost, deadlines }) {
+export function choicesCard({ curve, budget, lower_bound: cost, deadlines, basis }) {
   const missesDeadlines = (point) => point.budget < (deadlines.required_budget ?? 0);
-  const checks = (point) => [
+  const size = (point) => [
     `${number(point.budget)} `,
     missesDeadlines(point) && badge("Misses deadlines", "bad"),
   ];
@@ -55,9 +55,10 @@ export function choicesCard({ curve, budget, lower_bound: cost, deadlines }) {
     return `${["−", "", "+"][Math.sign(share) + 1]}${percent(Math.abs(share))}`;
   };
   const columns = [
-    { title: "Checks", cell: checks },
+    { title: "Budget", cell: size },
     { title: "Cost at best", kind: "number", cell: (point) => number(point.lower_bound) },
     { title: "Change", kind: "number", cell: change },
   ];
-  return card("Other budgets", {}, table(columns, curve));
+  const aside = h("span", basis.first_guess ? guessBadge() : "A forecast");
+  return card("Other budgets", { aside }, table(columns, curve));
 }

@@ -1,14 +1,16 @@
 // How a component's chance of compromise and its index grow with the time since its last check.
 
+import { h } from "../../core/dom.js";
 import { duration, percent, shortNumber, unitFor } from "../../core/format.js";
 import { card } from "../../ui/blocks.js";
 import { lineChart } from "../../ui/chart.js";
 import { numberTicks } from "../../ui/ticks.js";
+import { guessBadge } from "../../ui/values.js";
 
 const FEWEST_POINTS = 7;
 const CUTOFFS_SHOWN = 4;
 
-export function curveCards({ points, now, slot }, { cutoff_index: cutoff, isAhead }) {
+export function curveCards(component, { points, now, slot }, { cutoff_index: cutoff, isAhead }) {
   const others = relevant(points, now, cutoff).filter(({ age }) => age !== now?.age);
   const all = now ? [...others, now].sort((a, b) => a.age - b.age) : others;
   const [unit, length] = unitFor(all.at(-1).age * slot);
@@ -21,8 +23,13 @@ export function curveCards({ points, now, slot }, { cutoff_index: cutoff, isAhea
     },
     mark: now && { position: all.indexOf(now), label: "Now" },
   };
+  const isGuess = component.profile.kind === "learned" && component.estimate.first_guess;
   const chart = (label, about, format, series) =>
-    card(label, { about }, lineChart({ ...shared, label, y: { format }, series }));
+    card(
+      label,
+      { about, aside: isGuess && h("span", guessBadge()) },
+      lineChart({ ...shared, label, y: { format }, series }),
+    );
   const column = (name) => all.map((point) => point[name]);
   const cutoffLine = {
     name: isAhead ? "Next slot's cut-off" : "Cut-off",
@@ -31,9 +38,12 @@ export function curveCards({ points, now, slot }, { cutoff_index: cutoff, isAhea
   };
 
   return [
-    chart("Chance of compromise", "It grows until the next check.", percent, [
-      { name: "Chance", kind: "main", values: column("probability") },
-    ]),
+    chart(
+      component.open_finding ? "Chance of a further compromise" : "Chance of compromise",
+      "It grows until the next check.",
+      percent,
+      [{ name: "Chance", kind: "main", values: column("probability") }],
+    ),
     chart(
       "Worth of a check",
       "Its index. Above the cut-off, it earns a place in the schedule.",

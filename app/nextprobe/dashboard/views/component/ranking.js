@@ -4,7 +4,7 @@ import { api, componentPath, poolPath } from "../../core/api.js";
 import { h } from "../../core/dom.js";
 import { fromNow, number } from "../../core/format.js";
 import { nextHandout } from "../../core/queries.js";
-import { facts, loaded, mathematics } from "../../ui/blocks.js";
+import { callout, facts, loaded, mathematics } from "../../ui/blocks.js";
 
 /** It explains the schedule that the overview shows, which can be that of the next slot. */
 export async function loadExplanation(id) {
@@ -16,8 +16,7 @@ export async function loadExplanation(id) {
 }
 
 export function rankingCallout(explanation) {
-  const label = "Its place in the schedule";
-  return h("section.callout.info", { "aria-label": label }, loaded(explanation, draw));
+  return callout("Its place in the schedule", "info", loaded(explanation, draw));
 }
 
 function draw({

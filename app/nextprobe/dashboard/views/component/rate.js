@@ -1,23 +1,22 @@
 // How often a component is compromised, as learned from its results.
 
-import { h, svg } from "../../core/dom.js";
+import { h } from "../../core/dom.js";
 import { counted, duration, number } from "../../core/format.js";
 import { card, mathematics } from "../../ui/blocks.js";
+import { guessBadge, intervalBar } from "../../ui/values.js";
 
 const DISAGREEMENTS = { more_often: "more often", less_often: "less often" };
 
-export function rateCard({ estimate, profile, disagreement }) {
-  const { mean_time: meanTime, low, high, probes, hits } = estimate;
-  const basis = probes
-    ? `From ${counted(probes, "check")}, ${number(hits)} of them abnormal, and from its peers.`
-    : "A first guess, until it has results of its own.";
+export function rateCard({ estimate, profile, disagreement }, explanation) {
+  const { mean_time: meanTime, low, high, first_guess: isGuess } = estimate;
   return card(
     "Learned rate",
-    { about: basis },
+    { about: explanation && record(explanation), aside: isGuess && h("span", guessBadge()) },
     h(
       "div.card-body.stack",
       h("p.lead", `Compromised about once in ${duration(meanTime)}`),
       interval(low, meanTime, high),
+      isGuess && h("p.about", "It firms up as its pool finds more compromises."),
       profile.kind !== "learned" &&
         h("p.about", "The schedule follows its declared profile instead."),
       disagreement &&
@@ -30,22 +29,21 @@ export function rateCard({ estimate, profile, disagreement }) {
       h(
         "p",
         "The mean time to compromise, with a 90% interval on a logarithmic scale. It is a " +
-          "Bayesian estimate, under a prior that is fitted to the component's group or pool.",
+          "Bayesian estimate from its own checks, its labels and its pool. A repeated hit on an " +
+          "unfixed finding does not count.",
       ),
     ),
   );
 }
 
-function interval(low, middle, high) {
-  const share = Math.log(middle / low) / Math.log(high / low) || 0.5;
+function record({ checks, abnormal_checks: abnormal }) {
+  return checks ? `${counted(checks, "check")}, ${number(abnormal)} abnormal.` : "No result yet.";
+}
+
+function interval(low, estimate, high) {
   return h(
-    "div.interval",
-    svg(
-      "svg",
-      { "aria-hidden": "true" },
-      svg("rect.range", { width: "100%", y: 1, height: 12, rx: 2 }),
-      svg("rect.fill", { x: `${100 * Math.min(Math.max(share, 0), 1)}%`, width: 2, height: 14 }),
-    ),
+    "div.scale",
+    intervalBar({ low, estimate, high }, (time) => Math.log(time / low) / Math.log(high / low)),
     h("span", duration(low)),
     h("span", "90% interval"),
     h("span", duration(high)),

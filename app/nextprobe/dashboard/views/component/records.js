@@ -1,43 +1,49 @@
-// What has happened to a component: its findings, its alerts and its checks.
+// What has happened to a component: its findings, silences, alerts and checks.
 
-import { componentPath } from "../../core/api.js";
+import { api, componentPath } from "../../core/api.js";
 import { capitalised } from "../../core/format.js";
 import { card, empty, table } from "../../ui/blocks.js";
-import { findingsTable } from "../../ui/findings-table.js";
 import { PagedList } from "../../ui/paged-list.js";
-import { evidence, severityBadge, stateBadge, when } from "../../ui/values.js";
+import { severityBadge, stateBadge, verbatim, when } from "../../ui/values.js";
+import { findingsTable } from "../findings/table.js";
+import { silencesTable } from "../silences.js";
 
 const HISTORY = [
   { title: "When", cell: (check) => when(check.observed_at) },
   { title: "Result", cell: (check) => stateBadge(check.state) },
   { title: "Probe", kind: "text minor", cell: (check) => check.sensor ?? check.key },
-  { title: "Detail", kind: "text", cell: (check) => evidence(check.detail) },
+  {
+    title: "Detail",
+    kind: "text",
+    cell: (check) => verbatim(check.detail ?? check.indicators.join("\n")),
+  },
 ];
 const ALERTS = [
   { title: "When", cell: (alert) => when(alert.raised_at) },
   { title: "Severity", cell: (alert) => severityBadge(alert.severity) },
   { title: "Sensor", kind: "minor", cell: (alert) => capitalised(alert.source) },
-  { title: "Alert", kind: "text", cell: (alert) => evidence(alert.title) },
+  { title: "Alert", kind: "text", cell: (alert) => verbatim(alert.title) },
 ];
 
 export function recordPanels(screen, id) {
-  const findings = new PagedList(screen, () => "v1/findings", 3, { component: id, status: "all" });
-  const alerts = new PagedList(screen, () => componentPath(id, "/alerts"));
-  const history = new PagedList(screen, () => componentPath(id, "/history"), 10);
+  const list = (pathOf, query) =>
+    new PagedList(screen, async (page) => api.get(pathOf(), { ...query, ...page }));
+  const findings = list(() => "v1/findings", { component: id, status: "all", limit: 3 });
+  const silences = list(() => "v1/silences", { component: id, limit: 5 });
+  const alerts = list(() => componentPath(id, "/alerts"));
+  const history = list(() => componentPath(id, "/history"), { limit: 10 });
+
+  const unlessBlank = (title, about, records, draw) =>
+    !records.isBlank && card(title, { about }, records.draw(draw));
 
   return () => [
-    !findings.isBlank &&
-      card(
-        "Findings",
-        {},
-        findings.draw((items) => findingsTable(screen, items, { withComponent: false })),
-      ),
-    !alerts.isBlank &&
-      card(
-        "Alerts",
-        { about: "Hints from sensors. Each brings the next check forward, and proves nothing." },
-        alerts.draw((items) => table(ALERTS, items)),
-      ),
+    unlessBlank("Findings", null, findings, (items) => findingsTable(items, {})),
+    unlessBlank("Silences", "These open no finding here.", silences, (items) =>
+      silencesTable(screen, items),
+    ),
+    unlessBlank("Alerts", "Hints from sensors. Only a check gives a verdict.", alerts, (items) =>
+      table(ALERTS, items),
+    ),
     card(
       "History",
       {},

@@ -1,10 +1,10 @@
 // What was written about a component.
 
+import { addAlias, removeAlias } from "../../actions/components.js";
 import { h } from "../../core/dom.js";
 import { duration, every, exactDuration, number, percent } from "../../core/format.js";
-import { urls } from "../../core/routes.js";
-import { card, facts } from "../../ui/blocks.js";
-import { poolLink, when } from "../../ui/values.js";
+import { card, facts, row } from "../../ui/blocks.js";
+import { groupLink, labelLinks, poolLink, when } from "../../ui/values.js";
 
 const PROFILES = {
   learned: ({ mean_time: guess }) =>
@@ -17,25 +17,28 @@ const PROFILES = {
 
 export function settingsCard(component) {
   const { address, pool, group, labels, profile, expected_ports: ports } = component;
-  const labelLinks = Object.entries(labels).map(([name, value]) =>
-    h(
-      "a.badge.plain",
-      { href: urls.components({ label: `${name}=${value}` }) },
-      `${name}: ${value}`,
-    ),
-  );
   return card(
     "Details",
     {},
     facts([
       ["Address", address],
       ["Pool", poolLink(pool)],
-      ["Group", group && h("a", { href: urls.components({ pool, group }) }, group)],
+      ["Group", group && groupLink(pool, group)],
+      ["Effort of a check", number(component.effort)],
       ["Attack profile", PROFILES[profile.kind](profile)],
       ["Longest gap", component.max_interval && exactDuration(component.max_interval)],
       ["Expected ports", ports && (ports.join(", ") || "None")],
-      ["Labels", labelLinks.length > 0 && h("span.badges", labelLinks)],
+      ["Labels", labelLinks(labels)],
       ["Added", when(component.created_at)],
     ]),
   );
+}
+
+export function aliasesCard(screen, component) {
+  const add = addAlias(screen, component);
+  const lines = component.aliases.map((alias) =>
+    row(alias, h("bdi", alias), removeAlias(screen, component, alias)),
+  );
+  const about = "Other names and addresses that sensors match.";
+  return (add || lines.length > 0) && card("Aliases", { about, aside: add }, h("ul.rows", lines));
 }

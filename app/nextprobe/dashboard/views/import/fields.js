@@ -21,7 +21,7 @@ export function importFields(pools, { pool, text }) {
         field(
           "File",
           h("input", { name: "file", type: "file" }),
-          "CSV, Excel, JSON, a list of hosts or an Nmap scan.",
+          "CSV, Excel, JSON, a list of hosts, an Ansible inventory or an Nmap scan.",
         ),
         field(
           "Pool",
@@ -34,6 +34,14 @@ export function importFields(pools, { pool, text }) {
         lines("text", 6, "id,address,cost\ndb-1,192.0.2.5,25\nweb-1,192.0.2.6,5", text),
       ),
     ),
+    checkbox("Retire the pool's components that the file does not name", {
+      name: "missing",
+      value: "retire",
+    }),
+    checkbox("Make a component of each address in a range or a network", {
+      name: "expand",
+      value: "true",
+    }),
     disclosure(
       "More options",
       h(

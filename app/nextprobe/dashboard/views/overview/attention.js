@@ -3,7 +3,7 @@
 import { h } from "../../core/dom.js";
 import { number } from "../../core/format.js";
 import { urls } from "../../core/routes.js";
-import { card, empty, loaded } from "../../ui/blocks.js";
+import { card, row } from "../../ui/blocks.js";
 import { STATUSES, badge } from "../../ui/values.js";
 
 const CAUSES = {
@@ -15,32 +15,21 @@ const CAUSES = {
   paused: "Taken out of the schedule",
 };
 
+/** With nothing to list there is no card: only the pool's state can say that all is well. */
 export function attentionCard(pool, summary, plan) {
-  function draw(counts) {
-    const rows = Object.entries(CAUSES).map(([status, cause]) => {
-      const [label, tone] = STATUSES[status];
-      return { label, tone, cause, count: counts[status], href: urls.components({ pool, status }) };
-    });
-    rows.push({
-      label: "Abandoned",
-      tone: "warn",
-      cause: "Never worth a check at this budget",
-      count: plan.data?.abandoned_count,
-      href: urls.budget(pool),
-    });
-    const present = rows.filter(({ count }) => count > 0);
-    if (present.length) return h("ul.rows", present.map(row));
-    return empty("Nothing needs attention", "No component is overdue, unreachable or flagged.");
-  }
-
-  return card("Needs attention", {}, loaded(summary, draw));
+  const ofStatuses = Object.entries(CAUSES).map(([status, cause]) =>
+    line(...STATUSES[status], cause, summary.data?.[status], urls.components({ pool, status })),
+  );
+  const ofPlan = (label, cause, count) => line(label, "warn", cause, count, urls.budget(pool));
+  const lines = [
+    ...ofStatuses,
+    ofPlan("Too heavy", "More effort than a slot holds", plan.data?.too_heavy_count),
+    ofPlan("Abandoned", "Never worth a check at this budget", plan.data?.abandoned_count),
+  ].filter(Boolean);
+  return lines.length > 0 && card("Needs attention", {}, h("ul.rows", lines));
 }
 
-function row({ label, tone, cause, count, href }) {
-  return h(
-    "li.row",
-    { "data-key": label },
-    h("div.inline", h("a.id", { href }, label), h("span.aside", cause)),
-    badge(number(count), tone),
-  );
+function line(label, tone, cause, count, href) {
+  const content = h("div.inline", h("a.id", { href }, label), h("span.aside", cause));
+  return count > 0 && row(label, content, badge(number(count), tone));
 }

@@ -4,7 +4,7 @@ import { api } from "../../core/api.js";
 import { h } from "../../core/dom.js";
 import { ago, fromNow, number } from "../../core/format.js";
 import { urls } from "../../core/routes.js";
-import { card, empty, loaded } from "../../ui/blocks.js";
+import { card, empty, loaded, row } from "../../ui/blocks.js";
 import { componentLink } from "../../ui/values.js";
 
 const SHOWN = 7;
@@ -14,8 +14,7 @@ export function leasesPanel(screen, pool, summary) {
 
   return () => {
     const now = summary.data;
-    const about =
-      now && `${number(now.budget_used)} of ${number(now.capacity)} handed out in this slot`;
+    const about = now && `${number(now.budget_used)} of ${number(now.capacity)} spent in this slot`;
     const all = h(
       "a",
       { href: urls.components({ pool, status: "leased" }) },
@@ -31,15 +30,10 @@ export function leasesPanel(screen, pool, summary) {
 
 function draw({ items }) {
   if (items.length === 0) return empty("No check is under way", "No probe holds a lease.");
-  return h("ul.rows", items.map(row));
+  return h("ul.rows", items.map(line));
 }
 
-function row({ component, probe, leased_at: leasedAt, expires_at: expiresAt }) {
+function line({ component, probe, leased_at: leasedAt, expires_at: expiresAt }) {
   const title = `Started ${ago(leasedAt)}. The lease expires ${fromNow(expiresAt)}.`;
-  return h(
-    "li.row",
-    { "data-key": component },
-    h("div", componentLink(component)),
-    h("span.aside.probe", { title }, probe),
-  );
+  return row(component, componentLink(component), h("span.aside.probe", { title }, probe));
 }

@@ -1,43 +1,43 @@
 // The four figures at the top of a pool's overview.
 
 import { h } from "../../core/dom.js";
-import { ago, counted, every, number } from "../../core/format.js";
+import { counted, number } from "../../core/format.js";
 import { urls } from "../../core/routes.js";
-import { tile } from "../../ui/blocks.js";
-import { verdictOn } from "../budget/verdict.js";
+import { loadedTile } from "../../ui/blocks.js";
+import { guessBadge } from "../../ui/values.js";
+import { adequacyTile } from "../budget.js";
+import { scorecardTile } from "../scorecard.js";
 
-const withoutData = (label, feed) => tile(label, "–", feed.error?.message ?? "Loading…");
-
-export function tiles(pool, summary, plan) {
-  const figure = (label, describe) =>
-    summary.data ? tile(label, ...describe(summary.data)) : withoutData(label, summary);
-  const hasNoResults = summary.data && summary.data.new === summary.data.components;
-  const estimate = (label, describe) =>
-    hasNoResults ? tile(label, "Unknown", "until the first results") : figure(label, describe);
+export function tiles(summary, scorecard, plan) {
   return h(
     "div.tiles",
-    budgetTile(pool, plan, hasNoResults),
-    estimate("Likely compromised, not yet found", (now) => [
-      number(Math.round(now.expected_abnormal * 100) / 100),
-      `expected among ${counted(now.components - now.new - now.under_repair, "component")}`,
-    ]),
-    estimate("Expected cost now", (now) => [
-      number(now.expected_cost),
-      `their harm ${every(now.slot)}`,
-    ]),
-    figure("Open findings", (now) => [
-      number(now.open_findings),
-      now.last_report_at ? `last report ${ago(now.last_report_at)}` : "no probe has reported yet",
-      { tone: now.open_findings ? "bad" : "plain", href: urls.findings({ pool: pool.name }) },
-    ]),
+    loadedTile("Open findings", summary, findings),
+    loadedTile("Likely compromised, not yet found", summary, hidden),
+    scorecardTile(scorecard),
+    adequacyTile(plan, { isLink: true }),
   );
 }
 
-function budgetTile(pool, plan, isGuess) {
-  if (!plan.data) return withoutData("Budget", plan);
-  const { title, reason, tone } = verdictOn(plan.data);
-  return tile("Budget", title, [reason, isGuess && " (a first guess)"], {
-    tone,
-    href: urls.budget(pool.name),
-  });
+function findings({ pool, open_findings: count, last_verdict_at: verdictAt }) {
+  const detail = verdictAt
+    ? "found by checks, and not yet closed"
+    : "no check has had a verdict yet";
+  return [number(count), detail, { tone: count ? "bad" : "plain", href: urls.findings({ pool }) }];
+}
+
+function hidden(summary) {
+  const { components, new: unchecked } = summary;
+  if (unchecked === components) return ["Unknown", "until the first results"];
+  const count = summary.expected_abnormal + summary.unchecked_abnormal;
+  return [
+    [
+      count > 0 && count < 0.01 ? "<0.01" : number(count),
+      summary.basis.first_guess && guessBadge(),
+    ],
+    [
+      `among ${counted(components - summary.under_repair, "component")}`,
+      unchecked > 0 && ` (${number(unchecked)} never checked)`,
+      `, at an expected cost of ${number(summary.expected_cost + summary.unchecked_cost)}`,
+    ],
+  ];
 }

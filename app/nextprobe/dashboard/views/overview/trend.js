@@ -1,4 +1,4 @@
-// The expected cost over time, between the plan's cost and round robin's.
+// The expected cost over time, beside the plan's forecast.
 
 import { api, poolPath } from "../../core/api.js";
 import { now } from "../../core/clock.js";
@@ -9,30 +9,34 @@ import { RARELY } from "../../core/screen.js";
 import { card, empty, loaded, mathematics } from "../../ui/blocks.js";
 import { lineChart } from "../../ui/chart.js";
 import { timeTicks } from "../../ui/ticks.js";
+import { guessBadge } from "../../ui/values.js";
 
 const FEWEST_POINTS = 4;
 const RECENT_SLOTS = 47;
 
-export function trendPanel(screen, { name, slot }, plan) {
+export function trendPanel(screen, { name, slot }, summary, plan) {
   const trend = screen.feed(() => loadTrend(name, slot), RARELY);
 
   return (pool) =>
     card(
       "Expected cost over time",
-      { about: `The harm ${every(pool.slot)} from compromises not yet found. Lower is better.` },
-      loaded(trend, ({ points }) => chart(points, plan.data)),
+      {
+        about: `The harm ${every(pool.slot)} from compromises not yet found. Lower is better.`,
+        aside: summary.data?.basis.first_guess && h("span", guessBadge()),
+      },
+      loaded(trend, ({ points }) => chart(summary.data?.last_verdict_at ? points : [], plan.data)),
       mathematics(
         h(
           "p",
           "Each point adds up cost × chance of compromise at the start of a slot, over the " +
-            "components that had a result by then and were not under repair, with today's rates.",
+            "components that were not under repair, with today's rates. One that was never " +
+            "checked is taken to have been clean one round of checks before it was added.",
           trend.data?.sampled && " It is estimated from a sample, weighted by cost.",
         ),
         h(
           "p",
-          "The level lines are long-run averages at today's budget, and also count components " +
-            "with no result yet. The best plan is a lower bound: no schedule averages less. " +
-            "Round robin checks every component in turn.",
+          "The level line is the plan's long-run average at today's budget, from the long-run " +
+            "rates. The present cost can lie below it, as it does just after many checks.",
         ),
       ),
     );
@@ -51,18 +55,16 @@ function chart(points, plan) {
   if (points.length < 2) {
     return empty("No trend yet", "It appears once probes have reported for a few slots.");
   }
-  const level = (name, kind, value) => ({ name, kind, values: points.map(() => value) });
-  const references = plan && [
-    level("Best plan", "limit", plan.lower_bound),
-    level("Round robin", "rival", plan.round_robin_cost),
-  ];
+  const line = (name, kind, valueOf) => ({ name, kind, values: points.map(valueOf) });
+  const unchecked = (point) => point.unchecked_cost;
   return lineChart({
     label: "Expected cost over time",
     x: { values: points.map(({ at }) => Date.parse(at)), ticks: timeTicks, describe: dayAndTime },
     y: { format: shortNumber },
     series: [
-      { name: "Expected cost", kind: "main", values: points.map((point) => point.expected_cost) },
-      ...(references ?? []),
-    ],
+      line("Expected cost", "main", (point) => point.expected_cost + unchecked(point)),
+      points.some(unchecked) && line("Of it, never checked", "rival", unchecked),
+      plan && line("Long-run forecast", "limit", () => plan.lower_bound),
+    ].filter(Boolean),
   });
 }

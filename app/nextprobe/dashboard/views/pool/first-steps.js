@@ -1,7 +1,7 @@
 // What a pool with no components shows: how to begin.
 
 import { h } from "../../core/dom.js";
-import { counted, every } from "../../core/format.js";
+import { every, number } from "../../core/format.js";
 import { urls } from "../../core/routes.js";
 import { isAdmin, session } from "../../core/session.js";
 import { heading } from "../../ui/blocks.js";
@@ -31,7 +31,7 @@ export function firstSteps(pool, pools) {
       ),
       step(
         "Ask what to check",
-        `The budget is now ${counted(pool.budget, "check")} ${every(pool.slot)}.`,
+        `The budget is ${number(pool.budget)} ${every(pool.slot)}.`,
         `nextprobe schedule${option}`,
       ),
       step(
