@@ -83,10 +83,15 @@ class Components(Resource):
         """Ask for a component to be probed soon."""
         return self._http.call(ComponentDetail, "POST", f"{_path(id)}/request", given(at=at))
 
-    def mark_repaired(self, id: str, *, at: Moment | None = None) -> ComponentDetail:
-        """Return a component that is under repair to the schedule, and close its finding."""
-        path = f"{_path(id)}/repair"
-        return self._http.call(ComponentDetail, "POST", path, given(at=at), repeat=Repeat.NEVER)
+    def mark_repaired(
+        self, id: str, *, at: Moment | None = None, version: int | None = None
+    ) -> ComponentDetail:
+        """Return a component that is under repair to the schedule, and close its finding.
+
+        With `version`, it raises `Conflict` if the finding has changed since that version.
+        """
+        path, body = f"{_path(id)}/repair", given(at=at, version=version)
+        return self._http.call(ComponentDetail, "POST", path, body, repeat=Repeat.NEVER)
 
     def import_components(
         self,

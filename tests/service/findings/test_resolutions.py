@@ -245,3 +245,14 @@ def test_a_silenced_hit_does_not_end_the_repair_of_another_finding(sqlite_api):
         hit(api, "a", name)
         waits.append("under_repair" in api.component("a")["status"])
     assert waits == [False, True, True]
+
+
+def test_a_repair_does_not_close_evidence_that_its_caller_has_not_seen(sqlite_api):
+    api = sqlite_api
+    api.pool(repair="manual")
+    api.add("a")
+    hit(api, "a", "known")
+    hit(api, "a", "unseen")
+    assert api.http.post("/v1/components/a/repair", json={"version": 1}).status_code == 409
+    assert "under_repair" in api.component("a")["status"]
+    assert api.post("/v1/components/a/repair", {"version": 2})["open_finding"] is None

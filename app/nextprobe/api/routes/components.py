@@ -10,6 +10,7 @@ from nextprobe.api.routing import make_router
 from nextprobe.schemas.common import PRINTABLE, Page
 from nextprobe.schemas.components import ComponentDetail, ComponentPage, ComponentSettings, Timing
 from nextprobe.schemas.explanations import Curve, Explanation
+from nextprobe.schemas.findings import Repaired
 from nextprobe.schemas.observations import Observation
 from nextprobe.service.findings import repairs
 from nextprobe.service.insight import components as component_reads
@@ -122,9 +123,9 @@ async def request_probe(call: Analyst, id: ComponentId, timing: Timing) -> Compo
 
 
 @router.post(f"{_ONE}/repair")
-async def mark_repaired(call: Analyst, id: ComponentId, timing: Timing) -> ComponentDetail:
+async def mark_repaired(call: Analyst, id: ComponentId, repair: Repaired) -> ComponentDetail:
     """With `repair: manual`: return it to the schedule at age 0, and close its finding."""
-    await call.write(repairs.mark_repaired, id, timing.at)
+    await call.write(repairs.mark_repaired, id, repair.at, repair.version)
     return await _current(call, id)
 
 
