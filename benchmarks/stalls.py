@@ -17,7 +17,7 @@ _POLL_EVERY = 0.02
 def job_rows(workload: Workload) -> list[Row]:
     """The schedule's 99th percentile during each job, against that with none."""
     # A pool's prior is refitted at least once in this many reports.
-    batches = [workload.next_batch(10_000)[1] for _ in range(workload.size // 40_000 + 1)]
+    batches = [workload.next_batch(1000)[1] for _ in range(workload.size // 4000 + 1)]
     inventory = next(workload.inventories(prefix="new-"))
     jobs: dict[str, Callable[[], object]] = {
         "A plan": partial(workload.connection.send, "GET", "/v1/plan"),

@@ -124,6 +124,8 @@ class _Listing:
         return self._touched_count <= 16 * self._size
 
     def scores(self, order: Order, slot: int) -> Scored:
+        if order.is_constant:
+            slot = self._last_slot
         if self._touched:
             self._absorb_touched(order, slot)
         if self._scores is None or self._scores[0] != slot:
@@ -159,8 +161,11 @@ class _Listing:
         return now.worst(order.ids) if rising else None
 
     def _absorb_touched(self, order: Order, slot: int) -> None:
-        touched = np.unique(np.concatenate(self._touched))
+        touched = np.sort(np.concatenate(self._touched))
         self._touched, self._touched_count = [], 0
+        if len(touched) == 0:
+            return
+        touched = touched[np.append(True, touched[1:] > touched[:-1])]  # `unique` is far slower.
         if self._edge_row is not None and self._edge_row in touched:
             self._edge_row = None
         ceilings = order.score(touched, self._last_slot)
@@ -175,6 +180,7 @@ class _Listing:
 
 
 def _absent(rows: Ints, others: Ints) -> Mask:
-    """Most changes are to one component, for which `isin` is slow to start."""
-    absent: Mask = rows != others[0] if len(others) == 1 else ~np.isin(rows, others)
+    """`others` ascends, and is not empty. `isin` takes ten times as long at these sizes."""
+    nearest = others[0] if len(others) == 1 else others.take(others.searchsorted(rows), mode="clip")
+    absent: Mask = rows != nearest
     return absent
