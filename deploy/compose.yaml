@@ -1,5 +1,5 @@
 # nextprobe on PostgreSQL. Run ./make-secrets once, then `docker compose up --detach`.
-# Profiles: replicas, monitoring, agent. See docs/deployment.md.
+# Profiles: replicas, monitoring, agent. See docs/how-to/deploy.md.
 
 x-hardened: &hardened
   restart: unless-stopped
