@@ -3,6 +3,7 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer
 from typer.testing import CliRunner
@@ -69,7 +70,7 @@ def test_the_plot_names_every_policy(run):
     [
         ("--trace bad-events.csv", "bad-events.csv: line 3: 'soon' is not a time"),
         ("--trace missing.csv", "missing.csv: No such file"),
-        ("--trace events.csv --costs events.csv", "events.csv: line 1: expected a header"),
+        ("--trace events.csv --costs events.csv", "events.csv: expected a header"),
         ("--inventory bad-hosts.csv", "bad-hosts.csv: row 3"),
         ("--inventory hosts.csv", "choose one of its pools with --pool: 'north', 'south'"),
         ("--trace events.csv --components 5", "--components has no meaning with --trace"),
@@ -99,3 +100,25 @@ def test_a_world_is_chosen_by_name(run):
         run("--world nowhere")
     with pytest.raises(InvalidInput, match="--sensitivity: must be above 0"):
         run("--sensitivity 0")
+
+
+def test_a_replay_gains_from_alerts_and_labels_that_mean_something(run):
+    random = np.random.default_rng(0)
+    hours = np.sort(random.choice(800, 200, replace=False))
+    rows = random.choice(60, 200, p=np.repeat([0.04, 0.005], [20, 40]))
+    times = np.datetime64("2026-01-01T00:30") + hours.astype("timedelta64[h]")
+    events = "".join(f"n{row},{time}\n" for row, time in zip(rows, times, strict=True))
+    Path("local.csv").write_text(f"host,time\n{events}")
+    Path("plain.csv").write_text("id,cost\n" + "".join(f"n{n},1\n" for n in range(60)))
+    Path("zones.csv").write_text(
+        "id,cost,zone\n" + "".join(f"n{n},1,{n < 20}\n" for n in range(60))
+    )
+
+    def cost(options):
+        line = f"--trace local.csv --timezone UTC --start 2026-01-01 --policies learned {options}"
+        results = json.loads(run(f"{line} --json"))["results"]
+        return next(each["cost"]["value"] for each in results if each["policy"] == "learned")
+
+    plain = cost("--costs plain.csv")
+    assert cost("--costs zones.csv") < plain
+    assert cost("--costs plain.csv --alerts local.csv") < plain / 2

@@ -108,6 +108,6 @@ def test_alerts_are_placed_in_the_fleet():
     data = b"component,time,severity,rule\nb,1800000000,High,r1\na,1800000060,,\n"
     alerts = read_alerts(data, ["a", "b"])
     assert (alerts.rows.tolist(), alerts.times.tolist()) == ([1, 0], [1.8e9, 1.8e9 + 60])
-    assert (alerts.severities, alerts.rules) == (["high", "medium"], ["r1", ""])
+    assert alerts.kinds == [("", 3, "r1"), ("", 2, "")]
     with pytest.raises(InvalidInput, match="line 2: 'b' is not in the fleet"):
         read_alerts(data, ["a"])

@@ -4,7 +4,7 @@ import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import typer
 
@@ -54,16 +54,23 @@ def switch(help: str) -> Any:
 def time_option(help: str) -> Any:
     """Takes a date too, which the service does not."""
     help = f"{help} As in 2026-12-01T09:00Z. A date alone is its start, in UTC."
-    return typer.Option(metavar="TIME", help=help, show_default=False, callback=_date_as_time)
+    return typer.Option(metavar="TIME", help=help, show_default=False, callback=date_as_time)
 
 
-def _date_as_time(text: str | None) -> str | None:
+def date_as_time(text: str | None) -> str | None:
     is_date = text is not None and re.fullmatch(r"\d{4}-\d\d-\d\d", text)
     return f"{text}T00:00:00Z" if is_date else text
 
 
 Start = Annotated[str | None, time_option("By default, 90 days before the end.")]
 End = Annotated[str | None, time_option("By default, now.")]
+Timezone = Annotated[
+    str | None, text_option("ZONE", "For a file's times that have no zone, as in Europe/Berlin.")
+]
+DateOrder = Annotated[
+    Literal["day-first", "month-first", "year-first"] | None,
+    typer.Option(help="How a file's dates such as 03/04/26 are meant."),
+]
 
 
 def parse_named(name: object, parse: Callable[[_Given], _Parsed], given: _Given) -> _Parsed:

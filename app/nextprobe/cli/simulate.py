@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from nextprobe.cli.comparison_table import print_comparison
-from nextprobe.cli.options import parse_named
+from nextprobe.cli.options import DateOrder, Timezone, date_as_time, parse_named
 from nextprobe.problems import InvalidInput, quoted
 from nextprobe.units import parse_duration, parse_time
 
@@ -48,9 +48,18 @@ def simulate(
     ] = None,
     inventory: Annotated[Path | None, _source("Use the components in this file.")] = None,
     pool: Annotated[str | None, _source("Which pool of the inventory.")] = None,
-    trace: Annotated[Path | None, _source("Replay this CSV of component and time.")] = None,
-    costs: Annotated[Path | None, _source("For a trace: CSV of component and cost.")] = None,
-    start: Annotated[str | None, _source("For a trace: skip the events before this time.")] = None,
+    trace: Annotated[Path | None, _source("Replay this table of component and time.")] = None,
+    costs: Annotated[
+        Path | None, _source("For a trace: table of component, cost, and any group and labels.")
+    ] = None,
+    alerts: Annotated[
+        Path | None, _source("For a trace: table of component and time of each alert.")
+    ] = None,
+    start: Annotated[
+        str | None, _source("For a trace: skip the events before this time.", callback=date_as_time)
+    ] = None,
+    timezone: Timezone = None,
+    date_order: DateOrder = None,
     median_time: Annotated[
         str | None,
         _source("For made-up rates: the median time between attacks.", show_default="2000 slots"),
@@ -106,7 +115,7 @@ def simulate(
     from nextprobe.simulation import fleets
     from nextprobe.simulation.inventories import inventory_scenario, read_components
     from nextprobe.simulation.scenario import make_pool
-    from nextprobe.simulation.traces import read_costs, read_trace
+    from nextprobe.simulation.traces import read_alerts, read_costs, read_trace
     from nextprobe.simulation.worlds import make_world
 
     if world:
@@ -118,7 +127,8 @@ def simulate(
         _refuse("with --trace", components=components, inventory=inventory)
         _refuse("with --trace", median_time=median_time, spread=spread)
     else:
-        _refuse("without --trace", costs=costs, start=start)
+        _refuse("without --trace", costs=costs, alerts=alerts, start=start)
+        _refuse("without --trace", timezone=timezone, date_order=date_order)
     if inventory:
         _refuse("with --inventory", components=components)
     else:
@@ -143,9 +153,13 @@ def simulate(
     unscored = span // 4 if warmup is None else warmup
     if trace:
         values = _read(costs, read_costs) if costs else None
-        events = _read(trace, lambda data: read_trace(data, values))
+        times: dict[str, Any] = {"timezone": timezone, "date_order": date_order}
+        events = _read(trace, lambda data: read_trace(data, values, **times))
+        heard = (
+            _read(alerts, lambda data: read_alerts(data, events.ids, **times)) if alerts else None
+        )
         first = parse_named("--start", parse_time, start) if start else None
-        scenario = events.scenario(pool_for(len(events.ids)), first, slots, warmup or 0)
+        scenario = events.scenario(pool_for(len(events.ids)), first, slots, warmup or 0, heard)
     elif world:
         sizes = {name: n for name, n in (("size", components), ("slots", slots)) if n is not None}
         scenario = parse_named(

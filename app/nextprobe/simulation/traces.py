@@ -4,28 +4,29 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar, get_args
+from typing import TypeVar
 
 import numpy as np
 
 from nextprobe.formats.history.columns import HEADINGS, Column, Columns
 from nextprobe.formats.history.times import EARLIEST_EPOCH, TimeOptions
 from nextprobe.formats.limits import Limits
+from nextprobe.formats.sensors.records import Severity
 from nextprobe.formats.tables import TableOptions, read_table
 from nextprobe.formats.transport import inflate
 from nextprobe.model.arrays import Floats, Ints
 from nextprobe.problems import InvalidInput, quoted
+from nextprobe.scheduling.learning.alerts import AlertKind
 from nextprobe.scheduling.pools import Pool
 from nextprobe.simulation.attacks import RecordedAttacks
 from nextprobe.simulation.scenario import Scenario, declare_geometric, make_arms
+from nextprobe.simulation.sensors import RecordedAlerts
 from nextprobe.units import counted, format_time
-from nextprobe.vocabulary import Severity
 
 _Value = TypeVar("_Value")
 
 _LIMITS = Limits(max_body_bytes=2**31, max_records=10**8)  # The files are the user's own.
 _NO_OPTIONS = TableOptions()
-_SEVERITIES: dict[str, Severity] = {name: name for name in get_args(Severity)} | {"": "medium"}
 
 
 class Costs(dict[str, float]):
@@ -42,10 +43,13 @@ class Alerts:
 
     rows: Ints  # the component's place in the trace's `ids`
     times: Floats
-    sensors: list[str]
-    severities: list[Severity]
-    rules: list[str]
+    kinds: list[AlertKind]
     notes: tuple[str, ...] = ()
+
+    def by_slot(self, start: float, slot: float) -> RecordedAlerts:
+        order = np.lexsort((self.rows, self.times))
+        slots = np.floor((self.times[order] - start) / slot).astype(np.int64)
+        return RecordedAlerts(slots, self.rows[order], [self.kinds[at] for at in order])
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,12 @@ class Trace:
     notes: tuple[str, ...] = ()  # what was assumed or skipped in reading the files
 
     def scenario(
-        self, pool: Pool, start: float | None = None, slots: int | None = None, warmup: int = 0
+        self,
+        pool: Pool,
+        start: float | None = None,
+        slots: int | None = None,
+        warmup: int = 0,
+        alerts: Alerts | None = None,
     ) -> Scenario:
         """Replay from `start`, by default the first event's slot, to the last event at most."""
         if start is None:
@@ -73,10 +82,14 @@ class Trace:
         numbers, rows = np.unique([numbers[within], self.rows[order][within]], axis=1)
 
         arms = make_arms(self.ids, self.costs)
+        if self.groups:
+            arms.group[:] = self.groups
         declare_geometric(arms, np.bincount(rows, minlength=len(arms)) / slots, pool.slot)
         note = "A trace has no lower bound. Its true rates are mean rates, known in hindsight."
+        notes = (note, *self.notes, *(alerts.notes if alerts else ()))
+        sensor = alerts.by_slot(start, pool.slot) if alerts else None
         attacks = RecordedAttacks(numbers, rows)
-        return Scenario(arms, pool, slots, warmup, attacks, (note, *self.notes))
+        return Scenario(arms, pool, slots, warmup, attacks, notes, self.labels, sensor)
 
 
 def read_trace(
@@ -143,7 +156,9 @@ def read_alerts(
     times = file.times(TimeOptions(timezone, date_order))
     # Leaving out the alerts on hosts that were never attacked would flatter every sensor.
     rows = file.places(file.names(), ids, "is not in the fleet; list it in a costs file")
-    return Alerts(rows, times, sensors, severities, rules, file.notes("Alerts"))
+    return Alerts(
+        rows, times, list(map(AlertKind, sensors, severities, rules)), file.notes("Alerts")
+    )
 
 
 class _File:
@@ -212,7 +227,5 @@ def _name(cell: str) -> str:
     return cell
 
 
-def _severity(cell: str) -> Severity:
-    if cell.casefold() not in _SEVERITIES:
-        raise InvalidInput(f"{quoted(cell)} is not low, medium, high or critical")
-    return _SEVERITIES[cell.casefold()]
+def _severity(cell: str) -> int:
+    return int(Severity.parse(cell or "medium"))
