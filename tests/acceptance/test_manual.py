@@ -33,6 +33,7 @@ FILES = {
     "assets.csv": "Name,IP Address,Criticality\ndb-1,192.0.2.1,high\nweb-1,192.0.2.2,low\n",
     "cmdb.csv": "Asset Tag,Tier,Password\ndb-1,gold,secret\n",
     "incidents.csv": "component,time\ndb-1,2026-01-05T09:00Z\nweb-1,2026-03-05T09:00Z\n",
+    "old-scans.csv": "Host;Scan date;Result\nDB-1;04.03.2026 09:12;clean\n",
     "hosts.txt": "127.0.0.1\n",
 }
 # The pages that need only a service, and something that each one's commands must print.
@@ -42,6 +43,7 @@ PRINTED = {
     "how-to/beat-the-calendar.md": "Too few findings",
     "how-to/connect-an-ids.md": "192.0.2.7",
     "how-to/get-notified.md": "finding.opened",
+    "how-to/load-past-results.md": "1 accepted",
     "how-to/notice-dead-probes.md": "2 findings are open",
     "how-to/satisfy-an-auditor.md": "db-1",
     "how-to/size-a-pool.md": "Europe/Berlin",
@@ -162,7 +164,8 @@ def test_both_ways_of_running_nmap_give_a_verdict(server, tmp_path):
         assert narrowed == len(re.findall(r"(?:--|\|) nmap ", script))
         # The second way would otherwise find that this slot's work has been done.
         script = script.replace(
-            "nextprobe schedule", "nextprobe components probe 127.0.0.1; sleep 1\nnextprobe schedule"
+            "nextprobe schedule",
+            "nextprobe components probe 127.0.0.1; sleep 1\nnextprobe schedule",
         )
         follow(f"export XDG_STATE_HOME=$PWD\n{script}", server, tmp_path)
         assert [each.state for each in client.history("127.0.0.1")] == ["healthy", "healthy"]
@@ -211,7 +214,9 @@ def test_the_generated_tables_are_current(sqlite_api):
 def test_the_reference_has_every_field_that_can_be_sent(sqlite_api):
     schemas = sqlite_api.get("/openapi.json")["components"]["schemas"]
     text = (ROOT / "docs/api.md").read_text().rpartition("<!-- end -->")[2]
-    requests = "PoolSettings BlackoutSettings ComponentSettings LeaseRequest Report Closing Selection"
+    requests = (
+        "PoolSettings BlackoutSettings ComponentSettings LeaseRequest Report Closing Selection"
+    )
     fields = {field for name in requests.split() for field in schemas[name]["properties"]}
     assert fields <= set(re.findall(r"`(\w+)`", text))
 

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from fastapi import Path, Query
 
+from nextprobe.problems import InvalidInput, quoted
 from nextprobe.schemas.common import PRINTABLE, Moment
 
 _LARGEST_NUMBER = 2**31 - 1
@@ -29,3 +30,10 @@ Format = Annotated[
 ]
 
 PAGE_SIZE = 100
+
+
+def read_pairs(option: str, entries: list[str] | None) -> dict[str, str]:
+    for entry in entries or ():
+        if "=" not in entry:
+            raise InvalidInput(f"{option}: {quoted(entry)} has no equals sign")
+    return dict(entry.rpartition("=")[::2] for entry in entries or ())

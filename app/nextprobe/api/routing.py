@@ -46,6 +46,7 @@ class _Route(APIRoute):
             return handle
         signature = read_signature(self.endpoint, self.path_format)
         options = signature.options
+        defaults = signature.query() if signature.query else None
 
         async def handle_write(request: Request) -> Response:
             if request.scope["query_string"] and (unknown := set(request.query_params) - options):
@@ -53,6 +54,12 @@ class _Route(APIRoute):
                 raise InvalidInput(
                     f"{quoted(min(unknown))}: unknown option; this route has {known}"
                 )
+            if defaults and signature.role_check and not request.scope["query_string"]:
+                # Filling in the options would cost FastAPI more than storing a report costs.
+                response: Response = await self.endpoint(
+                    await signature.role_check(request), defaults
+                )
+                return response
             if signature.body is None or signature.role_check is None:
                 return await handle(request)
             call = await signature.role_check(request)

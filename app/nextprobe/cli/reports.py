@@ -1,6 +1,8 @@
 """`nextprobe report`: results, typed in or from a file."""
 
+import math
 import sys
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,9 +10,18 @@ import typer
 
 from nextprobe.cli.connection import Token, Url, connect
 from nextprobe.cli.failures import ExitCode
-from nextprobe.cli.options import AsJson, read_input, text_option, time_option
+from nextprobe.cli.options import (
+    AsJson,
+    DateOrder,
+    Timezone,
+    read_input,
+    split_pair,
+    text_option,
+    time_option,
+)
 from nextprobe.cli.terminal import print_json, progress, remark, say
-from nextprobe.problems import quoted
+from nextprobe.problems import InvalidInput, quoted
+from nextprobe.units import parse_time
 from nextprobe.vocabulary import State
 
 if TYPE_CHECKING:
@@ -27,7 +38,7 @@ def report(
         typer.Argument(help="healthy, abnormal or inconclusive.", metavar="STATE"),
     ] = None,
     file: Annotated[
-        Path | None, text_option("FILE", "Many reports, as JSON or NDJSON. - is stdin.")
+        Path | None, text_option("FILE", "Many reports: JSON, CSV or a workbook. - is stdin.")
     ] = None,
     observed_at: Annotated[str | None, time_option("When. By default, now.")] = None,
     detail: Annotated[str | None, text_option("TEXT", "The evidence.")] = None,
@@ -39,11 +50,24 @@ def report(
     sensor: Annotated[str | None, text_option("NAME", "What did the check.")] = None,
     lease: Annotated[str | None, text_option("LEASE", "The lease that this ends.")] = None,
     id: Annotated[str | None, text_option("TEXT", "The same id counts only once.")] = None,
+    timezone: Timezone = None,
+    date_order: DateOrder = None,
+    columns: Annotated[
+        list[str] | None,
+        text_option("HEADER=FIELD", "Read a column as component, time or state.", "--map"),
+    ] = None,
+    result: Annotated[
+        list[str] | None, text_option("WORD=STATE", "What a result means, as in red=abnormal.")
+    ] = None,
+    encoding: Annotated[str | None, text_option("NAME", "Of a CSV file, such as cp1251.")] = None,
+    sheet: Annotated[str | None, text_option("NAME", "The sheet of a workbook.")] = None,
     as_json: AsJson = False,
     url: Url = None,
     token: Token = None,
 ) -> None:
-    """Report what a check found."""
+    """Report what a check found, or load past results from a file."""
+    if not file and any((timezone, date_order, columns, result, encoding, sheet)):
+        raise typer.BadParameter("options that say how to read a file need --file")
     with connect(url, token) as client:
         if component is not None and state and not file:
             receipt = client.report(
@@ -60,7 +84,16 @@ def report(
         elif file and not any(
             (component, observed_at, detail, indicator, started_at, sensor, lease, id)
         ):
-            receipt = _report_file(client, file)
+            receipt = _report_file(
+                client,
+                file,
+                timezone=timezone,
+                date_order=date_order,
+                columns=dict(split_pair("--map", each, at_last=True) for each in columns or ()),
+                results=dict(split_pair("--result", each, at_last=True) for each in result or ()),
+                encoding=encoding,
+                sheet=sheet,
+            )
         else:
             raise typer.BadParameter("give COMPONENT and STATE, or else only --file")
     print_receipt(receipt, as_json)
@@ -84,13 +117,40 @@ def print_receipt(receipt: "Receipt", as_json: bool, **other_counts: int) -> Non
         raise typer.Exit(ExitCode.PARTLY_DONE)
 
 
-def _report_file(client: "Client", file: Path) -> "Receipt":
-    """In batches, so that a long history needs no higher limit on the service."""
+def _report_file(client: "Client", file: Path, **options: Any) -> "Receipt":
+    from nextprobe.formats.history.dating import date_reports
+    from nextprobe.formats.history.results import is_table
+    from nextprobe.formats.history.times import TimeOptions
+    from nextprobe.formats.transport import Limits, inflate, read_json_records
+
+    limits = Limits(max_body_bytes=2**31, max_records=sys.maxsize)
+    sent = read_input(file)
+    if is_table(data := inflate(sent, limits)):
+        with progress(f"Reporting {file.name}"):
+            return client.report_table(sent, **options)
+    items = read_json_records(data, limits, "reports as JSON, NDJSON or a table").items
+    # Here and not in the service, since the client derives a report's id from its time.
+    times = TimeOptions(options["timezone"], options["date_order"])
+    return _report_in_batches(client, file, items, date_reports(items, times, time.time()))
+
+
+def _report_in_batches(
+    client: "Client", file: Path, items: list[object], notes: list[str]
+) -> "Receipt":
+    """So that a long history needs no higher limit on the service. The oldest go first."""
+    from nextprobe.formats.transport import BadRecord
     from nextprobe.schemas.observations import Receipt, Rejection
 
-    reports, errors = _read_reports(file)
-    notes: dict[str, None] = {}
-    numbers, accepted, duplicates = list(reports), 0, 0
+    reports, errors = {}, {}
+    for number, item in enumerate(items, start=1):
+        if isinstance(item, dict):
+            reports[number] = item
+        elif isinstance(item, BadRecord):
+            errors[number] = item.error
+        else:
+            errors[number] = f"{quoted(item)} is not an object"
+    numbers = sorted(reports, key=lambda number: _time_of(reports[number]))
+    accepted = duplicates = 0
     with progress(f"Reporting {file.name}", len(numbers)) as advance:
         for start in range(0, len(numbers), _BATCH):
             batch = numbers[start : start + _BATCH]
@@ -98,25 +158,14 @@ def _report_file(client: "Client", file: Path) -> "Receipt":
             accepted += receipt.accepted
             duplicates += receipt.duplicates
             errors |= {batch[each.record - 1]: each.error for each in receipt.rejected}
-            notes |= dict.fromkeys(receipt.notes)
+            notes = list(dict.fromkeys([*notes, *receipt.notes]))
             advance(len(batch))
     rejected = [Rejection(record=number, error=error) for number, error in sorted(errors.items())]
-    return Receipt(accepted=accepted, duplicates=duplicates, rejected=rejected, notes=list(notes))
+    return Receipt(accepted=accepted, duplicates=duplicates, rejected=rejected, notes=notes)
 
 
-def _read_reports(file: Path) -> tuple[dict[int, dict[str, Any]], dict[int, str]]:
-    """The objects, and the errors of the other records, each by its number in the file."""
-    from nextprobe.formats.transport import BadRecord, Limits, inflate, read_json_records
-
-    limits = Limits(max_body_bytes=2**31, max_records=sys.maxsize)
-    data = inflate(read_input(file), limits)
-    records = read_json_records(data, limits, "reports as JSON or NDJSON")
-    reports, errors = {}, {}
-    for number, item in enumerate(records.items, start=1):
-        if isinstance(item, dict):
-            reports[number] = item
-        elif isinstance(item, BadRecord):
-            errors[number] = item.error
-        else:
-            errors[number] = f"{quoted(item)} is not an object"
-    return reports, errors
+def _time_of(report: dict[str, Any]) -> float:
+    try:
+        return parse_time(report.get("observed_at"))
+    except InvalidInput:
+        return math.inf

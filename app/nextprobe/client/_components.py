@@ -5,7 +5,7 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from nextprobe.client._http import Resource
 from nextprobe.client._retries import Repeat
-from nextprobe.client._wire import Duration, Moment, given, segment
+from nextprobe.client._wire import Duration, Moment, given, pairs, segment
 from nextprobe.schemas.common import Page
 from nextprobe.schemas.components import Component, ComponentDetail, ImportResult
 from nextprobe.schemas.explanations import Explanation
@@ -116,7 +116,7 @@ class Components(Resource):
         components that the inventory lacks; for a large share of them it needs `confirm`.
         """
         query = given(pool=pool, encoding=encoding, decimal=decimal, sheet=sheet)
-        query |= {"dry_run": dry_run, "move": move, "map": _pairs(columns), "cost": _pairs(costs)}
+        query |= {"dry_run": dry_run, "move": move, "map": pairs(columns), "cost": pairs(costs)}
         query |= {"expand": expand, "missing": missing, "confirm": confirm}
         body = inventory if isinstance(inventory, bytes) else list(inventory)
         return self._http.call(ImportResult, "POST", "/components", body, query=query)
@@ -130,7 +130,3 @@ class Components(Resource):
 
 def _path(id: str) -> str:
     return f"/components/{segment(id)}"
-
-
-def _pairs(mapping: Mapping[str, object] | None) -> list[str]:
-    return [f"{name}={value}" for name, value in (mapping or {}).items()]

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from nextprobe.client._http import Resource
 from nextprobe.client._retries import Repeat
-from nextprobe.client._wire import Duration, Moment, encode_json, given, segment
+from nextprobe.client._wire import Duration, Moment, encode_json, given, pairs, segment
 from nextprobe.schemas.ingest import IngestReceipt
 from nextprobe.schemas.observations import Receipt
 from nextprobe.schemas.schedule import LONGEST_WAIT, Grant, Lease, Schedule
@@ -76,6 +76,25 @@ class Probing(Resource):
         if not batch:
             return Receipt(accepted=0, duplicates=0, rejected=[])
         return self._http.call(Receipt, "POST", "/observations", batch)
+
+    def report_table(
+        self,
+        table: bytes,
+        *,
+        timezone: str | None = None,
+        date_order: Literal["day-first", "month-first", "year-first"] | None = None,
+        columns: Mapping[str, str] | None = None,
+        results: Mapping[str, str] | None = None,
+        encoding: str | None = None,
+        sheet: str | None = None,
+    ) -> Receipt:
+        """Load past results from the bytes of a CSV file or a workbook. Twice is as once.
+
+        `columns` maps a header to a field, and `results` a word to its state.
+        """
+        query = given(timezone=timezone, date_order=date_order, encoding=encoding, sheet=sheet)
+        query |= {"map": pairs(columns), "result": pairs(results)}
+        return self._http.call(Receipt, "POST", "/observations", table, query=query)
 
     def ingest(
         self,

@@ -46,3 +46,7 @@ def _plain(value: object) -> object:
     if dump := getattr(value, "model_dump", None):
         return dump(mode="json")
     raise TypeError(f"cannot send a {type(value).__name__}")
+
+
+def pairs(mapping: Mapping[str, object] | None) -> list[str]:
+    return [f"{name}={value}" for name, value in (mapping or {}).items()]

@@ -32,8 +32,8 @@ class Report(BaseModel):
     state: State | Literal[0, 1]
     """0 is healthy and 1 abnormal. `inconclusive` resets nothing."""
     observed_at: Moment | None = None
-    """Null is now, and so is a time in the future. More than five minutes ahead is refused,
-    unless the report is abnormal or has a `lease`."""
+    """Null is now, unless a field such as `timestamp` gives the time. A time in the future is now
+    too. More than five minutes ahead is refused, unless the report is abnormal or has a `lease`."""
     id: Annotated[str, Field(max_length=LONGEST_REPORT_ID)] | None = None
     """Makes a retry safe: the same component and id count once."""
     lease: str | None = None

@@ -11,7 +11,7 @@ from fastapi.concurrency import run_in_threadpool
 from nextprobe.api.calls import Admin, Viewer
 from nextprobe.api.downloads import CSV, download
 from nextprobe.api.openapi import request_body
-from nextprobe.api.parameters import Move, PoolFilter
+from nextprobe.api.parameters import Move, PoolFilter, read_pairs
 from nextprobe.api.routing import make_router
 from nextprobe.formats.inventory import InventoryOptions, export_lines
 from nextprobe.problems import InvalidInput, quoted
@@ -56,9 +56,9 @@ async def import_components(
     The body is JSON, NDJSON, CSV, an Excel workbook, a list of hosts, an Ansible inventory or an
     Nmap scan. Its bytes decide which.
     """
-    costs = {word: _number(text) for word, text in _pairs("cost", cost).items()}
+    costs = {word: _number(text) for word, text in read_pairs("cost", cost).items()}
     options = InventoryOptions(
-        _pairs("map", columns), costs, expand, encoding=encoding, decimal=decimal, sheet=sheet
+        read_pairs("map", columns), costs, expand, encoding=encoding, decimal=decimal, sheet=sheet
     )
     async with call.body() as data:
         prepared = await run_in_threadpool(read_columns, call.store, data, options)
@@ -78,13 +78,6 @@ async def export_components(
         return download(export_lines(records), "components.csv")
     encode = partial(json.dumps, ensure_ascii=False)
     return download((f"{encode(record)}\n" for record in records), "components.ndjson", _NDJSON)
-
-
-def _pairs(option: str, entries: list[str] | None) -> dict[str, str]:
-    for entry in entries or ():
-        if "=" not in entry:
-            raise InvalidInput(f"{option}: {quoted(entry)} has no equals sign")
-    return dict(entry.rpartition("=")[::2] for entry in entries or ())
 
 
 def _number(text: str) -> float:

@@ -2,61 +2,119 @@
 
 import asyncio
 from itertools import chain
+from typing import Annotated
 
-from fastapi import Response
+from fastapi import Query, Response
+from fastapi.concurrency import run_in_threadpool
+from pydantic import BaseModel, ConfigDict, Field
 
 from nextprobe.api.bodies import parse
 from nextprobe.api.calls import Call, Sensor
+from nextprobe.api.downloads import CSV
 from nextprobe.api.openapi import request_body
+from nextprobe.api.parameters import read_pairs
 from nextprobe.api.receipts import with_rejections
 from nextprobe.api.routing import make_router
+from nextprobe.formats.history.dating import date_reports
+from nextprobe.formats.history.results import ResultOptions, is_table, read_results
+from nextprobe.formats.history.times import TimeOptions
+from nextprobe.formats.tables import TableOptions
 from nextprobe.formats.transport import read_json_records
 from nextprobe.problems import InvalidInput, NotFound
 from nextprobe.schemas.observations import Receipt
 from nextprobe.service.core.reports import Report, read_reports
+from nextprobe.service.probing import past_results
 from nextprobe.service.probing.observations import Outcome, Submission, record_submissions
 
 router = make_router("observations")
 
-_EXPECTED = "observations as one JSON object, an array or NDJSON"
-_LINES = '{"component": "db-1", "state": "healthy"}\n{"component": "web-1", "state": 1}\n'
+_EXPECTED = "observations as one JSON object, an array, NDJSON or a table"
+_EXAMPLES = {
+    "application/x-ndjson": (
+        '{"component": "db-1", "state": "healthy"}\n{"component": "web-1", "state": 1}\n'
+    ),
+    CSV: "host,time,result\ndb-1,2026-01-31T09:00:00Z,clean\n",
+}
+
+
+class _Reading(BaseModel):
+    """What the sender can say where the body does not."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    timezone: str | None = None
+    """For times that have no zone: `Europe/Berlin`, `UTC` or `+02:00`."""
+    date_order: str | None = None
+    """`day-first`, `month-first` or `year-first`."""
+    map: list[str] = Field(default_factory=list)
+    """`Header=field`: component, time, state, detail, indicators, sensor or ignore."""
+    result: list[str] = Field(default_factory=list)
+    """`word=state`, as in `red=abnormal`."""
+    encoding: str | None = None
+    """Where it cannot be detected."""
+    sheet: str | None = None
+    """Of a workbook."""
 
 
 @router.post(
-    "/observations",
-    response_model=Receipt,
-    openapi_extra=request_body("Report", {"application/x-ndjson": _LINES}),
+    "/observations", response_model=Receipt, openapi_extra=request_body("Report", _EXAMPLES)
 )
-async def post_observations(call: Sensor) -> Response:
-    """Report what probes found. The answer follows the commit.
+async def post_observations(call: Sensor, reading: Annotated[_Reading, Query()]) -> Response:
+    """Report what probes found, as JSON, or past results as CSV or a workbook.
 
-    Bad records are listed under `rejected`, and the others count. One bad object by itself gets
-    404 or 422.
+    The answer follows the commit. Bad records are listed under `rejected`, and the others count.
+    One bad object by itself gets 404 or 422.
     """
+    times = TimeOptions(reading.timezone, reading.date_order)
+    async with call.body() as data:
+        if not is_table(data):
+            outcome, errors = await _record_json(call, data, times)
+        else:
+            table = TableOptions(encoding=reading.encoding, sheet=reading.sheet)
+            words = read_pairs("map", reading.map), read_pairs("result", reading.result)
+            outcome, errors = await _record_table(call, data, ResultOptions(times, table, *words))
+    receipt = Receipt(
+        accepted=outcome.accepted, duplicates=outcome.duplicates, rejected=[], notes=outcome.notes
+    )
+    return with_rejections(receipt, errors)
 
-    def read(data: bytes) -> tuple[bool, list[object], list[Report], dict[int, str]]:
+
+async def _record_json(
+    call: Call, data: bytes, times: TimeOptions
+) -> tuple[Outcome, list[tuple[int, str]]]:
+    def read(data: bytes) -> tuple[bool, list[object], list[str], list[Report], dict[int, str]]:
         records = read_json_records(data, call.service.settings.limits, _EXPECTED)
         # Only these are kept, so that the parsed records are freed before the write.
         named = [item.get("component") if type(item) is dict else None for item in records.items]
-        return records.single, named, *read_reports(records.items, call.time())
+        notes = date_reports(records.items, times, call.time())
+        return records.single, named, notes, *read_reports(records.items, call.time())
 
-    async with call.body() as data:
-        is_single, named, reports, invalid = await parse(data, read)
-        outcome = Outcome()
-        if reports:
-            done = call.service.writer.submit_shared(
-                record_submissions, Submission(call.caller, reports), len(reports)
-            )
-            outcome = await asyncio.wrap_future(done)
+    is_single, named, notes, reports, invalid = await parse(data, read)
+    outcome = Outcome()
+    if reports:
+        done = call.service.writer.submit_shared(
+            record_submissions, Submission(call.caller, reports), len(reports)
+        )
+        outcome = await asyncio.wrap_future(done)
+    outcome.notes += notes
     errors = sorted(chain(invalid.items(), outcome.unknown.items()))
     for record, error in errors:
         _count_rejected(call, named[record - 1])
         if is_single:
             raise InvalidInput(error) if invalid else NotFound(error, type="component-not-found")
-    receipt = Receipt(
-        accepted=outcome.accepted, duplicates=outcome.duplicates, rejected=[], notes=outcome.notes
-    )
-    return with_rejections(receipt, errors)
+    return outcome, errors
+
+
+async def _record_table(
+    call: Call, data: bytes, options: ResultOptions
+) -> tuple[Outcome, list[tuple[int, str]]]:
+    table = await run_in_threadpool(read_results, data, call.service.settings.limits, options)
+    outcome = await call.write(past_results.record, table.results)
+    outcome.notes += table.notes
+    errors = sorted(chain(table.errors.items(), outcome.unknown.items()))
+    for _ in errors:
+        _count_rejected(call, None)
+    return outcome, [(at, f"row {table.row_numbers[at - 1]}: {error}") for at, error in errors]
 
 
 def _count_rejected(call: Call, component: object) -> None:

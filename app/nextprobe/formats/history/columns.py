@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from nextprobe.formats.addresses import host_of
 from nextprobe.formats.history.spelling import is_time_of_day
@@ -31,9 +31,10 @@ _OTHER_PARTY = words(
     "scanner scanned sensor probe source src by gateway hypervisor parent proxy relay owner user "
     "mac mail email os operating type group role version status state result"
 )
-_TIME_HEADERS = words("time timestamp date datetime when datum zeit zeitpunkt fecha data")
+_TIME_HEADERS = words("time timestamp ts date datetime when datum zeit zeitpunkt fecha data")
 _CHECK_WORDS = words("observed scan scanned check checked test tested run event detected audit")
 _END_WORDS = words("end ended finish finished completed")
+_FILLERS = words("at on utc")
 _OTHER_TIME = words(
     "next due first previous expires expiry expiration purchase purchased installed install boot "
     "warranty received exported published signature signatures definition definitions patch "
@@ -44,6 +45,17 @@ HEADINGS = Headings(
     _NAME_HEADERS,
     _TIME_HEADERS | words("observedat scandate cost state result status sensor severity rule"),
 )
+
+
+@lru_cache(maxsize=256)
+def names_time_of_check(name: str) -> bool:
+    """As `timestamp`, `scanDate` and `checked_at` do, and `next_scan` or `updated_at` do not."""
+    own = _words_of(name)
+    return bool(own - _FILLERS) and own <= _TIME_HEADERS | _CHECK_WORDS | _END_WORDS | _FILLERS
+
+
+def _words_of(header: str) -> frozenset[str]:
+    return frozenset(word.casefold() for word in _WORD.findall(header))
 
 
 @dataclass(eq=False)
@@ -58,7 +70,7 @@ class Column:
     @cached_property
     def words(self) -> frozenset[str]:
         """Those of the header, also of one such as `lastScanDate`."""
-        return frozenset(word.casefold() for word in _WORD.findall(self.header))
+        return _words_of(self.header)
 
     @cached_property
     def _sample(self) -> list[str]:
@@ -170,7 +182,7 @@ class Columns:
 
 def _holds_times(column: Column) -> bool:
     """A bare number could be anything, so it needs a header that speaks of time."""
-    is_hinted = column.words & (_TIME_HEADERS | {"at", "ts", "epoch", "day", "scanned", "checked"})
+    is_hinted = column.words & (_TIME_HEADERS | {"at", "epoch", "day", "scanned", "checked"})
     return column.share(lambda cell: (is_hinted or not _is_number(cell)) and is_time(cell)) > 0.5
 
 
