@@ -4,11 +4,12 @@ import tracemalloc
 
 import pytest
 
-from nextprobe.formats.inventory import Inventory
+from nextprobe.formats.inventory import Inventory, InventoryOptions
 from nextprobe.problems import InvalidInput
+from nextprobe.scheduling.state.arms import Arms
 from nextprobe.service.core.access import Caller
-from nextprobe.service.inventory import listing
-from nextprobe.service.inventory.import_columns import Import, columns_of
+from nextprobe.service.inventory import listing, sparse
+from nextprobe.service.inventory.import_columns import Import, columns_of, read_columns
 from nextprobe.service.inventory.imports import upsert
 from nextprobe.storage.details import encode_label_columns, encode_labels
 from tests.support.api import problem
@@ -69,3 +70,38 @@ def test_an_import_leaves_its_input_as_it_was(sqlite_api):
         with sqlite_api.service.store.write() as write:
             upsert(write, Caller("test", "admin"), Import(columns))
         assert pickle.dumps(columns) == before
+
+
+def test_a_repeated_import_does_not_copy_all_of_its_components(sqlite_api):
+    store, count = sqlite_api.service.store, 20_000
+    hosts = "".join(f"host{n}\n" for n in range(count)).encode()
+    sqlite_api.http.post("/v1/components", content=hosts).raise_for_status()
+    tracemalloc.start()
+    try:
+        columns = read_columns(store, hosts, InventoryOptions())
+        with store.write() as write:
+            assert upsert(write, Caller("test", "admin"), Import(columns)).unchanged == count
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    pieces_in_hand = 4 * sparse.LARGE
+    row_size = sum(column.nbytes for column in vars(Arms.blank(1)).values())
+    assert peak < row_size * (count + pieces_in_hand)
+
+
+def test_an_import_that_spans_several_pieces_is_reported_as_one(api, monkeypatch):
+    monkeypatch.setattr(sparse, "LARGE", 2)
+    api.add(*"abcde")
+    table = "id,cost,Owner\na,1,\nb,2,\nx,3,\nc,1,\ny,4,\nd,1,ops\nz,5,dev\ne,6,\n"
+    result = api.http.post("/v1/components", content=table).json()
+    assert (result["created"], result["updated"], result["unchanged"]) == (3, 3, 2)
+    assert "".join(change["id"] for change in result["changes"]) == "xyzbde"
+    stored = {each["id"]: each for each in api.get("/v1/components")["items"]}
+    assert [stored[id]["cost"] for id in "abxcydze"] == [1, 2, 3, 1, 4, 1, 5, 6]
+    assert [list(stored[id]["labels"].values()) for id in "dze"] == [["ops"], ["dev"], []]
+    assert api.get("/v1/audit")["items"][0]["detail"] == {
+        "created": 3,
+        "updated": 3,
+        "updated_fields": ["cost", "labels"],
+        "first_ids": list("xyzbde"),
+    }

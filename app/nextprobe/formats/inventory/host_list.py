@@ -1,6 +1,7 @@
 """A list with one host a line and no header."""
 
 import re
+from array import array
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -31,7 +32,7 @@ def read_host_list(lines: Iterable[tuple[int, str]], notes: list[str], limits: L
     """`lines` come with their numbers."""
     ids: list[str] = []
     addresses: list[str] = []
-    numbers: list[int] = []
+    numbers = array("q")  # A list would take five times the memory.
     further: dict[int, list[str]] = {}
     inventory = Inventory(
         "hosts", Rows({"id": ids, "address": addresses}), unit="line", numbers=numbers

@@ -29,6 +29,7 @@ from nextprobe.scheduling.state.arms import Arms, ProfileKind
 from nextprobe.scheduling.state.columns import Columns, column
 from nextprobe.schemas.profiles import LONGEST_TABLE
 from nextprobe.service.core.store import Store
+from nextprobe.service.inventory import sparse
 from nextprobe.service.inventory.aliases import aliases_of, inferred_aliases
 from nextprobe.service.inventory.matching import match_columns
 from nextprobe.service.inventory.profiles import PROFILE_COLUMNS, profile_columns
@@ -56,6 +57,11 @@ FIELDS = {
 }
 
 _RECORDS_AT_ONCE = 500
+# The columns that are filled in, or that `share_equal_values` rewrites, whatever the records name.
+_ALWAYS_WRITTEN = (
+    *("id", "address", "group", "profile_table", "alert_kind"),
+    *("named", "address_key", "id_key", "prefix_length"),
+)
 
 
 @dataclass
@@ -154,7 +160,9 @@ def _to_columns(
             values_of["labels"] += texts
         ids += map(itemgetter("id"), records)
 
-    arms, given = Arms.blank(len(ids)), Given.blank(len(ids))
+    has_repeats = len(set(ids)) < len(ids)
+    written = {*_ALWAYS_WRITTEN, *values_of, *(["aliases"] if source.other_names else [])}
+    arms, given = sparse.blank(Arms, len(ids), written), sparse.blank(Given, len(ids), written)
     arms.id[:] = ids
     arms.address[:] = arms.id
     for field, parts in rows_of.items():
@@ -162,7 +170,7 @@ def _to_columns(
         given.names(field)[rows] = True
         for name in FIELDS[field]:
             array = getattr(given if hasattr(given, name) else arms, name)
-            array[rows] = np.fromiter(values_of[name], array.dtype)  # Among floats, None is NaN.
+            array[rows] = np.fromiter(values_of.pop(name), array.dtype)  # None becomes NaN.
     share_equal_values(arms)
     given.address_key[:], given.id_key[:], given.prefix_length[:] = match_columns(
         arms.id, arms.address
@@ -171,7 +179,7 @@ def _to_columns(
         inferred = np.fromiter(map(inferred_aliases(source.other_names).get, ids), object)
         np.copyto(given.aliases, inferred, where=~given.names("aliases"))
     columns = ImportColumns(replace(source, records=[]), np.arange(len(ids)), arms, given)
-    return columns if len(set(ids)) == len(ids) else _without_repeats(columns)
+    return _without_repeats(columns) if has_repeats else columns
 
 
 def _table_labels(
@@ -205,12 +213,13 @@ def _without_repeats(columns: ImportColumns) -> ImportColumns:
     """An id may come twice, but only with the same values."""
     seen: dict[str, int] = {}
     first = np.array([seen.setdefault(name, row) for row, name in enumerate(columns.arms.id)])
-    differing = differences(columns.arms, columns.arms.take(first))
-    differing |= differences(columns.given, columns.given.take(first))
+    differing = differences(columns.arms, sparse.take(columns.arms, first))
+    differing |= differences(columns.given, sparse.take(columns.given, first))
     if differing:
         row = min(int(rows.argmax()) for rows in differing.values())
         place = columns.source.locate(first[row])
         cause = f"{quoted(columns.arms.id[row])} is also {place}, with other values"
         raise located(columns.source, row, "id", InvalidInput(cause))
     rows = np.array(list(seen.values()))
-    return ImportColumns(columns.source, rows, columns.arms.take(rows), columns.given.take(rows))
+    arms, given = sparse.take(columns.arms, rows), sparse.take(columns.given, rows)
+    return ImportColumns(columns.source, rows, arms, given)

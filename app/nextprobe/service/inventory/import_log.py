@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nextprobe.model.arrays import Ints, Mask
+from nextprobe.model.arrays import Ints
 from nextprobe.scheduling.state.arms import Arms
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.schemas.components import Change
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.write import Write
+from nextprobe.service.inventory import sparse
 from nextprobe.service.inventory.descriptions import Document, details_document, settings_of
 from nextprobe.service.inventory.import_columns import FIELDS, Given
 from nextprobe.service.inventory.import_updates import Updates
@@ -25,7 +26,7 @@ class Effects(NamedTuple):
     created: Arms
     given: Given
     """The records of those that are created."""
-    updates: Updates
+    updates: list[Updates]
     retired: Arms
     """Those that the file lacks, if they are to be retired."""
 
@@ -34,13 +35,14 @@ def first_changes(fleet: Fleet, effects: Effects) -> list[Change]:
     retirements = (
         Change(id=name, action="update", fields={"retired": True}) for name in effects.retired.id
     )
-    changes = chain(_creations(fleet, effects), _updates(fleet, effects.updates), retirements)
+    updates = chain.from_iterable(_updates(fleet, piece) for piece in effects.updates)
+    changes = chain(_creations(fleet, effects), updates, retirements)
     return list(islice(changes, _CHANGES_SHOWN))
 
 
 def _creations(fleet: Fleet, effects: Effects) -> Iterator[Change]:
     given = effects.given
-    for at, document in _first_settings(fleet, effects.created, np.arange(len(given))):
+    for at, document in _first_settings(fleet, effects.created):
         details = Details(given.labels[at], given.expected_ports[at])
         document |= details_document(details, given.aliases[at] or ())
         names = [n for n in FIELDS if given.names(n)[at] or (n == "aliases" and document[n])]
@@ -48,7 +50,7 @@ def _creations(fleet: Fleet, effects: Effects) -> Iterator[Change]:
 
 
 def _updates(fleet: Fleet, updates: Updates) -> Iterator[Change]:
-    for at, document in _first_settings(fleet, updates.after, updates.positions):
+    for at, document in _first_settings(fleet, updates.after):
         row = int(updates.after.key[at])
         document |= details_document(
             updates.details.get(row, Details()), updates.aliases.get(row, ())
@@ -57,43 +59,47 @@ def _updates(fleet: Fleet, updates: Updates) -> Iterator[Change]:
         yield Change(id=document["id"], action="update", fields=fields)
 
 
-def _first_settings(fleet: Fleet, arms: Arms, positions: Ints) -> Iterator[tuple[int, Document]]:
-    shown = positions[:_CHANGES_SHOWN]
-    return zip(shown.tolist(), settings_of(fleet, arms.take(shown)), strict=True)
+def _first_settings(fleet: Fleet, arms: Arms) -> Iterator[tuple[int, Document]]:
+    shown = np.arange(min(len(arms), _CHANGES_SHOWN))
+    return enumerate(settings_of(fleet, sparse.take(arms, shown)))
 
 
 def audit_import(write: Write, caller: Caller, effects: Effects, changes: list[Change]) -> None:
     """One entry for each pool that components are written to, leave, or are retired in."""
     created, _, updates, retired = effects
-    updated, positions = updates.after, updates.positions
-    for pool_id in np.union1d(created.pool, updated.pool[positions]).tolist():
+    nothing = retired.key[:0]
+    rows = np.concatenate([nothing, *(piece.after.key for piece in updates)])
+    pools = np.concatenate([nothing, *(piece.after.pool for piece in updates)])
+    changed = {
+        name: np.concatenate([np.empty(0, bool), *(piece.changed[name] for piece in updates)])
+        for name in FIELDS
+    }
+    for pool_id in np.union1d(created.pool, pools).tolist():
         pool = write.fleet.pools_by_id[pool_id].name
-        if len(created) + len(positions) == 1:
+        if len(created) + len(rows) == 1:
             change = changes[0]
             write.audit(caller, f"component.{change.action}", pool, change.id, **change.fields)
             continue
-        new, known = (
-            created.id[created.pool == pool_id],
-            positions[updated.pool[positions] == pool_id],
-        )
+        new_ids, is_here = created.id[created.pool == pool_id], pools == pool_id
+        known_ids = write.fleet.arms.id[rows[is_here]]
         write.audit(
             caller,
             "components.import",
             pool,
             None,
-            created=len(new),
-            updated=len(known),
-            updated_fields=[name for name, where in updates.changed.items() if where[known].any()],
-            first_ids=[*new[:_IDS_AUDITED], *updated.id[known[:_IDS_AUDITED]]][:_IDS_AUDITED],
+            created=len(new_ids),
+            updated=len(known_ids),
+            updated_fields=[name for name, where in changed.items() if where[is_here].any()],
+            first_ids=[*new_ids[:_IDS_AUDITED], *known_ids[:_IDS_AUDITED]][:_IDS_AUDITED],
         )
-    _audit_by_pool(write, caller, "move_out", "moved", updates.before, updates.changed["pool"])
-    _audit_by_pool(write, caller, "retire", "retired", retired, retired.retired)
+    _audit_by_pool(write, caller, "move_out", "moved", rows[changed["pool"]])
+    _audit_by_pool(write, caller, "retire", "retired", retired.key)
 
 
-def _audit_by_pool(
-    write: Write, caller: Caller, action: str, count_name: str, arms: Arms, which: Mask
-) -> None:
-    for pool_id in np.unique(arms.pool[which]).tolist():
-        ids, pool = arms.id[which & (arms.pool == pool_id)], write.fleet.pools_by_id[pool_id].name
+def _audit_by_pool(write: Write, caller: Caller, action: str, count_name: str, rows: Ints) -> None:
+    """One entry for each pool that these rows were in before the import."""
+    fleet, pools = write.fleet, write.fleet.arms.pool[rows]
+    for pool_id in np.unique(pools).tolist():
+        ids, pool = fleet.arms.id[rows[pools == pool_id]], fleet.pools_by_id[pool_id].name
         detail = {count_name: len(ids), "first_ids": ids[:_IDS_AUDITED].tolist()}
         write.audit(caller, f"components.{action}", pool, None, **detail)

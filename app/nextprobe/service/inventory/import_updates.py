@@ -21,20 +21,16 @@ from nextprobe.storage.transaction import Transaction
 
 @dataclass(frozen=True)
 class Updates:
-    before: Arms
+    """The components that change, out of a few thousand that a file lists."""
+
     after: Arms
     details: dict[int, Details]
     """By row, where they change. So are `aliases`."""
     aliases: dict[int, Aliases]
     changed: dict[str, Mask]
     """For each field, the components in which it changes."""
-    returned: Mask
-    """An earlier import had retired them as missing."""
-
-    @property
-    def positions(self) -> Ints:
-        """Of the components that change at all."""
-        return np.flatnonzero(np.any(list(self.changed.values()), axis=0))
+    returned: Ints
+    """The rows that an earlier import had retired as missing."""
 
 
 def find_updates(
@@ -69,7 +65,9 @@ def find_updates(
     new_aliases = _revised_aliases(db, source, after, given)
     changed["aliases"] = np.isin(after.key, list(new_aliases))
     new_details = {row: new for row, (_, new) in revised.items()}
-    return Updates(before, after, new_details, new_aliases, changed, returned)
+    positions = np.flatnonzero(np.any(list(changed.values()), axis=0))
+    changed = {field: where[positions] for field, where in changed.items()}
+    return Updates(after.take(positions), new_details, new_aliases, changed, before.key[returned])
 
 
 def _revised_details(

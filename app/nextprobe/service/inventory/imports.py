@@ -1,5 +1,6 @@
 """Creates, updates and retires components, one or a hundred thousand, all or nothing."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeVar
 
@@ -14,7 +15,7 @@ from nextprobe.scheduling.state.columns import Columns
 from nextprobe.schemas.components import ColumnReading, ImportResult
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.write import Write
-from nextprobe.service.inventory import sync
+from nextprobe.service.inventory import sparse, sync
 from nextprobe.service.inventory.import_columns import Given, Import, default_steps
 from nextprobe.service.inventory.import_ids import NEW, find_rows
 from nextprobe.service.inventory.import_log import Effects, audit_import, first_changes
@@ -46,32 +47,35 @@ def upsert(write: Write, caller: Caller, request: Import) -> ImportResult:
         _part(wanted, new), key=fleet.free_keys(len(new)), created_at=np.full(len(new), write.now)
     )
     given = _part(columns.given, known)
-    updates = find_updates(
-        write.db, source, fleet.arms.take(rows[known]), _part(wanted, known), given
-    )
+    updates = [
+        find_updates(write.db, source, fleet.arms.take(arms.key), arms, records)
+        for arms, records in _in_pieces(_part(wanted, known), given)
+    ]
+    updated = sum(len(piece.after) for piece in updates)
+    returned = np.concatenate([rows[:0], *(piece.returned for piece in updates)])
 
     pools = [] if source.format == "single" else sync.synced_pools(fleet, caller, request, pool_ids)
     missing = sync.missing_rows(fleet, pools, rows[known])
     notes = [*source.notes, *kept_ids, *_guard(write, request, pools, missing)]
     retired = fleet.arms.take(missing if request.retire_missing else missing[:0])
     retired.retired[:] = True
-    notes += _still_retired(source, updates.after, given)
+    notes += _still_retired(write, source, rows[known][~given.names("retired")], returned)
 
     effects = Effects(created, _part(columns.given, new), updates, retired)
     changes = first_changes(fleet, effects)
     if not request.dry_run:
-        _overrule(write, source, updates, given)
+        _overrule(write, source, rows[known], given, updates)
         _save(write, effects)
         audit_import(write, caller, effects, changes)
     return ImportResult(
         dry_run=request.dry_run,
         format=source.format,
         created=len(new),
-        updated=len(updates.positions),
-        unchanged=len(known) - len(updates.positions),
+        updated=updated,
+        unchanged=len(known) - updated,
         missing=sync.describe_missing(fleet, missing),
         retired=len(retired),
-        returned=int(updates.returned.sum()),
+        returned=len(returned),
         columns=[ColumnReading(column=c.column, read_as=c.read_as) for c in source.columns],
         notes=notes,
         changes=changes,
@@ -80,7 +84,12 @@ def upsert(write: Write, caller: Caller, request: Import) -> ImportResult:
 
 def _part(columns: _Columns, positions: Ints) -> _Columns:
     """Only to be read: where the part is the whole, as it mostly is, nothing is copied."""
-    return columns if len(positions) == len(columns) else columns.take(positions)
+    return columns if len(positions) == len(columns) else sparse.take(columns, positions)
+
+
+def _in_pieces(arms: Arms, given: Given) -> Iterator[tuple[Arms, Given]]:
+    """Working on all rows at once would take several times the memory of the fleet."""
+    return zip(sparse.pieces(arms), sparse.pieces(given), strict=True)
 
 
 def _guard(write: Write, request: Import, pools: list[Pool], missing: Ints) -> list[str]:
@@ -93,34 +102,42 @@ def _guard(write: Write, request: Import, pools: list[Pool], missing: Ints) -> l
     return [f"This import would be refused. {refusal}."] if refusal else []
 
 
-def _still_retired(source: Inventory, arms: Arms, given: Given) -> list[str]:
-    ids = arms.id[arms.retired & ~given.names("retired")]
+def _still_retired(write: Write, source: Inventory, rows: Ints, returned: Ints) -> list[str]:
+    """`rows` are those whose records do not say whether they are retired."""
+    arms = write.fleet.arms
+    ids = arms.id[np.setdiff1d(rows[arms.retired[rows]], returned, assume_unique=True)]
     if source.format == "single" or not len(ids):
         return []
     note = "Components that were retired by hand stay retired, although the file lists them"
     return [f"{note}: {len(ids):,}, such as {quoted(ids[0])}."]
 
 
-def _overrule(write: Write, source: Inventory, updates: Updates, given: Given) -> None:
+def _overrule(
+    write: Write, source: Inventory, rows: Ints, given: Given, updates: list[Updates]
+) -> None:
     """Forget what the service inferred, where the records settle the matter."""
-    before = updates.before
-    # Whoever names `retired` for one component decides, and no later file undoes that.
-    decided = given.names("retired") if source.format == "single" else updates.changed["retired"]
-    absences.remove(write.db, before.key[decided & before.retired].tolist())
+    if source.format == "single":
+        # Whoever names `retired` for one component decides, and no later file undoes that.
+        decided = rows[given.names("retired")]
+    else:
+        changed = (piece.after.key[piece.changed["retired"]] for piece in updates)
+        decided = np.concatenate([rows[:0], *changed])
+    absences.remove(write.db, decided[write.fleet.arms.retired[decided]].tolist())
     # Ports that a scan learned hold only for those that it looked at. A user's hold for all.
-    port_history.forget(write.db, before.key[given.names("expected_ports")].tolist())
+    port_history.forget(write.db, rows[given.names("expected_ports")].tolist())
 
 
 def _save(write: Write, effects: Effects) -> None:
-    created, given, updates, retired = effects
-    write.save_arms(updates.after.take(updates.positions))
-    write.save_details(updates.details)
-    aliases.replace(write.db, updates.aliases)
+    for piece in effects.updates:
+        write.save_arms(piece.after)
+        write.save_details(piece.details)
+        aliases.replace(write.db, piece.aliases)
 
-    write.create_arms(created, {name: getattr(given, name).tolist() for name in Details._fields})
-    has_aliases = np.flatnonzero(given.aliases)
-    rows = created.key[has_aliases].tolist()
-    aliases.insert(write.db, dict(zip(rows, given.aliases[has_aliases], strict=True)))
+    for arms, given in _in_pieces(effects.created, effects.given):
+        write.create_arms(arms, {name: getattr(given, name).tolist() for name in Details._fields})
+        has_aliases = np.flatnonzero(given.aliases)
+        rows = arms.key[has_aliases].tolist()
+        aliases.insert(write.db, dict(zip(rows, given.aliases[has_aliases], strict=True)))
 
-    write.save_arms(retired)
-    absences.add(write.db, retired.key.tolist())
+    write.save_arms(effects.retired)
+    absences.add(write.db, effects.retired.key.tolist())
