@@ -87,10 +87,11 @@ def test_a_host_with_an_open_finding_does_not_read_as_safe(run, client):
 
 
 def test_a_request_says_when_the_probe_can_go(run, client):
-    client.set_pool("default", budget=1)
-    client.import_components([{"id": "db"}, {"id": "web"}])
+    # Not `default`, whose budget earlier tests have drawn on.
+    client.set_pool("tight", slot="366d", budget=1)
+    client.import_components([{"id": "db"}, {"id": "web"}], pool="tight")
     assert "can go from" not in run("components probe db").out
-    client.lease()
+    client.lease("tight")
     answer = run("components probe web").out
     assert "this slot's budget is spent" in answer
     assert "It can go from" in answer
