@@ -58,7 +58,10 @@ export function reopenFinding(screen, { id }) {
   return isAnalyst() && afterAsking(screen, "Reopen", "The finding is open.", question);
 }
 
-/** `selection` is `{ findings }`, or `{ indicator, pool }`. `subject` says it in words. */
+/**
+ * The buttons for `selection`, which is `{ findings }` or `{ indicator, pool }`.
+ * `subject` words it: `short` for the button, and `long` and `caveat` for the dialog.
+ */
 export function triageMany(screen, selection, subject, afterwards) {
   const action = (verb, content, fieldsFrom) =>
     afterAsking(screen, `${verb} ${subject.short}`, outcome, () => ({

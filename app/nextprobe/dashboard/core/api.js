@@ -56,7 +56,7 @@ export function whenRefused(listener) {
 }
 
 function segment(name) {
-  // A browser resolves these two even when they are encoded, and would call another route.
+  // A browser takes these for steps in the path, even when they are encoded.
   if (name === "." || name === "..") {
     throw new Error(`A browser cannot ask for the name “${name}”. Use the command line.`);
   }

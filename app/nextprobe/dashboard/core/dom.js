@@ -44,7 +44,7 @@ function build(create, selector, content) {
   return element;
 }
 
-function isAbsent(value) {
+export function isAbsent(value) {
   return value === null || value === undefined || value === false;
 }
 
@@ -80,7 +80,7 @@ function update(kept, fresh) {
   // Once a box has been clicked, the browser ignores its attribute.
   if (kept.defaultChecked !== fresh.defaultChecked) kept.checked = fresh.defaultChecked;
   for (const name of kept.getAttributeNames()) {
-    // It is the reader who opens a <details>.
+    // A <details> that the reader has opened stays open.
     if (name !== "open" && !fresh.hasAttribute(name)) kept.removeAttribute(name);
   }
   for (const { name, value } of fresh.attributes) {
@@ -89,7 +89,7 @@ function update(kept, fresh) {
   const own = properties.get(fresh);
   for (const name in { ...properties.get(kept), ...own }) kept[name] = own[name] ?? null;
   properties.set(kept, own);
-  const drawsItself = kept.localName.includes("-");
-  if (!drawsItself) patchChildren(kept, [...fresh.childNodes]);
+  const isCustomElement = kept.localName.includes("-"); // It draws its own children.
+  if (!isCustomElement) patchChildren(kept, [...fresh.childNodes]);
   return kept;
 }

@@ -1,8 +1,8 @@
 // One piece of data that keeps itself fresh, with at most one request in flight.
 
-// A slow answer is asked for less often, up to a limit.
+// A feed rests for ten times as long as its last answer took, but for at most six intervals.
 const REST_FACTOR = 10;
-const MOST_SKIPPED_TURNS = 6;
+const MOST_INTERVALS = 6;
 const RETRY_AFTER = 5_000;
 const PATIENCE = 10_000;
 
@@ -57,7 +57,7 @@ export class Feed {
 
   #restAfter(took) {
     if (this.error) return Math.max(RETRY_AFTER, took);
-    return Math.min(Math.max(this.#every, REST_FACTOR * took), MOST_SKIPPED_TURNS * this.#every);
+    return Math.min(Math.max(this.#every, REST_FACTOR * took), MOST_INTERVALS * this.#every);
   }
 
   async #attempt() {
@@ -65,7 +65,7 @@ export class Feed {
       this.newest = this.#load();
       return { data: await this.newest, error: null, loadedAt: Date.now() };
     } catch (error) {
-      // A refusal is the answer. After any other failure, the old data is the best there is.
+      // After a 4xx the old data is wrong or forbidden. After an outage it is only stale.
       const isRefusal = error.status >= 400 && error.status < 500;
       return { data: isRefusal ? null : this.data, error };
     }

@@ -36,12 +36,14 @@ export function number(value) {
   return (value >= 100 ? whole : threeDigits).format(value);
 }
 
+export const roughNumber = (value) => twoDigits.format(value);
+
 export const shortNumber = (value) => (value >= 10_000 ? compact.format(value) : number(value));
 
 export function percent(share) {
   if (share > 0 && share < 0.0001) return "<0.01%";
   if (share < 1 && share > 0.99) return ">99%";
-  return `${twoDigits.format(100 * share)}%`;
+  return `${(share > 1 ? whole : twoDigits).format(100 * share)}%`;
 }
 
 export function counted(count, noun) {

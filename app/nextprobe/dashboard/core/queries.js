@@ -6,7 +6,7 @@ import { RARELY } from "./screen.js";
 
 const DAY = 86_400;
 
-/** It also learns the service's time, which a view needs before it says "3 minutes ago". */
+/** It also follows the service's clock. */
 export function poolsFeed(screen) {
   return screen.feed(async () => {
     const { items } = await api.get("v1/pools");
@@ -14,6 +14,11 @@ export function poolsFeed(screen) {
     if (items.length) await api.get("v1/schedule", { pool: items[0].name, k: 0 });
     return items;
   });
+}
+
+/** For a view that says "3 minutes ago", and whose own answers do not tell the service's time. */
+export function followClock(screen) {
+  poolsFeed(screen);
 }
 
 export function planFeed(screen, pool) {
@@ -32,7 +37,7 @@ export function nextHandout({ at, slot, hold, budget_used: used, capacity }) {
   return startOfSlot(Date.parse(at) + 1000 * slot, slot);
 }
 
-/** From milliseconds to the seconds that `at` takes. The extra keeps rounding within the slot. */
+/** Takes milliseconds, and gives seconds just inside the slot: rounding must not leave it. */
 export function startOfSlot(time, slot) {
   return Math.floor(time / 1000 / slot) * slot + 1e-5;
 }

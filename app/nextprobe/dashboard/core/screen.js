@@ -41,7 +41,7 @@ export class Screen {
   #tick() {
     if (document.hidden) return;
     this.#feeds.forEach((feed) => feed.poll());
-    // A request that hangs reports nothing by itself.
+    // A request that hangs causes no redraw, so the notice of stale data needs this one.
     if (this.#wasStale !== Boolean(this.staleFeed)) {
       this.#wasStale = !this.#wasStale;
       this.draw();

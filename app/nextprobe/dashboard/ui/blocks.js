@@ -1,6 +1,6 @@
 // The pieces that views are laid out with.
 
-import { h } from "../core/dom.js";
+import { h, isAbsent } from "../core/dom.js";
 
 export function heading(title, subtitle, ...actions) {
   return h(
@@ -28,7 +28,7 @@ export function card(title, { about, aside }, ...content) {
   return h(
     "section.card",
     { "aria-label": title, "data-key": title },
-    h("div.card-head", h("div", h("h2", title), about && h("p.about", about)), aside),
+    h("div.card-head", h("h2", title), aside && h("div", aside), about && h("p.about", about)),
     content,
   );
 }
@@ -78,9 +78,7 @@ export function loaded(feed, draw) {
 
 /** Pairs of a name and a value. Those with no value are left out. */
 export function facts(pairs) {
-  const given = pairs.filter(
-    ([, value]) => value !== null && value !== undefined && value !== false,
-  );
+  const given = pairs.filter(([, value]) => !isAbsent(value));
   return h(
     "dl.facts",
     given.map(([name, value]) => h("div", h("dt", name), h("dd", value))),
@@ -95,7 +93,8 @@ export const mathematics = (...content) => disclosure("The mathematics", content
 
 /**
  * A column is `{ title, cell, kind }`. Its kinds are classes: `number` aligns it to the right,
- * `text` lets it wrap, and `minor` hides it on a narrow screen.
+ * `text` lets it wrap, and `minor` hides it on a narrow screen. There, a `figure` gets a line
+ * of its own, with its title.
  */
 export function table(columns, rows, keyOf) {
   const shown = columns.filter(Boolean);

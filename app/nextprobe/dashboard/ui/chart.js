@@ -99,7 +99,7 @@ function scaleOf({ x, series }, width) {
     right,
     top,
     bottom,
-    xTicks: x.ticks(low, high, Math.max((right - left) / ROOM_FOR_A_TICK, 2)),
+    xTicks: x.ticks(low, high, Math.max((right - left) / ROOM_FOR_A_TICK, 5)),
     yTicks: multiples(step, 0, ceiling),
     x: (value) => left + ((value - low) / (high - low)) * (right - left),
     y: (value) => bottom - (value / ceiling) * (bottom - top),

@@ -31,7 +31,10 @@ export const none = () => h("span.muted", "–");
 
 export const badge = (label, tone, title) => h(`span.badge.${tone}`, { title }, label);
 
-export const reasonBadge = (reason) => badge(...(REASONS[reason] ?? [reason, "plain"]));
+/** `words` has the label and the tone for each word of the API. An unknown word shows as it is. */
+export const badgeFrom = (words, word) => badge(...(words[word] ?? [word, "plain"]));
+
+export const reasonBadge = (reason) => badgeFrom(REASONS, reason);
 
 export const severityBadge = (severity) => badge(capitalised(severity), SEVERITY_TONES[severity]);
 
@@ -46,6 +49,9 @@ export function statusBadges({ status, open_finding: finding }) {
 }
 
 export const guessBadge = () => badge("First guess", "warn");
+
+export const isGuessed = ({ profile, estimate }) =>
+  profile.kind === "learned" && estimate.first_guess;
 
 export function componentLink(id, address = id) {
   return [
@@ -62,7 +68,7 @@ export function when(time, words = ago) {
 
 export const findingLink = (id) => h("a.id", { href: urls.finding(id) }, `Finding ${id}`);
 
-/** An open finding takes the place of the chance, which would be that of a further compromise. */
+/** With an open finding, the chance is only that of a further compromise, and would look safe. */
 export function risk({ probability, open_finding: finding }, isGuess) {
   if (finding) return h("a.badge.bad", { href: urls.finding(finding) }, `Finding ${finding}`);
   if (probability === null) return h("span.muted", "Unknown");

@@ -78,7 +78,7 @@ function leftOutCards(plan) {
     ),
     leftOutCard(
       "Abandoned",
-      "Never worth a check at this budget. Raise the budget or their cost, or give them a deadline.",
+      "Never worth a check at this budget. Raise it or their cost, or give them a deadline.",
       plan.abandoned,
       plan.abandoned_count,
     ),
@@ -88,7 +88,7 @@ function leftOutCards(plan) {
 function leftOutCard(title, about, ids, count) {
   if (count === 0) return null;
   const shown = ids.slice(0, LEFT_OUT_SHOWN);
-  const aside = h("span", count > shown.length && `${shown.length} of `, number(count));
+  const aside = [count > shown.length && `${shown.length} of `, number(count)];
   const line = (id) => h("li", { "data-key": id }, componentLink(id));
   return card(title, { about, aside }, h("ul.columns", shown.map(line)));
 }

@@ -6,7 +6,7 @@ import { h } from "../core/dom.js";
 import { ago, capitalised, counted, every, fromNow, number, percent } from "../core/format.js";
 import { urls } from "../core/routes.js";
 import { heading, loaded, tile } from "../ui/blocks.js";
-import { guessBadge, statusBadges } from "../ui/values.js";
+import { guessBadge, isGuessed, statusBadges } from "../ui/values.js";
 import { curveCards } from "./component/curves.js";
 import { factorsCard } from "./component/factors.js";
 import { loadExplanation, rankingCallout } from "./component/ranking.js";
@@ -22,7 +22,7 @@ export function componentView(screen, { name: id }) {
     ]);
     return { component, curve };
   });
-  // Ranking it against a million others takes longer than the rest.
+  // A feed of its own, since ranking it in a large pool is slow.
   const explanation = screen.feed(() => loadExplanation(id));
   const records = recordPanels(screen, id);
 
@@ -59,7 +59,7 @@ function buttons(screen, component) {
     actions.editComponent(screen, component),
     actions.pauseComponent(screen, component),
     actions.retireComponent(screen, component),
-    // Marking a repair would close an open finding unread. Its own page does both.
+    // Marking a repair would close an open finding unread, so that is left to the finding's page.
     isBroken && !component.open_finding && actions.markRepaired(screen, component),
     !isBroken && !component.paused && actions.probeNow(screen, component),
   ];
@@ -84,15 +84,15 @@ function tiles(component, slot) {
 }
 
 function riskTile(component) {
-  const { open_finding: finding, probability, profile, estimate } = component;
-  const label = "Likely compromised";
+  const { open_finding: finding, probability } = component;
   if (finding) {
     const link = { tone: "bad", href: urls.finding(finding) };
-    return tile(label, `Finding ${finding} is open`, "see its evidence", link);
+    return tile("Found abnormal", `Finding ${finding}`, "is open: see its evidence", link);
   }
+  const label = "Likely compromised";
   if (probability === null) return tile(label, "Unknown", "until its first result");
-  const isGuess = profile.kind === "learned" && estimate.first_guess;
-  return tile(label, [percent(probability), isGuess && guessBadge()], meaning(component));
+  const value = [percent(probability), isGuessed(component) && guessBadge()];
+  return tile(label, value, meaning(component));
 }
 
 function meaning({ last_state: state, status, cost, probability }) {

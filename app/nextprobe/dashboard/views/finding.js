@@ -4,7 +4,7 @@ import { acknowledgeFinding, closeFinding, reopenFinding } from "../actions/find
 import { api } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { counted, dayAndTime, fromNow, number } from "../core/format.js";
-import { poolsFeed } from "../core/queries.js";
+import { followClock } from "../core/queries.js";
 import { callout, card, facts, heading, loaded } from "../ui/blocks.js";
 import { componentLink, groupLink, labelLinks, poolLink, verbatim, when } from "../ui/values.js";
 import { findingState, indicatorLink } from "./findings/table.js";
@@ -20,7 +20,7 @@ const MEANINGS = {
 };
 
 export function findingView(screen, { name: id }) {
-  poolsFeed(screen);
+  followClock(screen);
   const feed = screen.feed(async () => {
     const finding = await api.get(`v1/findings/${id}`);
     const { items } = await api.get("v1/silences", { component: finding.component, limit: 1000 });
@@ -80,7 +80,7 @@ function evidenceCard({ evidence, detail, sightings, version }) {
   const newest = h("li.evidence", h("span.muted", "The newest report said"), verbatim(detail));
   return card(
     "Evidence",
-    { aside: h("span", `${counted(sightings, "report")} · version ${version}`) },
+    { aside: `${counted(sightings, "report")} · version ${version}` },
     h("ul.rows", evidence.map(item), detail && !isShown && newest),
   );
 }

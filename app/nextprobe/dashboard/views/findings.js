@@ -11,7 +11,7 @@ import { toast } from "../ui/dialog.js";
 import { PagedList } from "../ui/paged-list.js";
 import { filterFields, queryFrom } from "./findings/filters.js";
 import { Selection } from "./findings/selection.js";
-import { findingsTable } from "./findings/table.js";
+import { findingsTable, noOpenFindings } from "./findings/table.js";
 
 const PAGE_SIZE = 50;
 const EXPORTS = [
@@ -49,7 +49,7 @@ export function findingsView(screen, route) {
 function nothing({ pool: _pool, sort: _sort, ...others }) {
   return Object.values(others).some(Boolean)
     ? empty("No finding matches", "Try fewer filters.")
-    : empty("No open findings", "An abnormal result opens one.");
+    : noOpenFindings();
 }
 
 /** A plain link could not carry the key. */

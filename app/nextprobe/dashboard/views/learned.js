@@ -2,10 +2,10 @@
 
 import { api, poolPath } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { capitalised, duration, number, percent, range } from "../core/format.js";
+import { capitalised, duration, number, percent, range, roughNumber } from "../core/format.js";
 import { RARELY } from "../core/screen.js";
 import { callout, card, empty, loaded, table } from "../ui/blocks.js";
-import { badge, groupLink, intervalBar, labelLinks, severityBadge } from "../ui/values.js";
+import { badgeFrom, groupLink, intervalBar, labelLinks, severityBadge } from "../ui/values.js";
 
 const WIDEST_EFFECT = 10;
 const VERDICTS = {
@@ -45,27 +45,32 @@ function labelsCard({ pool, labels, enough_evidence: isEnough }) {
   const place = (times) => 0.5 + Math.log(times) / Math.log(WIDEST_EFFECT) / 2;
   const columns = [
     { title: "Label", kind: "text", cell: label },
-    { title: "Components", kind: "number", cell: (effect) => number(effect.components) },
-    { title: "Times the rate", kind: "number", cell: ({ times }) => withInterval(times, number) },
+    { title: "Components", kind: "figure", cell: (effect) => number(effect.components) },
+    {
+      title: "Times the rate",
+      kind: "figure",
+      cell: ({ times }) => withInterval(times, roughNumber),
+    },
     { title: "", kind: "plot minor", cell: ({ times }) => intervalBar(times, place, 1) },
   ];
+  const riskiestFirst = labels.toSorted((a, b) => b.times.estimate - a.times.estimate);
   const nothing = isEnough
     ? empty("None so far", "No label or group is clearly attacked more or less than the rest.")
     : empty("Too little evidence", "It takes more compromises to tell components apart.");
   return card(
     "Labels that matter",
     { about: "How often these are compromised beside an average component, with a 90% interval." },
-    labels.length ? table(columns, labels) : nothing,
+    labels.length ? table(columns, riskiestFirst) : nothing,
   );
 }
 
 const ALERTS = [
   { title: "Sensor and rule", kind: "text", cell: source },
-  { title: "Checks", kind: "number", cell: (record) => number(record.checks) },
-  { title: "Hits", kind: "number", cell: (record) => number(record.hits) },
-  { title: "Share of hits", kind: "number", cell: (each) => withInterval(each.hit_share, percent) },
-  { title: "With no alert", kind: "number", cell: (record) => percent(record.expected_share) },
-  { title: "Verdict", cell: ({ verdict }) => badge(...(VERDICTS[verdict] ?? [verdict, "plain"])) },
+  { title: "Checks", kind: "figure", cell: (record) => number(record.checks) },
+  { title: "Hits", kind: "figure", cell: (record) => number(record.hits) },
+  { title: "Share of hits", kind: "figure", cell: (each) => withInterval(each.hit_share, percent) },
+  { title: "With no alert", kind: "figure", cell: (record) => percent(record.expected_share) },
+  { title: "Verdict", cell: ({ verdict }) => badgeFrom(VERDICTS, verdict) },
 ];
 
 function source({ sensor, severity, rule }) {

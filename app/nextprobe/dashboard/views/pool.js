@@ -20,7 +20,7 @@ const PAGES = {
 };
 const MOST_WATCHED = 20;
 
-/** `page` takes the screen, the pool, its summary's feed and the URL's query, and returns a draw. */
+/** `page(screen, pool, summary, query)` starts its feeds, and returns a function that draws it. */
 export const poolView = (page) => (screen, route) => {
   const pools = poolsFeed(screen);
   let { name } = route;
@@ -60,7 +60,7 @@ export const poolView = (page) => (screen, route) => {
   return () => loaded(pools, draw);
 };
 
-/** A quiet pool in front must not hide one whose probes are dead. */
+/** Headlines by pool, so that a healthy pool on screen does not hide one whose probes are dead. */
 async function criticalPools(pools) {
   const headlines = new Map();
   for (const { name } of pools.slice(0, MOST_WATCHED)) {

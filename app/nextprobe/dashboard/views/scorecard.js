@@ -25,13 +25,13 @@ const TIERS = [
     kind: "text",
     cell: (tier) => h("strong", `Cost ${range(tier.min_cost, tier.max_cost, number)}`),
   },
-  { title: "Components", kind: "number", cell: count("components") },
-  { title: "Compromises", kind: "number", cell: count("findings") },
-  { title: "Time to detect", kind: "number", cell: time("time_to_detect") },
-  { title: "With round robin", kind: "number", cell: time("round_robin_time_to_detect") },
-  { title: "Time to fix", kind: "number", cell: time("time_to_fix") },
-  { title: "Fixed", kind: "number", cell: count("fixed") },
-  { title: "Not yet fixed", kind: "number", cell: count("unfixed") },
+  { title: "Components", kind: "figure", cell: count("components") },
+  { title: "Compromises", kind: "figure", cell: count("findings") },
+  { title: "Time to detect", kind: "figure", cell: time("time_to_detect") },
+  { title: "With round robin", kind: "figure", cell: time("round_robin_time_to_detect") },
+  { title: "Time to fix", kind: "figure", cell: time("time_to_fix") },
+  { title: "Fixed", kind: "figure", cell: count("fixed") },
+  { title: "Not yet fixed", kind: "figure", cell: count("unfixed") },
 ];
 
 export function scorecardPage(screen, { name }, _summary, query) {

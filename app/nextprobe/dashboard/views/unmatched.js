@@ -4,7 +4,7 @@ import { adoptAsAlias } from "../actions/components.js";
 import { api } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { capitalised, number } from "../core/format.js";
-import { poolsFeed } from "../core/queries.js";
+import { followClock } from "../core/queries.js";
 import { urls } from "../core/routes.js";
 import { isAdmin } from "../core/session.js";
 import { actionColumn, empty, heading, loaded, table } from "../ui/blocks.js";
@@ -13,7 +13,7 @@ import { when } from "../ui/values.js";
 const SHOWN = 200;
 
 export function unmatchedView(screen) {
-  poolsFeed(screen);
+  followClock(screen);
   const hosts = screen.feed(() => api.get("v1/unmatched", { limit: SHOWN }));
   return () => [
     heading("Unknown hosts", "Sensors have named these, but no component has their address."),

@@ -47,7 +47,7 @@ function webhookCard(screen, webhook) {
   const working = deliveredAt ? badge("Delivering", "good") : badge("Nothing sent yet", "plain");
   return card(
     actions.webhookName(webhook),
-    { about: webhook.url, aside: h("span", failingSince ? badge("Failing", "bad") : working) },
+    { about: webhook.url, aside: failingSince ? badge("Failing", "bad") : working },
     facts([
       ["Sends", webhook.kind === "signed" ? "Signed JSON" : "Messages for people"],
       ["Events", webhook.types?.join(", ") ?? "All"],

@@ -13,7 +13,7 @@ export function curveCard({ curve, budget, slot, subsidy, deadlines, basis }) {
     "Cost against budget",
     {
       about: `A forecast of the long-run harm ${every(slot)} from compromises not yet found.`,
-      aside: basis.first_guess && h("span", guessBadge()),
+      aside: basis.first_guess && guessBadge(),
     },
     lineChart({
       label: "Cost against budget",
@@ -59,6 +59,6 @@ export function choicesCard({ curve, budget, lower_bound: cost, deadlines, basis
     { title: "Cost at best", kind: "number", cell: (point) => number(point.lower_bound) },
     { title: "Change", kind: "number", cell: change },
   ];
-  const aside = h("span", basis.first_guess ? guessBadge() : "A forecast");
+  const aside = basis.first_guess ? guessBadge() : "A forecast";
   return card("Other budgets", { aside }, table(columns, curve));
 }

@@ -5,15 +5,17 @@ import { duration, percent, shortNumber, unitFor } from "../../core/format.js";
 import { card } from "../../ui/blocks.js";
 import { lineChart } from "../../ui/chart.js";
 import { numberTicks } from "../../ui/ticks.js";
-import { guessBadge } from "../../ui/values.js";
+import { guessBadge, isGuessed } from "../../ui/values.js";
 
 const FEWEST_POINTS = 7;
 const CUTOFFS_SHOWN = 4;
 
-export function curveCards(component, { points, now, slot }, { cutoff_index: cutoff, isAhead }) {
+/** The mark is for the same slot as the cut-off, or it could lie on the wrong side of it. */
+export function curveCards(component, curve, { cutoff_index: cutoff, curveAhead }) {
+  const { points, now, slot } = curveAhead ?? curve;
   const others = relevant(points, now, cutoff).filter(({ age }) => age !== now?.age);
   const all = now ? [...others, now].sort((a, b) => a.age - b.age) : others;
-  const [unit, length] = unitFor(all.at(-1).age * slot);
+  const [unit, length] = unitFor((all.at(-1).age * slot) / 2);
   const shared = {
     x: {
       values: all.map(({ age }) => (age * slot) / length),
@@ -21,21 +23,16 @@ export function curveCards(component, { points, now, slot }, { cutoff_index: cut
       ticks: numberTicks(shortNumber),
       describe: (value) => (value ? `After ${duration(value * length)}` : "Just checked"),
     },
-    mark: now && { position: all.indexOf(now), label: "Now" },
+    mark: now && { position: all.indexOf(now), label: curveAhead ? "Next slot" : "Now" },
   };
-  const isGuess = component.profile.kind === "learned" && component.estimate.first_guess;
   const chart = (label, about, format, series) =>
     card(
       label,
-      { about, aside: isGuess && h("span", guessBadge()) },
+      { about, aside: isGuessed(component) && guessBadge() },
       lineChart({ ...shared, label, y: { format }, series }),
     );
   const column = (name) => all.map((point) => point[name]);
-  const cutoffLine = {
-    name: isAhead ? "Next slot's cut-off" : "Cut-off",
-    kind: "rival",
-    values: all.map(() => cutoff),
-  };
+  const cutoffLine = { name: "Cut-off", kind: "rival", values: all.map(() => cutoff) };
 
   return [
     chart(

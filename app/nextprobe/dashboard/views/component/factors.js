@@ -17,7 +17,7 @@ export function factorsCard(factors, pool) {
     "What moved its risk",
     {
       about: "The strongest first.",
-      aside: h("a", { href: urls.learned(pool) }, "The pool's view"),
+      aside: h("a", { href: urls.learned(pool) }, "For the pool"),
     },
     h("ul.rows", factors.map(line)),
   );

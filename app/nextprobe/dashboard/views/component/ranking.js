@@ -12,25 +12,24 @@ export async function loadExplanation(id) {
   const [present, { pool }] = await Promise.all([api.get(path), api.get(componentPath(id))]);
   if (present.excluded && present.excluded !== "just_observed") return present;
   const at = nextHandout(await api.get(poolPath(pool, "/summary")));
-  return at ? { ...(await api.get(path, { at })), isAhead: true } : present;
+  if (!at) return present;
+  const [ahead, curveAhead] = await Promise.all([
+    api.get(path, { at }),
+    api.get(componentPath(id, "/curve"), { at }),
+  ]);
+  return { ...ahead, curveAhead };
 }
 
 export function rankingCallout(explanation) {
   return callout("Its place in the schedule", "info", loaded(explanation, draw));
 }
 
-function draw({
-  summary,
-  at,
-  isAhead,
-  available_at: availableAt,
-  rank,
-  index,
-  cutoff_index: cutoff,
-}) {
+function draw(explanation) {
+  const { summary, at, curveAhead, rank, index } = explanation;
+  const { available_at: availableAt, cutoff_index: cutoff } = explanation;
   return [
     h("p.lead", summary, availableAt && ` That ends ${fromNow(availableAt)} at the latest.`),
-    isAhead && h("p.about", `This is for the next slot, which starts ${fromNow(at)}.`),
+    curveAhead && h("p.about", `This is for the next slot, which starts ${fromNow(at)}.`),
     index !== null &&
       mathematics(
         facts([

@@ -11,7 +11,7 @@ export function rateCard({ estimate, profile, disagreement }, explanation) {
   const { mean_time: meanTime, low, high, first_guess: isGuess } = estimate;
   return card(
     "Learned rate",
-    { about: explanation && record(explanation), aside: isGuess && h("span", guessBadge()) },
+    { about: explanation && record(explanation), aside: isGuess && guessBadge() },
     h(
       "div.card-body.stack",
       h("p.lead", `Compromised about once in ${duration(meanTime)}`),

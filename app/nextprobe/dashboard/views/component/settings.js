@@ -1,4 +1,4 @@
-// What was written about a component.
+// A component's settings and aliases.
 
 import { addAlias, removeAlias } from "../../actions/components.js";
 import { h } from "../../core/dom.js";

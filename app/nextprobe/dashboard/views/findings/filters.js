@@ -28,7 +28,7 @@ const ORDERS = [
 
 export function filterFields(pools, query) {
   return [
-    field("Indicator", textInput("indicator", query.indicator, "Whole, or its start and *")),
+    field("Indicator", textInput("indicator", query.indicator, "Exact, or yara:*")),
     field("Pool", poolSelect(pools, query.pool, "All pools")),
     field("State", select("status", STATES, query.status)),
     field("Sensor", textInput("sensor", query.sensor, "Its whole name")),

@@ -19,7 +19,7 @@ export class Selection {
     return open.length > 0 && { title: "", kind: "tick", cell };
   }
 
-  /** Only what is on the page is acted on, unless the filter is one indicator and no more. */
+  /** It acts on the ticked rows, or else on all with the indicator, if that is the only filter. */
   toolbar(findings, filter) {
     const open = findings.filter(({ status }) => status === "open");
     const ticked = open.filter(({ id }) => this.#versions.has(id));

@@ -3,8 +3,8 @@
 import { h } from "../../core/dom.js";
 import { counted, number } from "../../core/format.js";
 import { urls } from "../../core/routes.js";
-import { table } from "../../ui/blocks.js";
-import { badge, componentLink, findingLink, when } from "../../ui/values.js";
+import { empty, table } from "../../ui/blocks.js";
+import { badgeFrom, componentLink, findingLink, when } from "../../ui/values.js";
 
 const EVIDENCE_SHOWN = 3;
 
@@ -17,7 +17,9 @@ export const FINDING_STATES = {
   accepted: ["Accepted risk", "plain"],
 };
 
-export const findingState = ({ state }) => badge(...(FINDING_STATES[state] ?? [state, "plain"]));
+export const findingState = ({ state }) => badgeFrom(FINDING_STATES, state);
+
+export const noOpenFindings = () => empty("No open findings", "An abnormal result opens one.");
 
 export const gistOf = ({ evidence: [first] }) => first?.detail ?? first?.indicator ?? "No detail";
 

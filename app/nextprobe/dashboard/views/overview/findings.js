@@ -4,9 +4,9 @@ import { api } from "../../core/api.js";
 import { h } from "../../core/dom.js";
 import { number } from "../../core/format.js";
 import { urls } from "../../core/routes.js";
-import { card, empty, loaded, row } from "../../ui/blocks.js";
+import { card, loaded, row } from "../../ui/blocks.js";
 import { when } from "../../ui/values.js";
-import { findingState, gistOf } from "../findings/table.js";
+import { findingState, gistOf, noOpenFindings } from "../findings/table.js";
 
 const SHOWN = 5;
 
@@ -21,7 +21,7 @@ export function findingsPanel(screen, pool, summary) {
 }
 
 function draw({ items }) {
-  if (items.length === 0) return empty("No open findings", "An abnormal result opens one.");
+  if (items.length === 0) return noOpenFindings();
   const line = (finding) =>
     row(
       finding.id,

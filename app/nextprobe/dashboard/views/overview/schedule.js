@@ -56,7 +56,7 @@ export function schedulePanel(screen, pool, summary) {
       "Checked next",
       {
         about: "Requests and deadlines first, then alerts and newcomers, then the greatest risks.",
-        aside: schedule.data?.isAhead && h("span", "Starting ", when(schedule.data.at, fromNow)),
+        aside: schedule.data?.isAhead && ["Starting ", when(schedule.data.at, fromNow)],
       },
       loaded(schedule, draw),
       mathematics(
@@ -71,7 +71,7 @@ export function schedulePanel(screen, pool, summary) {
     );
 }
 
-/** The start of the schedule from which the next leases will come. */
+/** The first rows of the schedule that the next leases will come from. */
 async function load(pool, summary, shown) {
   const at = nextHandout(summary);
   // All of it is asked for, since a smaller `k` would share the places out differently.
@@ -93,7 +93,7 @@ async function findingOn(component, { items, next }) {
   return (await api.get("v1/findings", { component })).items[0]?.id;
 }
 
-/** The schedule is worth showing without it. */
+/** Null on a failure, which must not hide the schedule. */
 async function alertTitle({ component, alert_severity: severity }) {
   try {
     const { items } = await api.get(componentPath(component, "/alerts"));

@@ -12,7 +12,7 @@ export function tiles(summary, scorecard, plan) {
   return h(
     "div.tiles",
     loadedTile("Open findings", summary, findings),
-    loadedTile("Likely compromised, not yet found", summary, hidden),
+    loadedTile("Likely undetected", summary, undetected),
     scorecardTile(scorecard),
     adequacyTile(plan, { isLink: true }),
   );
@@ -25,7 +25,7 @@ function findings({ pool, open_findings: count, last_verdict_at: verdictAt }) {
   return [number(count), detail, { tone: count ? "bad" : "plain", href: urls.findings({ pool }) }];
 }
 
-function hidden(summary) {
+function undetected(summary) {
   const { components, new: unchecked } = summary;
   if (unchecked === components) return ["Unknown", "until the first results"];
   const count = summary.expected_abnormal + summary.unchecked_abnormal;
@@ -35,9 +35,9 @@ function hidden(summary) {
       summary.basis.first_guess && guessBadge(),
     ],
     [
-      `among ${counted(components - summary.under_repair, "component")}`,
+      `compromises in ${counted(components - summary.under_repair, "component")}`,
       unchecked > 0 && ` (${number(unchecked)} never checked)`,
-      `, at an expected cost of ${number(summary.expected_cost + summary.unchecked_cost)}`,
+      `, costing ${number(summary.expected_cost + summary.unchecked_cost)}`,
     ],
   ];
 }

@@ -22,7 +22,7 @@ export function trendPanel(screen, { name, slot }, summary, plan) {
       "Expected cost over time",
       {
         about: `The harm ${every(pool.slot)} from compromises not yet found. Lower is better.`,
-        aside: summary.data?.basis.first_guess && h("span", guessBadge()),
+        aside: summary.data?.basis.first_guess && guessBadge(),
       },
       loaded(trend, ({ points }) => chart(summary.data?.last_verdict_at ? points : [], plan.data)),
       mathematics(

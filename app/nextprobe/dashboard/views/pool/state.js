@@ -3,7 +3,7 @@
 import { h } from "../../core/dom.js";
 import { urls } from "../../core/routes.js";
 import { isAdminOfAllPools } from "../../core/session.js";
-import { callout, loaded } from "../../ui/blocks.js";
+import { callout, disclosure, loaded } from "../../ui/blocks.js";
 import { guessBadge, when } from "../../ui/values.js";
 
 const TONES = { ok: "good", warning: "warn", critical: "bad" };
@@ -24,13 +24,15 @@ export function stateBanner(feed) {
   function draw({ pool, headline, concerns, last_verdict_at: verdictAt }) {
     if (isDoubtful) return line(tone, "The state is unknown until the service answers.");
     if (concerns.length === 0) return line(tone, headline);
+    // Most pools have a warning or two, whose remedies would push the page off a small screen.
+    const folded = concerns
+      .filter(({ severity }) => severity !== "critical")
+      .map(({ remedy }) => h("p", remedy));
+    const lines = concerns.map(({ kind, severity, message, remedy }) =>
+      line(TONES[severity], message, severity === "critical" && remedy, LINKS[kind]?.(pool)),
+    );
     return [
-      h(
-        "div.lines",
-        concerns.map(({ kind, severity, message, remedy }) =>
-          line(TONES[severity], message, remedy, LINKS[kind]?.(pool)),
-        ),
-      ),
+      h("div.lines", lines, folded.length > 0 && disclosure("What to do", folded)),
       h("p.about", verdictAt ? ["Newest verdict ", when(verdictAt)] : "No verdict yet"),
     ];
   }
