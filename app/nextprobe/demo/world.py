@@ -65,12 +65,13 @@ class World:
         found = [c for c in self._compromises[component] if c.began_at <= now < c.fixed_at]
         if not found:
             return report
-        for each in found:
-            if each.fixed_at == math.inf:
-                each.fixed_at = now + self.random.expovariate(1 / _MEAN_TIME_TO_FIX)
+        fresh = [each for each in found if each.fixed_at == math.inf]
+        for each in fresh:
+            each.fixed_at = now + self.random.expovariate(1 / _MEAN_TIME_TO_FIX)
         return report._replace(
             state=State.ABNORMAL.value,
-            detail=found[-1].sign.detail,
+            # Each new indicator gets this as its evidence, so it has to describe them all.
+            detail="; ".join(dict.fromkeys(each.sign.detail for each in fresh or found)),
             indicators=tuple(dict.fromkeys(each.sign.indicator for each in found)),
         )
 
