@@ -1,18 +1,49 @@
+import re
 import signal
 import socket
+import subprocess
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 from ipaddress import ip_address, ip_network
 from statistics import fmean
 
 import httpx
 import pytest
+from playwright.sync_api import expect
 
-from tests.dashboard.demo_process import announced_url, launched_demo
+from tests.dashboard.visits import Visit, launched_browser
 from tests.support.ports import wait_until
+from tests.support.servers import NEXTPROBE, environment
 
 DOCUMENTATION_NETWORKS = [
     ip_network(each) for each in ("192.0.2.0/24", "198.51.100.0/24", "203.0.113.0/24")
 ]
+PHONE = {"width": 360, "height": 740}
+WIDER_THAN_ITS_PLACE = """() => [document.documentElement, ...document.querySelectorAll(".table")]
+  .some((element) => element.scrollWidth > element.clientWidth)"""
+
+
+@contextmanager
+def launched_demo(folder, port=0, **settings):
+    """Its working folder and its temporary folder are both `folder`."""
+    with subprocess.Popen(
+        [*NEXTPROBE, "demo", "--port", str(port)],
+        env=environment(**settings) | {"TMPDIR": str(folder)},
+        cwd=folder,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def announced_url(process):
+    line = process.stdout.readline()
+    assert line, process.stderr.read()
+    return re.fullmatch(r"Open (http://127\.0\.0\.1:\d+)\n", line)[1]
 
 
 @pytest.fixture(scope="module")
@@ -21,13 +52,16 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def get(folder):
-    """Reads from a demo that was started among the settings of a real service."""
+def url(folder):
+    """Of a demo that was started among the settings of a real service."""
     real = {"database_url": f"sqlite:///{folder}/real.db", "admin_token": "real", "max_k": "junk"}
-    with (
-        launched_demo(folder, **real) as process,
-        httpx.Client(base_url=announced_url(process), timeout=120, trust_env=False) as http,
-    ):
+    with launched_demo(folder, **real) as process:
+        yield announced_url(process)
+
+
+@pytest.fixture(scope="module")
+def get(url):
+    with httpx.Client(base_url=url, timeout=120, trust_env=False) as http:
         yield lambda path, **query: http.get(f"/v1/{path}", params=query).raise_for_status().json()
 
 
@@ -42,7 +76,7 @@ def test_it_has_something_of_everything(get):
     assert len(summaries) == 3
     for count in ("leased", "alerted", "overdue", "unreachable", "open_findings"):
         assert sum(summary[count] for summary in summaries) > 0, count
-    assert get("plan")["abandoned"]
+    assert get("silences")["items"]
     assert get("unmatched")["items"]
     assert get("findings", status="closed")["items"]
 
@@ -60,6 +94,7 @@ def test_its_weeks_of_history_cost_less_than_round_robin_would(get):
     first, last = (datetime.fromisoformat(points[end]["at"]) for end in (0, -1))
     assert last - first > timedelta(days=19)
     assert fmean(point["expected_cost"] for point in points) < get("plan")["round_robin_cost"]
+    assert get("pools/default/scorecard")["verdict"] == "better"
 
 
 def test_the_service_has_learned_which_group_is_attacked_more(get):
@@ -76,6 +111,40 @@ def test_its_probes_keep_reporting(get):
 
     before = last_report()
     assert wait_until(lambda: last_report() != before, "another report")
+
+
+def test_every_view_is_full_and_fits_a_phone(url):
+    with launched_browser() as browser:
+        tab = Visit(browser.new_page(viewport=PHONE, reduced_motion="reduce"), url)
+        page = tab.open()
+        expect(page.get_by_text("Simulated.")).to_be_visible()
+        expect(tab.card("Expected cost over time").locator("polyline")).to_have_count(2)
+        expect(tab.tile("Against round robin")).to_contain_text("of its cost")
+        component = tab.card("Checked next").get_by_role("link").first.inner_text()
+        for route, title in [
+            ("/", "default"),
+            ("/pools/workstations/scorecard", "workstations"),
+            ("/pools/default/learned", "default"),
+            ("/pools/perimeter/budget", "perimeter"),
+            ("/components", "Components"),
+            (f"/components/{component}", component),
+            ("/findings?status=all", "Findings"),
+            ("/findings/1", "Finding 1"),
+            ("/silences", "Silences"),
+            ("/unmatched", "Unknown hosts"),
+            ("/import", "Import"),
+            ("/webhooks", "Webhooks"),
+        ]:
+            tab.open(route)
+            expect(page.get_by_role("heading", level=1)).to_have_text(title)
+            expect(page.locator(".loading, .empty.bad")).to_have_count(0)
+            assert not page.evaluate(WIDER_THAN_ITS_PLACE), route
+
+        tab.open("/pools/default/learned")
+        expect(tab.card("Labels that matter")).to_contain_text("os: outdated")
+        useful = tab.rows("What alerts are worth").filter(has_text="newly registered domain")
+        expect(useful).to_contain_text("Useful")
+    assert tab.faults == []
 
 
 def test_ctrl_c_stops_it_and_leaves_nothing(tmp_path):

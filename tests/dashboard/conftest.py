@@ -2,38 +2,24 @@ from contextlib import ExitStack, closing
 from itertools import count
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
-from tests.dashboard.visits import PATIENCE, Pool, Visit
-from tests.support.programs import require_program
-from tests.support.servers import ServerProcess
+from tests.dashboard.service import Pool, running_service
+from tests.dashboard.visits import IDLE, Visit, launched_browser
+from tests.support.servers import TOKEN
 
-_ARGUMENTS = [
-    "--no-sandbox",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--no-first-run",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
 _pool_numbers = count(1)
-
-expect.set_options(timeout=PATIENCE)
 
 
 # Not for the whole session: Playwright runs an event loop, which other tests cannot share.
 @pytest.fixture(scope="package")
 def browser():
-    chromium = require_program("chromium", "chromium")
-    with (
-        sync_playwright() as playwright,
-        closing(playwright.chromium.launch(executable_path=chromium, args=_ARGUMENTS)) as running,
-    ):
+    with launched_browser() as running:
         yield running
 
 
 @pytest.fixture(scope="package")
 def shared_server(tmp_path_factory):
-    with ServerProcess(f"sqlite:///{tmp_path_factory.mktemp('dashboard')}/shared.db") as running:
+    with running_service(f"sqlite:///{tmp_path_factory.mktemp('dashboard')}/shared.db") as running:
         yield running
 
 
@@ -43,9 +29,44 @@ def pool(shared_server):
     return Pool(shared_server, f"pool-{next(_pool_numbers)}")
 
 
+@pytest.fixture(scope="package")
+def shared_tab(browser, shared_server):
+    """Loading the page takes longer than most tests, so they take turns in one tab."""
+    with closing(browser.new_context(reduced_motion="reduce")) as context:
+        tab = Visit(context.new_page(), shared_server.url)
+        tab.open(IDLE)
+        yield tab
+
+
+@pytest.fixture
+def tab(shared_tab):
+    """Nobody is signed in. The test fails if the page misbehaves."""
+    yield shared_tab
+    shared_tab.leave()
+    faults, shared_tab.faults, shared_tab.requests = shared_tab.faults, [], []
+    assert faults == []
+
+
+@pytest.fixture
+def admin(tab, pool):
+    """The tab, signed in with an admin key of `pool`."""
+    return tab.sign_in(pool.key("admin"))
+
+
+@pytest.fixture
+def analyst(tab, pool):
+    return tab.sign_in(pool.key("analyst"))
+
+
+@pytest.fixture
+def owner(tab):
+    """The tab, signed in with an admin key for all pools."""
+    return tab.sign_in(TOKEN)
+
+
 @pytest.fixture
 def visit(browser):
-    """`visit(url, **context_options)`. The test fails if a page misbehaves."""
+    """`visit(url, **context_options)` opens a new tab. The test fails if its page misbehaves."""
     visits = []
     with ExitStack() as stack:
 
@@ -56,9 +77,3 @@ def visit(browser):
 
         yield start
     assert [fault for each in visits for fault in each.faults] == []
-
-
-@pytest.fixture
-def admin(visit, pool):
-    """A visit with an admin key of `pool`."""
-    return visit(pool.server.url).with_key(pool.key("admin"))

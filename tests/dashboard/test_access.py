@@ -1,18 +1,15 @@
+import re
+
 import pytest
 from playwright.sync_api import expect
 
-from tests.dashboard.visits import encoded
+from tests.dashboard.service import encoded
 
 
-def sign_in(tab, key):
-    tab.page.get_by_label("Key").fill(key)
-    tab.page.keyboard.press("Enter")
-
-
-def test_a_key_opens_the_view_that_was_asked_for_and_stays_out_of_urls(visit, pool):
-    component, key, tab = pool.add("db"), pool.key("viewer"), visit(pool.server.url)
+def test_a_key_opens_the_view_that_was_asked_for_and_stays_out_of_urls(tab, pool):
+    component, key = pool.add("db"), pool.key("viewer")
     page = tab.open_component(component)
-    sign_in(tab, key)
+    tab.enter_key(key)
     expect(page.get_by_role("heading", level=1)).to_have_text(component)
     page.reload()
     expect(page.get_by_role("heading", level=1)).to_have_text(component)
@@ -24,15 +21,14 @@ def test_a_key_opens_the_view_that_was_asked_for_and_stays_out_of_urls(visit, po
     expect(page.get_by_role("heading", level=1)).to_have_text("Sign in")
 
 
-def test_a_key_that_cannot_read_is_told_why(visit, pool):
-    tab = visit(pool.server.url)
+def test_a_key_that_cannot_read_is_told_why(tab, pool):
     page = tab.open()
     for key, cause in [
         ("wrong", "unknown or revoked"),
         ("ключ", "only ASCII"),
         (pool.key("sensor"), "cannot read"),
     ]:
-        sign_in(tab, key)
+        tab.enter_key(key)
         expect(page.get_by_role("alert")).to_contain_text(cause)
 
 
@@ -44,23 +40,26 @@ def test_a_key_that_is_revoked_loses_the_page(admin, pool):
     admin.let_time_pass_until(page.get_by_text("Sign in again"))
 
 
-def test_a_viewer_is_offered_no_action(visit, pool):
+def test_a_viewer_is_offered_no_action(tab, pool):
     component = pool.add("db")
-    pool.report(component, "abnormal", detail="a rootkit")
+    number = pool.find(component, detail="a rootkit")
     pool.alert("stranger", "Shell")
-    tab = visit(pool.server.url).with_key(pool.key("viewer"))
+    tab.sign_in(pool.key("viewer"))
     for route, sign_of_data in [
         ("/", "a rootkit"),
-        (f"/pools/{pool.name}/budget", "Other budgets"),
+        (f"{pool.route}/budget", "Other budgets"),
         ("/findings", "a rootkit"),
-        (f"/components/{encoded(component)}", "on the first check"),
+        (f"/findings/{number}", "Timeline"),
+        (f"/components/{encoded(component)}", "1 check, 1 abnormal"),
         ("/unmatched", "stranger"),
-        ("/import", "Only an admin"),
+        ("/import", "Only an admin can import"),
+        ("/webhooks", "Only an admin can see"),
     ]:
         page = tab.open(route)
         expect(page.get_by_text(sign_of_data)).to_be_visible()
-        expect(page.locator("main .button")).to_have_count(0)
-    expect(page.get_by_role("link", name="Import")).to_have_count(0)
+        actions = page.locator("main :is(.button, [type=checkbox])").filter(has_not_text="Export")
+        expect(actions).to_have_count(0)
+    expect(page.get_by_role("link", name=re.compile("Import|Webhooks"))).to_have_count(0)
 
 
 @pytest.mark.parametrize("path", ["/", "/docs"])

@@ -2,12 +2,6 @@ import re
 
 from playwright.sync_api import expect
 
-from tests.dashboard.demo_process import announced_url, launched_demo
-
-PHONE = {"width": 360, "height": 740}
-WIDER_THAN_ITS_PLACE = """() => [document.documentElement, ...document.querySelectorAll(".table")]
-  .some((element) => element.scrollWidth > element.clientWidth)"""
-
 
 def tab_to(page, locator):
     expect(locator).to_be_visible()
@@ -20,11 +14,11 @@ def tab_to(page, locator):
 
 def test_the_keyboard_alone_edits_a_cost_and_reads_a_chart(admin, pool):
     component = pool.add("db", profile={"kind": "geometric", "q": 0.1})
-    pool.report(component, slots_ago=2)
+    pool.report(component, days_ago=2)
     page = admin.open()
     tab_to(page, page.get_by_role("link", name=component))
     page.keyboard.press("Enter")
-    edit = page.get_by_role("button", name="Edit cost")
+    edit = page.get_by_role("button", name="Edit", exact=True)
     tab_to(page, edit)
     page.keyboard.press("Enter")
     page.keyboard.type("75\n")
@@ -40,10 +34,10 @@ def test_the_keyboard_alone_edits_a_cost_and_reads_a_chart(admin, pool):
 
 def test_the_pointer_reads_a_chart(admin, pool):
     component = pool.add("db", profile={"kind": "geometric", "q": 0.1})
-    pool.report(component, slots_ago=2)
+    pool.report(component, days_ago=2)
     admin.open_component(component)
     card = admin.card("Chance of compromise")
-    expect(card).to_contain_text("After 2 years")
+    expect(card).to_contain_text("After 2 days")
     card.get_by_role("slider").hover(position={"x": 1, "y": 100})
     expect(card).to_contain_text("Just checked")
 
@@ -56,25 +50,3 @@ def test_the_theme_follows_the_system_until_one_is_chosen(visit, shared_server):
     tab.press("Light theme")
     page.reload()
     expect(page.locator("body")).to_have_css("background-color", light)
-
-
-def test_every_view_of_the_demo_is_full_and_fits_a_phone(visit, tmp_path):
-    with launched_demo(tmp_path) as process:
-        tab = visit(announced_url(process), viewport=PHONE)
-        page = tab.open()
-        expect(page.get_by_text("Simulated.")).to_be_visible()
-        expect(tab.card("Expected cost over time").locator("polyline")).to_have_count(3)
-        component = tab.card("Checked next").get_by_role("link").first.inner_text()
-        for route, title in [
-            ("/", "default"),
-            ("/pools/perimeter/budget", "Budget"),
-            ("/components", "Components"),
-            (f"/components/{component}", component),
-            ("/findings?status=all", "Findings"),
-            ("/unmatched", "Unknown hosts"),
-            ("/import", "Import"),
-        ]:
-            tab.open(route)
-            expect(page.get_by_role("heading", level=1)).to_have_text(title)
-            expect(page.locator(".loading, .empty.bad")).to_have_count(0)
-            assert not page.evaluate(WIDER_THAN_ITS_PLACE), route

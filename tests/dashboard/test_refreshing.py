@@ -1,6 +1,7 @@
 from playwright.sync_api import expect
 
-from tests.support.servers import ServerProcess
+from tests.dashboard.service import DAY, running_service
+from tests.support.ports import free_port
 
 
 def test_a_refresh_keeps_the_focus_and_what_is_typed(admin, pool):
@@ -27,9 +28,10 @@ def test_the_focus_follows_a_row_that_moves(admin, pool):
 
 
 def test_a_refresh_leaves_a_dialog_alone(admin, pool):
-    pool.report(pool.add("db"), "abnormal")
+    pool.find(pool.add("db"))
     page = admin.open("/findings")
-    admin.press("Close")
+    page.get_by_label("All on this page").check()
+    admin.press("Acknowledge 1 finding")
     page.keyboard.type("Half a sen")
     pool.report(pool.add("web"), "abnormal", detail="a second finding")
     admin.let_time_pass_until(page.get_by_text("a second finding"))
@@ -45,7 +47,7 @@ def test_a_slow_plan_holds_up_nothing_and_is_asked_for_once(admin, pool):
     expect(admin.tile("Budget")).to_contain_text("Loading")
     page.clock.fast_forward(70_000)
     admin.let_time_pass_until(admin.card("Checked next").get_by_text(pool.add("web")))
-    admin.open(f"/pools/{pool.name}/budget")
+    admin.open(f"{pool.route}/budget")
     expect(page.get_by_role("button", name="Edit budget")).to_be_visible()
     (route,) = held
     route.continue_()
@@ -62,24 +64,36 @@ def test_a_request_that_hangs_makes_the_data_stale(admin, pool):
 
 
 def test_a_lost_service_leaves_the_data_marked_stale_until_it_is_back(visit, sqlite_url):
-    with ServerProcess(sqlite_url, admin_token=None) as server:
+    port = free_port()
+    with running_service(sqlite_url, port, admin_token=None) as server:
         server.http.put("/v1/components/db-1", json={}).raise_for_status()
         tab = visit(server.url)
         page = tab.open("/components")
         expect(page.get_by_text("db-1")).to_be_visible()
         expect(page.get_by_text("No key is configured")).to_be_visible()
 
-        server.kill()
-        tab.let_time_pass_until(page.get_by_text("The service does not answer."))
-        expect(page.get_by_text("This data is stale")).to_be_visible()
-        expect(page.get_by_text("db-1")).to_be_visible()
+    tab.let_time_pass_until(page.get_by_text("The service does not answer."))
+    expect(page.get_by_text("This data is stale")).to_be_visible()
+    expect(page.get_by_text("db-1")).to_be_visible()
 
-        server.start()
-        tab.let_time_pass_until(page.get_by_text("Live", exact=True))
-        expect(page.get_by_text("This data is stale")).to_have_count(0)
+    with running_service(sqlite_url, port, admin_token=None) as server:
+        server.http.put("/v1/components/db-2", json={}).raise_for_status()
+        tab.let_time_pass_until(page.get_by_text("db-2"))
+        tab.let_time_pass_until(page.locator("#notices:empty"))
+
+
+def test_an_old_answer_does_not_keep_a_pool_green(admin, pool):
+    pool.report(pool.add("db"))
+    page = admin.open()
+    expect(admin.card("State")).to_contain_class("good")
+    page.route("**/summary", lambda route: route.abort())
+    admin.let_time_pass_until(page.get_by_text("The state is unknown"))
+    expect(admin.card("State")).not_to_contain_class("good")
 
 
 def test_times_follow_the_service_and_not_the_browser(admin, pool):
-    pool.report(pool.add("db"), slots_ago=3)
-    admin.page.clock.set_system_time(0)
-    admin.let_time_pass_until(admin.open("/components").get_by_text("3 years ago"))
+    pool.report(pool.add("db"), days_ago=3)
+    page = admin.open("/components")
+    expect(page.get_by_text("3 days ago")).to_be_visible()
+    pool.wait(2 * DAY)
+    admin.let_time_pass_until(page.get_by_text("5 days ago"))

@@ -1,56 +1,36 @@
-"""A browser tab on the dashboard, and a pool to look at."""
+"""A browser tab on the dashboard."""
 
-import json
-import time
-from urllib.parse import quote
-from uuid import uuid4
+from contextlib import closing, contextmanager
 
+from playwright.sync_api import expect, sync_playwright
+
+from tests.dashboard.service import encoded
 from tests.support.ports import wait_until
+from tests.support.programs import require_program
 
 PATIENCE = 60_000
-DAY = 86_400
-# So that no test meets the end of a slot.
-SLOT = 366 * DAY
+IDLE = "/idle"  # It names no view, so nothing is loaded.
+
+_ARGUMENTS = [
+    "--no-sandbox",
+    "--disable-gpu",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--no-first-run",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+
+expect.set_options(timeout=PATIENCE)
 
 
-def encoded(name):
-    return quote(name, safe="")
-
-
-class Pool:
-    def __init__(self, server, name):
-        self.server, self.name = server, name
-        self.call("PUT", f"pools/{encoded(name)}", {"slot": SLOT, "budget": 2})
-
-    def call(self, method, path, body=None, **query):
-        response = self.server.http.request(method, f"/v1/{path}", json=body, params=query or None)
-        assert response.is_success, response.text
-        return response.json() if response.content else None
-
-    def key(self, role):
-        request = {"name": f"{role}-{uuid4()}", "role": role, "pools": [self.name]}
-        return self.call("POST", "keys", request)["token"]
-
-    def set(self, **settings):
-        return self.call("PATCH", f"pools/{encoded(self.name)}", settings)
-
-    def add(self, name, **fields):
-        """Returns its id, which is unique across pools."""
-        component = f"{name}.{self.name}"
-        self.call("POST", "components", [{"id": component, **fields}], pool=self.name)
-        return component
-
-    def report(self, component, state="healthy", slots_ago=0, **fields):
-        report = {"component": component, "state": state, **fields}
-        self.call("POST", "observations", {"observed_at": time.time() - slots_ago * SLOT, **report})
-
-    def alert(self, host, rule):
-        now = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
-        alert = {"time": now, "rule": rule, "priority": "Critical", "hostname": host}
-        self.call("POST", "ingest/falco", alert, pool=self.name)
-
-    def component(self, component):
-        return self.call("GET", f"components/{encoded(component)}")
+@contextmanager
+def launched_browser():
+    chromium = require_program("chromium", "chromium")
+    with (
+        sync_playwright() as playwright,
+        closing(playwright.chromium.launch(executable_path=chromium, args=_ARGUMENTS)) as browser,
+    ):
+        yield browser
 
 
 class Visit:
@@ -65,9 +45,23 @@ class Visit:
         page.on("console", self._note_message)
         page.on("request", self._note_request)
 
-    def with_key(self, key):
-        self.page.add_init_script(f"sessionStorage.setItem('nextprobe.key', {json.dumps(key)})")
+    def enter_key(self, key):
+        self.page.get_by_label("Key").fill(key)
+        self.page.keyboard.press("Enter")
+
+    def sign_in(self, key):
+        self.enter_key(key)
+        expect(self.page.get_by_text("Signed in as")).to_be_attached()
         return self
+
+    def leave(self):
+        """Sign out, and let the last message fade, so that the next test finds no trace."""
+        self.page.unroute_all(behavior="ignoreErrors")
+        self.open(IDLE)
+        self.page.locator(".tools").get_by_text("Sign out").evaluate_all(
+            "(buttons) => buttons[0]?.click()"
+        )
+        self.page.clock.fast_forward(10_000)
 
     def open(self, route="/"):
         self.page.goto(f"{self.url}/#{route}")
@@ -79,14 +73,26 @@ class Visit:
     def card(self, title):
         return self.page.get_by_role("region", name=title, exact=True)
 
+    def rows(self, title=None):
+        """Of the table in a card, or of the page's only one."""
+        return (self.card(title) if title else self.page).locator("tbody tr")
+
     def tile(self, label):
         return self.page.locator(".tile").filter(has=self.page.get_by_text(label, exact=True))
+
+    def expect_state(self, tone, first_line):
+        expect(self.card("State").locator(".line").first).to_contain_text(first_line)
+        expect(self.card("State")).to_contain_class(tone)
 
     def press(self, label):
         """A button, of the dialog if one is open."""
         dialog = self.page.get_by_role("dialog")
         within = dialog if dialog.count() else self.page
         within.get_by_role("button", name=label, exact=True).click()
+
+    def stop_typing(self):
+        """A filter applies after a pause."""
+        self.page.clock.fast_forward(500)
 
     def let_time_pass_until(self, locator):
         """Move the page's clock, so that it refreshes without the wait."""
