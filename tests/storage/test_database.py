@@ -16,14 +16,13 @@ def test_concurrent_read_modify_writes_lose_nothing(database_url):
             migrate(database)
             for _ in range(50):
                 with database.write() as db:
-                    db.run(
-                        "UPDATE pools SET leased = ?", db.rows("SELECT leased FROM pools")[0][0] + 1
-                    )
+                    ((count,),) = db.rows("SELECT expired_leases FROM pools")
+                    db.run("UPDATE pools SET expired_leases = ?", count + 1)
 
     with ThreadPoolExecutor(4) as threads:
         list(threads.map(count_to_fifty, range(4)))
     with closing(Database(database_url)) as database, database.read() as db:
-        assert db.rows("SELECT leased FROM pools") == [(200,)]
+        assert db.rows("SELECT expired_leases FROM pools") == [(200,)]
 
 
 def test_a_new_sqlite_file_is_private_and_durable(sqlite_url):
