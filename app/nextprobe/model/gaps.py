@@ -32,7 +32,8 @@ class Gaps:
     end: Ints
     first: Mask  # It began with the component's registration, not with a check.
     open: Mask  # It ended with the period, not with a check.
-    hit: Mask  # The check at its end found something that is not known to be old.
+    showed: Mask  # The check at its end found something, and nobody has dismissed it.
+    hit: Mask  # What it found is not known to be old.
     # How many hits in a row came just before it, up to LONGEST_RUN. It is 0 if the check at its
     # end names what it found, since that leaves no doubt about what is new.
     run: Ints
@@ -72,7 +73,7 @@ class Aftermath:
 
 @dataclass(frozen=True)
 class Rates:
-    """The last three have an entry for each gap."""
+    """The fitted attack rates. `new`, `at_risk` and `reach` have an entry for each gap."""
 
     aftermath: Aftermath
     grid: Floats  # rates a slot
@@ -84,6 +85,12 @@ class Rates:
     @cached_property
     def mean(self) -> Floats:
         return self.posterior @ self.grid
+
+
+def unseen_slots(rate: Floats, slots: Floats) -> Floats:
+    """The expected slots of compromise in a gap: the sum of `1 - exp(-rate * t)` up to `slots`."""
+    unseen: Floats = slots + np.expm1(-rate * slots) / np.expm1(rate)
+    return unseen
 
 
 def fit_rates(gaps: Gaps, weight: Floats) -> Rates:

@@ -8,6 +8,9 @@ two need no model of the attack rates. Rates, fitted to the same checks, come in
 - They tell a repeated hit on an unfixed compromise from a new one.
 - They correct for attacks that strike a component that is already compromised.
 
+Where checks can miss or repairs can fail, a compromise can span several gaps. Then `hidden_states`
+says which gaps it probably spanned, and round robin is charged for its own misses and failures.
+
 Times are slots, counted from the start of the period.
 """
 
@@ -19,7 +22,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nextprobe.model.arrays import Floats, Ints, Mask
-from nextprobe.model.gaps import Gaps, Rates, fit_rates
+from nextprobe.model.gaps import Gaps, Rates, fit_rates, unseen_slots
+from nextprobe.model.hidden_states import Course, infer_course
 from nextprobe.model.waves import reach_in_waves
 
 FEWEST_FINDINGS = 20
@@ -62,7 +66,9 @@ class _Costs(NamedTuple):
     in_turn: Floats
 
 
-def score(gaps: Gaps, length: int, members: Members) -> Score:
+def score(
+    gaps: Gaps, length: int, members: Members, sensitivity: float = 1, repair_success: float = 1
+) -> Score:
     """Judge a period of `length` slots."""
 
     def by_member(values: Floats, which: Ints | Mask) -> Floats:
@@ -71,8 +77,10 @@ def score(gaps: Gaps, length: int, members: Members) -> Score:
     at_first = by_member(gaps.hit[gaps.first].astype(np.float64), gaps.first)
     if not (gaps.hit & ~gaps.first).any():
         return Score(at_first, *np.zeros((3, len(members.cost))))
-    rates = fit_rates(gaps, members.weight)
     cycle = _cycles(gaps, length, (members.weight * members.effort)[gaps.row])
+    if sensitivity < 1 or repair_success < 1:
+        return _score_imperfect(gaps, length, members, cycle, sensitivity, repair_success)
+    rates = fit_rates(gaps, members.weight)
 
     finds = np.flatnonzero(rates.new)
     new, reach = rates.new[finds], rates.reach[finds]
@@ -93,6 +101,74 @@ def score(gaps: Gaps, length: int, members: Members) -> Score:
     return _compare(result, gaps, (members.cost * members.weight)[gaps.row], seen, hiding)
 
 
+def _score_imperfect(
+    gaps: Gaps,
+    length: int,
+    members: Members,
+    cycle: Floats,
+    sensitivity: float,
+    repair_success: float,
+) -> Score:
+    def by_member(values: Floats) -> Floats:
+        return np.bincount(gaps.row, values, len(members.cost)).astype(np.float64)
+
+    # Nothing is known of the time before a first check, so take it to be like round robin's.
+    slots = np.maximum(gaps.slots, np.where(gaps.first & ~gaps.open, cycle, 1))
+    course = infer_course(gaps, slots, members.weight, sensitivity, repair_success)
+    rate, inside, timed = course.rate, np.minimum(gaps.inside, slots), ~gaps.first
+    fresh = course.began / -np.expm1(-rate * slots)
+    unseen = course.was_unseen * slots + fresh * unseen_slots(rate, slots)
+    result = Score(
+        found_at_first=by_member(course.found * gaps.first),
+        found=by_member(course.found * timed),
+        unseen=by_member(unseen * timed * ~gaps.open),
+        unseen_in_turn=by_member(course.found * timed * ((1 / sensitivity - 0.5) * cycle + 0.5)),
+    )
+    ours = (course.was_unseen + course.had_failed) * inside
+    ours += fresh * _unseen_in_last(inside, rate, slots)
+    turns = 1 / (sensitivity * repair_success)
+    in_turn = _cost_in_turn(course, gaps.end + 1.0 - slots, slots, length, cycle, turns)
+    # As in `_seen`: whichever side ends compromises sooner has more of them.
+    otherwise = by_member(course.began * (1 / rate + course.immune_for)) + 1e-9
+    in_turn *= ((otherwise + by_member(ours)) / (otherwise + by_member(in_turn)))[gaps.row]
+
+    worth = members.cost * members.weight
+    total, total_in_turn = float(worth @ by_member(ours)), float(worth @ by_member(in_turn))
+    if round(result.found.sum()) < FEWEST_FINDINGS or total <= 0 or total_in_turn <= 0:
+        return result
+    ratio = total / total_in_turn
+    # Chance decides which components are struck, and how many turns each compromise lasts.
+    own, theirs, count = by_member(ours), ratio * by_member(in_turn), by_member(course.began)
+    scatter = (own - theirs) ** 2 + (own**2 + theirs**2) * (1 - 2 / 3 / turns)
+    variance = worth**2 @ (scatter / np.maximum(count, 0.25))
+    unchecked = worth[gaps.row] * gaps.open
+    excess = unchecked @ (ours - ratio * in_turn)
+    variance += excess**2 * (_DOUBT_OF_UNCHECKED**2 + 1 / result.found.sum())
+    return _with_share(result, ratio, float(variance) / total**2, float(unchecked @ ours) / total)
+
+
+def _cost_in_turn(
+    course: Course, start: Floats, slots: Floats, length: int, cycle: Floats, turns: float
+) -> Floats:
+    """The slots of the period that round robin would have lost to what began in each gap.
+
+    It takes `turns` checks, on average, to see a compromise and to repair it for good.
+    """
+    rate = course.rate
+    lasts = unseen_slots(rate, cycle) / -np.expm1(-rate * cycle) + (turns - 1) * cycle
+    # The period's ends cut some of that off. Durations are taken to be exponential for this.
+    before, left = np.maximum(-start, 0), np.maximum(length - start - slots, 0)
+    within = slots - before - lasts * np.expm1(-before / lasts)
+    within += lasts * np.exp(-left / lasts) * np.expm1(-slots / lasts)
+    cost: Floats = course.began * lasts * np.maximum(within, 0) / slots
+    return cost
+
+
+def _with_share(result: Score, ratio: float, relative_variance: float, unchecked: float) -> Score:
+    factor = math.exp(_Z * math.sqrt(relative_variance + _DOUBT_OF_METHOD**2))
+    return replace(result, share=(ratio, ratio / factor, ratio * factor), unchecked_share=unchecked)
+
+
 def _compare(result: Score, gaps: Gaps, worth: Floats, seen: _Costs, hiding: _Costs) -> Score:
     seen_worth, hiding_worth = worth[seen.gaps], worth[hiding.gaps]
     total = float(seen_worth @ seen.ours + hiding_worth @ hiding.ours)
@@ -110,9 +186,8 @@ def _compare(result: Score, gaps: Gaps, worth: Floats, seen: _Costs, hiding: _Co
     excess = hiding_worth @ (hiding.ours - ratio * hiding.in_turn)
     variance += excess**2 * (_DOUBT_OF_UNCHECKED**2 + 1 / result.found.sum())
 
-    factor = math.exp(_Z * math.sqrt(variance / total**2 + _DOUBT_OF_METHOD**2))
     unchecked = float((hiding_worth * gaps.open[hiding.gaps]) @ hiding.ours) / total
-    return replace(result, share=(ratio, ratio / factor, ratio * factor), unchecked_share=unchecked)
+    return _with_share(result, ratio, float(variance) / total**2, unchecked)
 
 
 def _hiding(gaps: Gaps, rates: Rates, cycle: Floats) -> _Costs:
@@ -123,7 +198,7 @@ def _hiding(gaps: Gaps, rates: Rates, cycle: Floats) -> _Costs:
     part, turn = gaps.inside[blind, None], cycle[blind, None]
     chances = rates.posterior[gaps.row[blind]] * rates.at_risk[blind, None]
     ours = chances * _unseen_in_last(part, rates.grid, whole)
-    in_turn = chances * part * _unseen(rates.grid, turn) / turn
+    in_turn = chances * part * unseen_slots(rates.grid, turn) / turn
     return _Costs(blind, ours.sum(axis=1), in_turn.sum(axis=1))
 
 
@@ -140,18 +215,12 @@ def _seen(gaps: Gaps, rates: Rates, cycle: Floats, finds: Ints, gap: Floats) -> 
     chance, chance_in_turn = -np.expm1(-rate * gap), -np.expm1(-rate * turn)
     unfixed_for = after.unfixed * after.fades_in
     as_often = (gap / chance + unfixed_for) / (turn / chance_in_turn + unfixed_for)
-    in_turn = _unseen(rate, turn) / chance_in_turn * as_often * inside / gap
+    in_turn = unseen_slots(rate, turn) / chance_in_turn * as_often * inside / gap
     return _Costs(finds, new * _unseen_in_last(inside, rate, gap) / chance, new * in_turn)
 
 
 def _unseen_in_last(part: Floats | Ints, rate: Floats, gap: Floats) -> Floats:
-    return _unseen(rate, gap) - _unseen(rate, gap - part)
-
-
-def _unseen(rate: Floats, slots: Floats) -> Floats:
-    """The expected slots of compromise in a gap: the sum of `1 - exp(-rate * t)` up to `slots`."""
-    unseen: Floats = slots + np.expm1(-rate * slots) / np.expm1(rate)
-    return unseen
+    return unseen_slots(rate, gap) - unseen_slots(rate, gap - part)
 
 
 def _cycles(gaps: Gaps, length: int, effort: Floats) -> Floats:

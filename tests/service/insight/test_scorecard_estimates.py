@@ -5,6 +5,7 @@ import pytest
 
 from nextprobe.model.scorecard import Members, score
 from nextprobe.scheduling.pools import Pool
+from nextprobe.scheduling.reports import Novelty
 from nextprobe.scheduling.state.arms import Arms
 from nextprobe.service.insight.histories import cut_into_gaps
 from tests.service.insight.worlds import SIZE, SLOTS, attacks_on, play
@@ -14,12 +15,16 @@ RATES = np.where(np.arange(SIZE) < 20, 0.02, 0.001)
 BY_RISK = np.sqrt(RATES)
 
 
-def scored(run, cost=ONES, effort=ONES, group=ONES * 0, slots=SLOTS):
+def scored(run, *terms, **named):
+    return scored_checks([(n, slot, hit, 0) for slot, n, hit in run.checks], *terms, **named)
+
+
+def scored_checks(checks, cost=ONES, effort=ONES, group=ONES * 0, slots=SLOTS, **flaws):
     arms = Arms.blank(SIZE)
     arms.key, arms.created_at[:] = np.arange(SIZE), -2
-    checks = np.array([(n, slot, hit, 0) for slot, n, hit in run.checks], float)
+    checks = np.array(checks, float)
     gaps = cut_into_gaps(Pool(1, "", slot=1), arms, checks, np.empty((0, 2)), -1, slots - 1)
-    return score(gaps, slots + 1, Members(cost, effort, group.astype(int), ONES))
+    return score(gaps, slots + 1, Members(cost, effort, group.astype(int), ONES), **flaws)
 
 
 def compared(urge, rates=RATES, seeds=range(3), cost=ONES, effort=ONES, **world):
@@ -47,6 +52,62 @@ def test_it_is_near_the_truth(world):
     estimate, truth = compared(**world)
     assert truth < 0.9
     assert estimate == pytest.approx(truth, abs=0.05)
+
+
+MISSES, FAILED_REPAIRS = {"sensitivity": 0.6}, {"repair_success": 0.5}
+
+
+def compared_with_flaws(flaws, urge, follow_up=0, lingers=0):
+    """The mean estimate, the mean truth, and the share of the compromises that it counted."""
+    figures = []
+    for seed in range(4):
+        attacks = attacks_on(RATES, seed)
+        ours = play(attacks, urge, follow_up=follow_up, lingers=lingers, **flaws)
+        in_turn, result = play(attacks, ONES, lingers=lingers, **flaws), scored(ours, **flaws)
+        figures.append((result.share[0], ours.cost / in_turn.cost, result.found.sum() / ours.found))
+    return np.mean(figures, axis=0)
+
+
+@pytest.mark.parametrize(
+    ("flaws", "urge", "follow_up"),
+    [
+        (MISSES, BY_RISK, 0),
+        (MISSES, ONES, 0),
+        (FAILED_REPAIRS, BY_RISK, 12),
+        (FAILED_REPAIRS, ONES, 0),
+        (MISSES | FAILED_REPAIRS, BY_RISK, 12),
+    ],
+    ids=["misses", "misses in turn", "repairs", "repairs in turn", "both"],
+)
+def test_it_is_near_the_truth_where_checks_miss_or_repairs_fail(flaws, urge, follow_up):
+    estimate, truth, counted = compared_with_flaws(flaws, urge, follow_up)
+    assert estimate == pytest.approx(truth, abs=0.07)
+    assert counted == pytest.approx(1, abs=0.1)
+
+
+def test_it_does_not_flatter_where_checks_miss_and_findings_stay_unfixed():
+    estimate, truth, counted = compared_with_flaws(MISSES, BY_RISK, lingers=100)
+    assert truth - 0.05 < estimate < truth + 0.15
+    assert counted == pytest.approx(1, abs=0.2)
+
+
+def test_indicators_that_repeat_are_no_new_compromise_where_checks_miss():
+    run = play(attacks_on(RATES, 0), BY_RISK, lingers=100, **MISSES)
+    was_hit, checks = {}, []
+    for slot, n, hit in run.checks:
+        checks.append((n, slot, hit, Novelty.KNOWN if was_hit.get(n) else Novelty.NEW))
+        was_hit[n] = hit
+    found = scored_checks(checks, **MISSES).found.sum()
+    assert found < sum(hit for _, _, hit, novelty in checks if novelty == Novelty.NEW) * 0.7
+    assert found == pytest.approx(run.found, rel=0.25)
+
+
+@pytest.mark.parametrize("chance", [1e-9, 1 - 1e-9])
+def test_extreme_flaws_and_a_long_history_still_give_a_figure(chance):
+    states = np.random.default_rng(0).random(1200) < 0.3
+    checks = [(0, slot // 2, hit, 0) for slot, hit in enumerate(states)]
+    result = scored_checks(checks, sensitivity=chance, repair_success=chance)
+    assert np.isfinite([*result.found, *result.unseen, *(result.share or ())]).all()
 
 
 def test_it_is_near_the_truth_when_the_schedule_follows_waves():

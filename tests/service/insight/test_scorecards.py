@@ -49,6 +49,20 @@ def test_a_schedule_that_favours_dear_components_is_better(api):
     assert (earlier["verdict"], earlier["checks"]) == ("better", 151 * 6)
 
 
+def test_the_pools_misses_and_failed_repairs_count_on_both_sides(sqlite_api):
+    flaws = {"sensitivity": 0.7, "repair_success": 0.5}
+    ours, in_turn = (play(ATTACKS, 1, COSTS, follow_up=age, **flaws) for age in (18, 0))
+    load(sqlite_api, ours)
+    sqlite_api.pool(**flaws)
+    card = scorecard(sqlite_api)
+    share = card["of_round_robin"]
+    assert share["low"] < ours.cost / in_turn.cost < share["high"]
+    assert card["findings"] == pytest.approx(ours.found, rel=0.15)
+    half_a_round_and_the_misses = 10.5 + 20 * (1 / 0.7 - 1)
+    in_turn_hours = card["tiers"][1]["round_robin_time_to_detect"] / HOUR
+    assert in_turn_hours == pytest.approx(half_a_round_and_the_misses, rel=0.1)
+
+
 def test_components_that_never_had_a_result_make_it_worse(sqlite_api):
     run = play(ATTACKS, np.arange(SIZE) % 2)
     run.checks = [each for each in run.checks if each[1] % 2]

@@ -19,8 +19,23 @@ def attacks_on(rates, seed, slots=SLOTS):
     return np.random.default_rng(seed).random((slots, len(rates))) < rates
 
 
-def play(attacks, urge, cost=1.0, lingers=0, budget=lambda slot: BUDGET, effort=None):
-    """Each slot checks those whose `urge` times age is highest: with equal urges, in turn."""
+def play(
+    attacks,
+    urge,
+    cost=1.0,
+    lingers=0,
+    budget=lambda slot: BUDGET,
+    effort=None,
+    sensitivity=1,
+    repair_success=1,
+    follow_up=0,
+):
+    """Each slot checks those whose `urge` times age is highest: with equal urges, in turn.
+
+    A hit leaves its component at the age `follow_up`, so that it comes round again sooner.
+    """
+    luck = np.random.default_rng(int(attacks.sum())).random((2, *attacks.shape))
+    sees, works = luck[0] < sensitivity, luck[1] < repair_success
     size, mends = attacks.shape[1], np.random.default_rng(10_000).random(attacks.shape)
     effort = np.ones(size) if effort is None else effort
     urges = np.broadcast_to(urge, attacks.shape).astype(float)
@@ -34,8 +49,10 @@ def play(attacks, urge, cost=1.0, lingers=0, budget=lambda slot: BUDGET, effort=
         for n in np.argsort(-urges[slot] * age, kind="stable").tolist():
             if effort[n] > credit:
                 break
-            showing[n] |= unseen[n] > 0
-            run.checks.append((slot, n, bool(showing[n])))
-            run.found, run.waited = run.found + (unseen[n] > 0), run.waited + unseen[n]
-            credit, unseen[n], age[n] = credit - effort[n], 0, 0
+            is_hit = bool(sees[slot, n] and (showing[n] or unseen[n]))
+            run.checks.append((slot, n, is_hit))
+            if is_hit and unseen[n] and works[slot, n]:
+                run.found, run.waited = run.found + 1, run.waited + unseen[n]
+                showing[n], unseen[n] = True, 0
+            credit, age[n] = credit - effort[n], follow_up * is_hit
     return run

@@ -108,6 +108,7 @@ def _gaps(line: Floats, pool: Pool, start: float) -> Gaps:
         end=slot[ends],
         first=event[ends - 1] == _Event.JOINED,
         open=event[ends] == _Event.PERIOD_ENDED,
+        showed=showed[ends],
         hit=showed[ends] & (novelty[ends] != Novelty.KNOWN),
         run=run[ends - 1] * (novelty[ends] != Novelty.NEW),
     )

@@ -1,14 +1,9 @@
 """What a pool's schedule achieved beside round robin, and how long findings took, by cost."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 
 from nextprobe.model.arrays import Floats, Ints
 from nextprobe.model.scorecard import FEWEST_FINDINGS, Members, Score, score
-from nextprobe.problems import Unavailable
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.state.arms import Arms
 from nextprobe.schemas.scorecards import CostTier, Scorecard, Share, Verdict
@@ -16,15 +11,14 @@ from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.service.insight.coverage import known_part
 from nextprobe.service.insight.histories import MOST_CHECKS, Sample, cut_into_gaps, read_sample
+from nextprobe.service.insight.turns import Turns
 from nextprobe.storage import insight
 from nextprobe.units import counted, to_datetime
 
 _MOST_TIERS = 5
 _WORTH_SAYING = 0.2  # of the cost, in components that have gone unchecked
 
-# Scorecards take turns, for their memory. Each that waits holds a thread that all reads share.
-_turn = threading.Lock()
-_places_in_line = threading.Semaphore(8)
+_turns = Turns("scorecards", places_in_line=8)
 
 
 def make_scorecard(
@@ -41,7 +35,7 @@ def make_scorecard(
     floors = _tier_floors(cost)
     tier = _tier_of(cost, floors)
 
-    with _in_turn():
+    with _turns.take():
         # Those that were ever hit carry the result, so they are sampled apart from the rest.
         sample = read_sample(store, rows, 2 * tier + was_hit, start, end)
         with store.lock:
@@ -82,17 +76,6 @@ def make_scorecard(
     )
 
 
-@contextmanager
-def _in_turn() -> Iterator[None]:
-    if not _places_in_line.acquire(blocking=False):
-        raise Unavailable("too many scorecards are being worked out; try again")
-    try:
-        with _turn:
-            yield
-    finally:
-        _places_in_line.release()
-
-
 def _score(store: Store, pool: Pool, arms: Arms, sample: Sample, start: float, end: float) -> Score:
     if not len(sample.checks):
         return Score(*np.zeros((4, len(arms))))
@@ -103,7 +86,8 @@ def _score(store: Store, pool: Pool, arms: Arms, sample: Sample, start: float, e
     gaps = cut_into_gaps(pool, arms, sample.checks, np.reshape(repairs, (-1, 2)), start, end)
     groups = np.unique([group or "" for group in arms.group], return_inverse=True)[1]
     members = Members(arms.cost, arms.effort, groups, sample.weight)
-    return score(gaps, pool.slot_of(end) - pool.slot_of(start) + 1, members)
+    length = pool.slot_of(end) - pool.slot_of(start) + 1
+    return score(gaps, length, members, pool.sensitivity, pool.repair_success)
 
 
 def _judge(result: Score, findings: int) -> tuple[Verdict, str]:
@@ -146,11 +130,9 @@ def _describe_tier(
     """`weight` is 0 for the sample's components of other tiers."""
     timed = float(weight @ result.found)
     _, fixed, time_fixing, fixed_or_not = fixes.sum(axis=0)
-    # A check that can miss takes 1 / sensitivity tries, and all but the first are whole gaps.
-    seconds = pool.slot * (2 / pool.sensitivity - 1)
 
     def mean_time(slots: Floats) -> float | None:
-        return seconds * float(weight @ slots) / timed if round(timed) else None
+        return pool.slot * float(weight @ slots) / timed if round(timed) else None
 
     return CostTier(
         min_cost=cost.min(),
