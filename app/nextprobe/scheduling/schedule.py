@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from nextprobe.model.arrays import Floats, Ints, Mask
+from nextprobe.scheduling.availability import Availability
 from nextprobe.scheduling.deadlines import Entries
 from nextprobe.scheduling.first_pass import FirstPass
 from nextprobe.scheduling.orders import FlagOrder, PolicyOrder, is_untried, ranked_flags
@@ -19,7 +20,6 @@ from nextprobe.scheduling.shortlist import Shortlist
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.scheduling.threshold import threshold_of
 from nextprobe.scheduling.timing import slot_numbers
-from nextprobe.scheduling.waits import Availability
 from nextprobe.scheduling.workload import Efforts
 from nextprobe.vocabulary import Reason
 
@@ -84,7 +84,7 @@ class _Slot:
         """With `beyond`, the slot takes that many checks, and each counts as 1."""
         self._fleet, self._pool, self._spent = fleet, pool, spent
         self._slot, self._cache = pool.slot_of(at), fleet.caches[pool.id]
-        self._available = Availability(fleet, pool, at)
+        self._available = Availability(fleet, at)
         self._beyond, self._capacity = beyond, beyond or pool.capacity
         self._efforts = Efforts() if beyond else self._cache.workload.efforts(fleet, pool)
         # A peak is for the policy's choices only: flags share the budget.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from sqlalchemy import delete, exists, func, select
+from sqlalchemy import delete, exists
 
 from nextprobe.storage import tables
 from nextprobe.storage.tables.history import silences
@@ -142,16 +142,6 @@ def save(db: Transaction, findings: Collection[Finding]) -> None:
 def _as_row(finding: Finding) -> Row:
     evidence = encode_json([vars(item) for item in finding.evidence])
     return (*_plain_values(finding), evidence, finding.evidence[0].indicator)
-
-
-def count_open(db: Transaction, pool: int) -> int:
-    query = (
-        select(func.count())
-        .select_from(tables.findings.join(tables.components))
-        .where(_findings.closed_at.is_(None), _components.pool == pool)
-    )
-    count: int = db.execute(query).scalar_one()
-    return count
 
 
 def prune(db: Transaction, keys: range, cutoff: float) -> int:

@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from nextprobe.scheduling.reports import State
+from nextprobe.storage.observations import CONCLUSIVE
 from nextprobe.storage.transaction import Row, Transaction
-
-_CONCLUSIVE = f"o.state <> {State.INCONCLUSIVE:d}"
 
 
 def inconclusive_between(db: Transaction, spans: Sequence[tuple[int, float, float]]) -> list[Row]:
@@ -15,7 +14,7 @@ def inconclusive_between(db: Transaction, spans: Sequence[tuple[int, float, floa
         spans,
         "SELECT o.component, count(*), min(o.observed_at) FROM given CROSS JOIN observations o"
         " WHERE o.component = given.component AND o.observed_at > given.first"
-        f" AND o.observed_at <= given.last AND NOT {_CONCLUSIVE} GROUP BY o.component",
+        f" AND o.observed_at <= given.last AND NOT {CONCLUSIVE} GROUP BY o.component",
     )
 
 
@@ -23,7 +22,7 @@ def count_checks(db: Transaction, component: int) -> tuple[int, int]:
     """Its conclusive observations, and the abnormal ones among them."""
     ((checks, abnormal),) = db.rows(
         "SELECT count(*), coalesce(sum(o.state), 0) FROM observations o"
-        f" WHERE o.component = ? AND {_CONCLUSIVE}",
+        f" WHERE o.component = ? AND {CONCLUSIVE}",
         component,
     )
     return checks, abnormal
@@ -33,13 +32,13 @@ def checks_of(db: Transaction, components: Iterable[int], start: float, end: flo
     """(component, time, state, novelty) of conclusive reports: the period's, and the one before."""
     before = (
         "SELECT o.observed_at FROM observations o WHERE o.component = given.component"
-        f" AND o.observed_at < given.first AND {_CONCLUSIVE} ORDER BY o.observed_at DESC LIMIT 1"
+        f" AND o.observed_at < given.first AND {CONCLUSIVE} ORDER BY o.observed_at DESC LIMIT 1"
     )
     return db.look_up(
         "component, first, last",
         [(component, start, end) for component in components],
         "SELECT o.component, o.observed_at, o.state, o.novelty FROM given CROSS JOIN observations o"
-        f" WHERE o.component = given.component AND {_CONCLUSIVE}"
+        f" WHERE o.component = given.component AND {CONCLUSIVE}"
         f" AND o.observed_at BETWEEN coalesce(({before}), given.first) AND given.last",
     )
 

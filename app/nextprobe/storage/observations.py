@@ -16,7 +16,7 @@ _HEALTHY_TIMES = (
     "SELECT o.observed_at FROM observations o"
     f" WHERE o.component = given.component AND o.state = {State.HEALTHY:d}"
 )
-_CONCLUSIVE = f"o.state <> {State.INCONCLUSIVE:d}"
+CONCLUSIVE = f"o.state <> {State.INCONCLUSIVE:d}"
 
 
 class Observation(NamedTuple):
@@ -76,7 +76,7 @@ def conclusive(db: Transaction, keys: Iterable[int], start: float, end: float) -
         [(key, start, end) for key in keys],
         "SELECT o.component, o.observed_at, o.state FROM given CROSS JOIN observations o"
         " WHERE o.component = given.component AND o.observed_at BETWEEN given.first AND given.last"
-        f" AND {_CONCLUSIVE}",
+        f" AND {CONCLUSIVE}",
     )
 
 
@@ -91,7 +91,7 @@ def newest_conclusive(db: Transaction, keys: Iterable[int], count: int) -> list[
         [(key, -math.inf) for key in keys],
         "SELECT o.component, o.observed_at, o.state, o.novelty,"
         " coalesce(o.started_at, o.observed_at) FROM given CROSS JOIN observations o"
-        f" WHERE o.component = given.component AND {_CONCLUSIVE}"
+        f" WHERE o.component = given.component AND {CONCLUSIVE}"
         f" AND o.observed_at >= coalesce(({oldest}), given.earliest)",
     )
 
@@ -100,7 +100,7 @@ def last_before(db: Transaction, moments: Sequence[tuple[int, float]]) -> list[R
     """For each (component, time): those two, and the conclusive time and state before, or None."""
     newest = (
         f"FROM observations o WHERE o.component = given.component AND o.observed_at < given.at"
-        f" AND {_CONCLUSIVE} ORDER BY o.observed_at DESC, o.state DESC LIMIT 1"
+        f" AND {CONCLUSIVE} ORDER BY o.observed_at DESC, o.state DESC LIMIT 1"
     )
     found = f"(SELECT o.observed_at {newest}), (SELECT o.state {newest})"
     return db.look_up("component, at", moments, f"SELECT component, at, {found} FROM given")
@@ -112,7 +112,7 @@ def conclusive_since(db: Transaction, starts: Sequence[tuple[int, float]]) -> li
         "component, at",
         starts,
         f"SELECT {column_list(Observation._fields, 'o')} FROM given CROSS JOIN observations o"
-        f" WHERE o.component = given.component AND o.observed_at >= given.at AND {_CONCLUSIVE}",
+        f" WHERE o.component = given.component AND o.observed_at >= given.at AND {CONCLUSIVE}",
     )
     return sorted(map(Observation._make, rows), key=attrgetter("observed_at"))
 

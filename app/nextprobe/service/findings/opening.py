@@ -16,6 +16,7 @@ from nextprobe.service.core.reports import Report
 from nextprobe.service.core.write import Write
 from nextprobe.service.findings.descriptions import announce
 from nextprobe.service.findings.evidence import Hit, News, add_hit, has_shown
+from nextprobe.service.findings.triage import audit
 from nextprobe.storage import findings, observations, silences
 from nextprobe.storage.findings import Finding
 from nextprobe.units import DAY, MINUTE, optional
@@ -162,9 +163,7 @@ class _Changes:
         announce(write, self._events)
         for kind, finding in self._events:
             if kind == "finding.closed":
-                row = finding.component
-                pool, name = write.fleet.pool_of(row).name, write.fleet.arms.id[row]
-                write.audit(_THE_POOL, "finding.close", pool, name, finding=finding.id)
+                audit(write, _THE_POOL, "finding.close", finding)
 
     def _join(self, finding: Finding, hit: Hit, is_old: bool) -> None:
         news = add_hit(finding, hit)

@@ -14,13 +14,13 @@ from nextprobe.scheduling.reports import Novelty, State
 from nextprobe.scheduling.state.arms import ProfileKind
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.scheduling.timing import slot_numbers
-from nextprobe.scheduling.waits import wait_of
 from nextprobe.schemas import observations as schemas
 from nextprobe.schemas.common import Page
 from nextprobe.schemas.components import ComponentDetail, Estimate
 from nextprobe.service.core.access import Caller, unknown_component
 from nextprobe.service.core.store import Store
 from nextprobe.service.insight.exposure import has_found_few
+from nextprobe.service.insight.waits import wait_of
 from nextprobe.service.inventory.descriptions import add_details, describe
 from nextprobe.storage import observations
 from nextprobe.units import optional_datetime, require_storable, to_datetime

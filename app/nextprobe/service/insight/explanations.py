@@ -3,15 +3,16 @@
 import numpy as np
 
 from nextprobe.model.arrays import Ints
+from nextprobe.scheduling.availability import Availability
 from nextprobe.scheduling.orders import PolicyOrder, flag_names
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.state.conditions import CONDITIONS
 from nextprobe.scheduling.state.fleet import Fleet
-from nextprobe.scheduling.waits import Availability, Cause, wait_of
 from nextprobe.schemas.explanations import Curve, CurvePoint, Explanation
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.service.insight.factors import risk_factors
+from nextprobe.service.insight.waits import Cause, wait_of
 from nextprobe.service.probing.schedule import get_schedule
 from nextprobe.storage import insight
 from nextprobe.units import optional, optional_datetime, to_datetime
@@ -111,7 +112,7 @@ def _points(fleet: Fleet, row: Ints, ages: Ints) -> list[CurvePoint]:
 
 
 def _rank(store: Store, fleet: Fleet, pool: Pool, row: Ints, at: float) -> int | None:
-    slot, available = pool.slot_of(at), Availability(fleet, pool, at)
+    slot, available = pool.slot_of(at), Availability(fleet, at)
     with store.lock:
         own, members = PolicyOrder(fleet, pool).score(row, slot), fleet.members(pool)
         if len(own) == 0:

@@ -16,11 +16,11 @@ from nextprobe.schemas.learned import AlertRecord, AlertVerdict, LabelEffect, Le
 from nextprobe.schemas.scorecards import Share
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
+from nextprobe.service.insight.exposure import FIRM_AFTER
 from nextprobe.service.insight.factors import label_names
 from nextprobe.storage import details
 from nextprobe.units import counted
 
-_ENOUGH_HITS = 10
 _MOST_LABELS, _MOST_RULES = 50, 20
 _Z = 1.645  # of a 90% interval
 
@@ -32,12 +32,12 @@ def what_was_learned(store: Store, caller: Caller, pool_name: str) -> Learned:
         checks, hits = int(fleet.arms.probes[members].sum()), int(fleet.arms.hits[members].sum())
         alerts = _alert_records(notebook)
         cycles = group_waves.half_life(notebook.record("waves")["fit"])
-    model, enough = notebook.model, hits >= _ENOUGH_HITS
+    model, enough = notebook.model, hits >= FIRM_AFTER
     labels = _label_effects(store, fleet, members, model.effects) if enough else []
 
     summary = f"{hits:,} of {checks:,} checks found something new. "
     if not enough:
-        summary += f"That is too little to tell components apart, which takes {_ENOUGH_HITS} hits."
+        summary += f"That is too little to tell components apart, which takes {FIRM_AFTER} hits."
     elif not labels:
         summary += "No label or group clearly matters so far."
     else:

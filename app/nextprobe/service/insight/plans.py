@@ -1,6 +1,5 @@
 """How good a pool's schedule can be, and what another budget would buy."""
 
-import threading
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,24 +9,22 @@ import numpy as np
 from nextprobe.model.arrays import Floats, Ints, Mask, Objects
 from nextprobe.model.profiles import Profiles
 from nextprobe.model.relaxation import Solution
-from nextprobe.problems import Unavailable
 from nextprobe.scheduling.bounds import Bounds
 from nextprobe.scheduling.deadlines import NO_DEADLINE, required_budget
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.state.fleet import Fleet
-from nextprobe.scheduling.waits import pool_wait
 from nextprobe.schemas.plans import BudgetPoint, Deadlines, Plan
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
+from nextprobe.service.insight.turns import Turns
+from nextprobe.service.insight.waits import pool_wait
 
 _MOST_LISTED = 10_000
 _CURVE_MULTIPLES = (0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1, 1.25, 1.5, 2, 2.5, 3)
 _MOST_KEPT = 16
 
 # A plan of a million components takes a core and much memory for seconds, so plans take turns.
-_planning = threading.Lock()
-# Each that waits holds one of the threads that all reads share.
-_places_in_line = threading.Semaphore(12)
+_turns = Turns("plans", places_in_line=12)
 
 
 class _Snapshot(NamedTuple):
@@ -52,12 +49,7 @@ def make_plan(
         lightest = fleet.caches[pool.id].workload.efforts(fleet, pool).lightest
         wait = pool_wait(fleet, pool, store.clock(), lightest)
     if kept is None:
-        if not _places_in_line.acquire(blocking=False):
-            raise Unavailable("too many plans are being worked out; try again")
-        try:
-            kept = _make_plan(store, caller, pool_name, key)
-        finally:
-            _places_in_line.release()
+        kept = _make_plan(store, caller, pool_name, key)
     is_capped = wait is not None and wait.cause == "max_running"
     return kept.model_copy(update={"limited_by": "max_running"}) if is_capped else kept
 
@@ -66,7 +58,7 @@ def _make_plan(
     store: Store, caller: Caller, pool_name: str, key: tuple[int | None, float | None, int | None]
 ) -> Plan:
     budget, target_cost, _ = key
-    with _planning:
+    with _turns.take():
         with store.lock:
             fleet = store.fleet
             pool = caller.pool(fleet, pool_name)

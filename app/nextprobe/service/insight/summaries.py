@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from nextprobe.model.arrays import Floats, Ints
-from nextprobe.scheduling.pools import Pool
+from nextprobe.scheduling.pools import EFFORT_ROUNDING, Pool
 from nextprobe.scheduling.silence import has_fallen_silent
 from nextprobe.scheduling.state.conditions import CONDITIONS
 from nextprobe.scheduling.state.fleet import Fleet
@@ -111,7 +111,7 @@ def _summarise(
         basis=basis,
         open_findings=open_findings,
         capacity=pool.capacity,
-        budget_used=math.ceil(usage.spent(pool, at)[0] - 1e-9),
+        budget_used=math.ceil(usage.spent(pool, at).effort - EFFORT_ROUNDING),
         last_report_at=optional_datetime(usage.last_report_at),
         last_verdict_at=optional_datetime(usage.last_verdict_at),
         **counts,

@@ -57,7 +57,6 @@ class Directory:
         keep: Collection[int | None] = (),
     ) -> None:
         self._keep = keep
-        self._retired: dict[str, int] = {}
         self._pools = frozenset(pools)
         self._names = {address: name_of(address) for address in set(addresses)}
         names = sorted(set(self._names.values()))
@@ -70,10 +69,6 @@ class Directory:
     def around(self, address: str) -> ByPool:
         """In each pool, the most specific network that holds the address."""
         return self._around.get(self._names[address], {})
-
-    def retired(self, address: str) -> int | None:
-        """The row of a retired component that the address would otherwise have matched."""
-        return self._retired.get(self._names[address])
 
     def first(self, addresses: Sequence[str]) -> list[int]:
         """In each pool, the components of the first address that has any, or else its network."""
@@ -100,15 +95,11 @@ class Directory:
         return networks
 
     def _find_hosts(self, db: Transaction, names: list[str]) -> dict[str, ByPool]:
-        aliased = matching.by_alias(db, names)
-        by_alias = list(filter(self._counts, aliased))
+        by_alias = list(filter(self._counts, matching.by_alias(db, names)))
         hosts = Counter(place[:2] for place in {(m.name, m.pool, m.host) for m in by_alias})
         found = self._by_name(match for match in by_alias if hosts[match.name, match.pool] == 1)
-        by_own_name = matching.by_own_name(db, names)
-        for name, by_pool in self._by_name(by_own_name).items():
+        for name, by_pool in self._by_name(matching.by_own_name(db, names)).items():
             found[name] = found.get(name, {}) | by_pool
-        in_pools = (match for match in (*aliased, *by_own_name) if match.pool in self._pools)
-        self._retired = {match.name: match.component for match in in_pools if match.retired}
         return found
 
     def _by_name(self, matches: Iterable[matching.Match]) -> dict[str, ByPool]:

@@ -1,27 +1,17 @@
-"""Who may go at a given time; and for a component that may not, why, and until when."""
+"""Why a component cannot be handed out, and until when."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from nextprobe.model.arrays import Ints, Mask
 from nextprobe.scheduling.pools import EFFORT_ROUNDING, Pool
 from nextprobe.scheduling.state.fleet import Fleet
+from nextprobe.schemas.explanations import Exclusion
 
-Cause = Literal[
-    "pool_paused",
-    "blackout",
-    "retired",
-    "paused",
-    "under_repair",
-    "too_heavy",
-    "leased",
-    "backing_off",
-    "just_observed",
-    "budget_spent",
-    "max_running",
-]
+# These keep a lease from being granted, but leave the component in the schedule.
+PoolLimit = Literal["budget_spent", "max_running"]
+Cause = Exclusion | PoolLimit
 
 
 class Wait(NamedTuple):
@@ -30,25 +20,8 @@ class Wait(NamedTuple):
 
     @property
     def excludes(self) -> bool:
-        """Whether it is left out of the schedule. If not, only a lease cannot be had."""
-        return self.cause not in ("budget_spent", "max_running")
-
-
-class Availability:
-    """Tests who may go at one time, and notes for how long its answers hold."""
-
-    def __init__(self, fleet: Fleet, pool: Pool, at: float) -> None:
-        self._fleet, self._pool, self._at = fleet, pool, at
-        self.stable = (-math.inf, math.inf)
-
-    def __call__(self, rows: Ints) -> Mask:
-        times = self._fleet.derived.available_from[rows]
-        free = times <= self._at
-        self.stable = (
-            float(times.max(where=free, initial=self.stable[0])),
-            float(times.min(where=~free, initial=self.stable[1])),
-        )
-        return free
+        """Whether it is left out of the schedule."""
+        return self.cause not in get_args(PoolLimit)
 
 
 def wait_of(fleet: Fleet, pool: Pool, row: int, at: float) -> Wait | None:
