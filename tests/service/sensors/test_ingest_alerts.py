@@ -167,6 +167,18 @@ def test_as_abnormal_opens_a_finding_that_only_a_new_alert_reopens(api):
     assert [finding["sightings"] for finding in open_findings(api)] == [2]
 
 
+@pytest.mark.parametrize("sent_as_hints", [1, 2])
+def test_alerts_that_are_sent_again_as_abnormal_bring_each_rule(api, sent_as_hints):
+    api.add("a")
+    sent = [alert("a", START - 50, rule="Web shell"), alert("a", START - 40, rule="Noise")]
+    ingest(api, "falco", sent[:sent_as_hints])
+    for _ in range(2):
+        ingest(api, "falco", sent, **ABNORMAL)
+        (finding,) = open_findings(api)
+        assert [item["detail"] for item in finding["evidence"]] == ["Web shell", "Noise"]
+        assert finding["sightings"] == 2
+
+
 def test_pruned_alerts_keep_their_flag_and_do_not_come_back(make_api, database_url):
     api = make_api(database_url, retention="1d")
     api.add("a")

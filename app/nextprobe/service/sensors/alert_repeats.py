@@ -27,8 +27,6 @@ class Sifted(NamedTuple):
     """The stored ones that make room for them."""
     latest: list[Alert]
     """The newest of each severity and rule that was sent, new or not. The gravest come first."""
-    newest: Alert
-    """Of those sent, new or not."""
 
 
 def sift(sent: Iterable[Alert], stored: Collection[Stamp]) -> Sifted:
@@ -44,7 +42,6 @@ def sift(sent: Iterable[Alert], stored: Collection[Stamp]) -> Sifted:
         kept=[by_stamp[stamp] for stamp in new if stamp >= after],
         trimmed=[stamp for stamp in stored if stamp < after],
         latest=latest,
-        newest=by_stamp[max(by_stamp)],
     )
 
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from functools import cache
 from itertools import chain
+from operator import attrgetter
 
 import numpy as np
 
@@ -142,10 +143,18 @@ def _flag(write: Write, source: str, sifted: Mapping[int, Sifted]) -> None:
 
 def _open_findings(write: Write, source: str, sifted: Mapping[int, Sifted]) -> None:
     """A repeat counts too if no finding has it: it may have come before without `as=abnormal`."""
-    last_seen = findings.last_seen(write.db, (key for key, each in sifted.items() if not each.new))
-    seen = {
-        key: each.new or [each.newest]
-        for key, each in sifted.items()
-        if each.new or key not in last_seen or last_seen[key] < each.newest.time <= write.now
-    }
+    with_repeats = {key: repeats for key, each in sifted.items() if (repeats := _repeats(each))}
+    last_seen = findings.last_seen(write.db, with_repeats)
+    seen = {key: each.new for key, each in sifted.items() if each.new}
+    for key, repeats in with_repeats.items():
+        if key in last_seen:
+            repeats = [alert for alert in repeats if last_seen[key] < alert.time <= write.now]
+        if repeats:
+            seen[key] = sorted([*seen.get(key, ()), *repeats], key=attrgetter("time"), reverse=True)
     follow_alerts(write, source, seen)
+
+
+def _repeats(sifted: Sifted) -> list[Alert]:
+    """The newest alert of each rule that has no new one."""
+    new_rules = {alert.rule or alert.title for alert in sifted.new}
+    return [alert for alert in sifted.latest if (alert.rule or alert.title) not in new_rules]
