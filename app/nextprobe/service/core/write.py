@@ -25,7 +25,7 @@ from nextprobe.storage.transaction import Transaction
 
 @dataclass
 class Write:
-    """`fleet` stays as it was before the write, so save each component at most once.
+    """`fleet` stays as it was before the write. To save a component twice, see `arms_so_far`.
 
     Nothing else changes the fleet meanwhile. Only ranking, which fills caches, needs `lock`.
     """
@@ -57,6 +57,13 @@ class Write:
         if len(arms):
             stored_arms.save(self.db, self.fleet.arms.take(arms.key), arms)
             self._note(arms)
+
+    def arms_so_far(self, row: int) -> Arms:
+        """A copy of a component's row, with what this write has already saved for it."""
+        for arms in reversed(self.changes.arms):
+            if len(at := np.flatnonzero(arms.key == row)):
+                return arms.take(at)
+        return self.fleet.arms.take(np.array([row]))
 
     def create_arms(self, arms: Arms, details: Mapping[str, Sequence[object]]) -> None:
         if len(arms):

@@ -90,7 +90,7 @@ def _record(write: Write, caller: Caller, upload: Upload, entries: list[Entry]) 
     held = _held(write, caller, upload)
     # A repeat ends nothing by itself, and two quick scans in one second look like one.
     if held is not None and all(entry.key != held for entry in new):
-        arms = write.fleet.arms.take(np.array([held]))
+        arms = write.arms_so_far(held)  # A refit may have reviewed it.
         arms.end_leases(np.array([0]))
         write.save_arms(arms)
     return new
