@@ -46,6 +46,13 @@ def test_a_much_dearer_host_comes_round_again_but_not_in_every_slot():
     assert (checks[1:] == 1).all()
 
 
+def test_retired_hosts_do_not_make_the_pass_seem_longer():
+    fleet, pool = build_fleet([100, *[1] * 1999], budget=5)
+    schedule(fleet, pool, 0.5)
+    change(fleet, range(150, 2000), retired=True)
+    assert 3 <= run(fleet, pool, range(31))[0] <= 6
+
+
 @pytest.mark.parametrize("old", [1, 20])
 def test_a_large_import_leaves_the_old_hosts_their_half(old):
     """The old hosts are quieter, so the new ones soon rank above them."""

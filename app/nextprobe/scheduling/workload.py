@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Efforts(NamedTuple):
-    """Of the pool's components whose check fits in a slot."""
+    """Of the pool's components that are not retired, and whose check fits in a slot."""
 
     lightest: float = 1.0
     heaviest: float = 1.0
@@ -53,7 +53,8 @@ class Workload:
 
     def efforts(self, fleet: "Fleet", pool: Pool) -> Efforts:
         if self._efforts is None:
-            every = fleet.arms.effort[fleet.members(pool)]
+            rows = fleet.members(pool)
+            every = fleet.arms.effort[rows[~fleet.arms.retired[rows]]]
             fit = every[every <= pool.capacity]
             figures = (fit.min(), fit.max(), fit.mean(), fit.sum()) if len(fit) else (1, 1, 1, 0)
             lightest, heaviest, mean, total = map(float, figures)
@@ -85,7 +86,8 @@ class Workload:
         """Take in a change of some rows, of this pool and maybe of others."""
         old, new = change.old_arms, change.new_arms
         was_in, is_in = old.pool == pool_id, new.pool == pool_id
-        if self._efforts and ((was_in != is_in) | (old.effort != new.effort)).any():
+        regrouped = (was_in != is_in) | (old.effort != new.effort) | (old.retired != new.retired)
+        if self._efforts and regrouped.any():
             self._efforts = None
         if self._deadlines:
             self._follow_deadlines(self._deadlines, change, was_in, is_in)
