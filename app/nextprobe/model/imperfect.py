@@ -16,6 +16,19 @@ def left_over(belief: Floats, hit: Mask, sensitivity: float, repair_success: flo
     return np.minimum(np.where(hit, 1 - repair_success, missed), _SUREST)
 
 
+def hit_chances(fresh: Floats, hit: Mask, sensitivity: float, repair_success: float) -> Floats:
+    """The chance of a hit at each of one component's checks, given the results before it.
+
+    `fresh` is the chance of a new compromise in the gap before each check.
+    """
+    chances, left = np.empty(len(fresh)), np.zeros(1)
+    for number in range(len(fresh)):
+        belief = fresh[number] + left * (1 - fresh[number])
+        chances[number] = sensitivity * belief[0]
+        left = left_over(belief, hit[number : number + 1], sensitivity, repair_success)
+    return chances
+
+
 def index_factor(sensitivity: Floats) -> Floats:
     """What a check that can miss is worth beside a sure one, at the same small belief."""
     return sensitivity * (2 - sensitivity)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from nextprobe.scheduling.reports import State
 from nextprobe.storage.observations import CONCLUSIVE
-from nextprobe.storage.transaction import Row, Transaction
+from nextprobe.storage.transaction import Row, Transaction, as_rows
 
 
 def inconclusive_between(db: Transaction, spans: Sequence[tuple[int, float, float]]) -> list[Row]:
@@ -44,13 +44,24 @@ def checks_of(db: Transaction, components: Iterable[int], start: float, end: flo
 
 
 def repairs_of(db: Transaction, components: Iterable[int], end: float) -> list[Row]:
-    """(component, time) of each finding that was closed by `end`, before any check cleared it."""
+    """(component, time) of each wait for a repair that a person ended by `end`, and no check."""
+    ended_at = "coalesce(f.repaired_at, f.closed_at)"
     return db.look_up(
         "component, last",
         [(component, end) for component in components],
-        "SELECT f.component, f.closed_at FROM given CROSS JOIN findings f"
-        " WHERE f.component = given.component AND f.closed_at <= given.last"
-        " AND (f.cleared_at IS NULL OR f.cleared_at > f.closed_at)",
+        f"SELECT f.component, {ended_at} FROM given CROSS JOIN findings f"
+        f" WHERE f.component = given.component AND {ended_at} <= given.last"
+        f" AND (f.cleared_at IS NULL OR f.cleared_at > {ended_at})",
+    )
+
+
+def restarts_of(db: Transaction, components: Iterable[int]) -> list[Row]:
+    """(component, time) of each manual repair that restarted a component's age."""
+    return db.look_up(
+        "component",
+        as_rows(components),
+        "SELECT f.component, f.repaired_at FROM given CROSS JOIN findings f"
+        " WHERE f.component = given.component AND f.repaired_at IS NOT NULL",
     )
 
 

@@ -1,3 +1,6 @@
+import numpy as np
+import pytest
+
 from nextprobe.units import format_time
 from tests.support.api import START, path_of
 
@@ -51,3 +54,20 @@ def test_the_curve_the_explanation_and_the_component_agree(sqlite_api):
     assert now["age"] == 4  # A repair takes until the next slot.
     assert now["probability"] == component["probability"] >= 0.5
     assert now["index"] == component["index"] == api.get(path_of("a", "/explain"))["index"]
+
+
+@pytest.mark.parametrize("flaws", [{"sensitivity": 0.25}, {"repair_success": 0.4}])
+def test_misses_and_failed_repairs_do_not_make_a_true_profile_look_wrong(sqlite_api, flaws):
+    api, random = sqlite_api, np.random.default_rng(0)
+    pool = api.pool(slot=1, **flaws)
+    api.add("true", profile={"kind": "geometric", "q": 0.03})
+    api.add("too low", profile={"kind": "geometric", "q": 0.003})
+    is_compromised, reports = False, []
+    for time in START - 10 * np.arange(200, 0, -1):
+        is_compromised |= random.random() < 1 - 0.97**10
+        is_hit = is_compromised and random.random() < pool["sensitivity"]
+        is_compromised &= not (is_hit and random.random() < pool["repair_success"])
+        reports.append({"state": int(is_hit), "observed_at": time})
+    for name, expected in (("true", None), ("too low", "more_often")):
+        api.post("/v1/observations", [{"component": name, **each} for each in reports])
+        assert api.component(name)["disagreement"] == expected

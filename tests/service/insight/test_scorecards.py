@@ -171,3 +171,15 @@ def test_many_costs_are_tiers_by_powers_of_ten(sqlite_api):
         (10, 50),
         (0, 9),
     ]
+
+
+def test_a_repair_after_the_finding_was_closed_ends_the_wait(api):
+    api.pool(slot="1d", repair="manual")
+    api.add("a")
+    check(api, "a", "healthy", "abnormal")
+    api.post("/v1/findings/1/close", {"repaired": False})
+    api.clock.advance(30 * DAY)
+    api.post(path_of("a", "/repair"), {})
+    api.clock.advance(DAY)
+    check(api, "a", "abnormal")
+    assert scorecard(api)["tiers"][0]["time_to_detect"] == pytest.approx(DAY)

@@ -197,3 +197,25 @@ def test_coverage_names_what_is_out_of_sight(api):
         "never": ("never_checked", 0),
     }
     assert not any(row["missed"] for row in rows)
+
+
+def test_the_trend_keeps_a_manual_repair_after_the_next_check(api):
+    api.pool(slot="1h", repair="manual")
+    api.add("a", profile=HALF)
+    api.report("a", "abnormal")
+    api.clock.advance(HOUR), api.post(path_of("a", "/repair"), {})
+    api.clock.advance(3 * HOUR), api.report("a")
+    api.clock.advance(HOUR)
+    points = api.get("/v1/pools/default/trend", period="1d")["points"]
+    assert [each["expected_cost"] for each in points] == pytest.approx([0, 0.5, 0.75, 0.875, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("flaws", "kind"),
+    [({}, "enough"), ({"sensitivity": 0.5}, "unknown"), ({"repair_success": 0.5}, "unknown")],
+)
+def test_a_forecast_for_sure_checks_promises_no_target_to_others(sqlite_api, flaws, kind):
+    sqlite_api.pool(budget=1, **flaws)
+    sqlite_api.add(*"abcd", profile={"kind": "geometric", "q": 0.01})
+    target = 1.01 * sqlite_api.get("/v1/plan")["lower_bound"]
+    assert sqlite_api.get("/v1/plan", target_cost=target)["adequacy"]["kind"] == kind

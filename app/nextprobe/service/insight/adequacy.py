@@ -23,13 +23,14 @@ def judged_plan(
         )
     pace = plan.budget * float(pool.open_slots(pool.slot_of(store.clock()), SHORTEST_SPAN).mean())
     round_time = pool.slot * max(float(efforts.sum()) / pace, 1) if pace else None
-    kind, message = _judge(plan, round_time, target_cost, basis.first_guess)
+    is_flawless = pool.sensitivity == pool.repair_success == 1
+    kind, message = _judge(plan, round_time, target_cost, basis.first_guess, is_flawless)
     adequacy = Adequacy(kind=kind, message=message, round_time=round_time)
     return plan.model_copy(update={"basis": basis, "adequacy": adequacy})
 
 
 def _judge(
-    plan: Plan, round_time: float | None, target: float | None, first_guess: bool
+    plan: Plan, round_time: float | None, target: float | None, first_guess: bool, is_flawless: bool
 ) -> tuple[AdequacyKind, str]:
     deadlines = plan.deadlines
     if not plan.components:
@@ -51,6 +52,11 @@ def _judge(
         return "unknown", "The limit is max_running, not the budget, which is not being spent."
     if deadlines.components == plan.components:
         return "enough", "It can check every component as often as its max_interval asks."
+    if target is not None and not is_flawless:
+        return "unknown", (
+            "The forecast leaves out misses and failed repairs, so the target cost may be out of"
+            " reach."
+        )
     if target is not None and not first_guess:
         return "enough", "By the model's forecast, it can reach the target cost."
     return "unknown", (

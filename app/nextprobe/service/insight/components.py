@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from nextprobe.model import learning
+from nextprobe.model import imperfect, learning
 from nextprobe.model.arrays import Ints
 from nextprobe.problems import InvalidInput
 from nextprobe.scheduling.pools import Pool
@@ -127,7 +127,7 @@ def _disagreement(
     telling &= ~(abnormal[:-1] & (pool.repair == "manual"))
     if not telling.any():
         return None
-    predicted = fleet.risk.past_probability(
-        row.repeat(telling.sum()), times[1:][telling], times[:-1][telling], abnormal[:-1][telling]
-    )
-    return learning.disagreement(pool.sensitivity * predicted, hit[1:][telling])
+    rows = row.repeat(len(telling))
+    fresh = np.append(0.0, fleet.risk.past_probability(rows, times[1:], times[:-1], abnormal[:-1]))
+    predicted = imperfect.hit_chances(fresh, abnormal, pool.sensitivity, pool.repair_success)
+    return learning.disagreement(predicted[1:][telling], hit[1:][telling])

@@ -1,6 +1,8 @@
 """A pool's expected cost over time. It comes from the history, so loaded results show too."""
 
 import math
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from nextprobe.schemas.summaries import Trend, TrendPoint
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.service.insight import exposure
-from nextprobe.storage import observations
+from nextprobe.storage import insight, observations
 from nextprobe.units import to_datetime
 
 _POINTS = 48
@@ -34,8 +36,11 @@ def cost_trend(store: Store, caller: Caller, pool_name: str, period: float, at: 
     point = np.arange(len(rows)) % len(times)
     checked_at, hit = _last_checks(store, rows, times[point])
     was_checked = ~np.isnan(checked_at)
+    repaired_at = _last_repairs(store, fleet, rows, times[point])
+    is_repaired = checked_at <= repaired_at
+    reset_at, hit = np.where(is_repaired, repaired_at, checked_at), hit & ~is_repaired
     with store.lock:
-        probability = _probability(fleet, pool, rows, times[point], checked_at, hit, one_round)
+        probability = _probability(fleet, pool, rows, times[point], reset_at, hit, one_round)
     checked, unchecked = (
         np.bincount(point, weights * probability * which, len(times)).astype(float)
         for which in (was_checked, ~was_checked)
@@ -74,25 +79,35 @@ def _last_checks(store: Store, rows: Ints, times: Floats) -> tuple[Floats, Mask]
     return checked_at, state > 0
 
 
+def _last_repairs(store: Store, fleet: Fleet, rows: Ints, times: Floats) -> Floats:
+    """The time of the manual repair before each, or NaN."""
+    with store.database.read() as db:
+        earlier = insight.restarts_of(db, set(rows.tolist()))
+    with store.lock:
+        newest = fleet.arms.repaired_at[rows]  # Findings from before an upgrade lack the time.
+    repaired_at = np.where(newest <= times, newest, np.nan)
+    for row, repairs in groupby(sorted(earlier), itemgetter(0)):
+        own, at = np.array([time for _, time in repairs]), np.flatnonzero(rows == row)
+        before = np.append(np.nan, own)[own.searchsorted(times[at], "right")]
+        repaired_at[at] = np.fmax(repaired_at[at], before)
+    return repaired_at
+
+
 def _probability(
     fleet: Fleet,
     pool: Pool,
     rows: Ints,
     times: Floats,
-    checked_at: Floats,
+    reset_at: Floats,
     hit: Mask,
     one_round: float,
 ) -> Floats:
-    repaired_at = fleet.arms.repaired_at[rows]
-    is_repaired = (checked_at <= repaired_at) & (repaired_at <= times)
-    reset_at, hit = np.where(is_repaired, repaired_at, checked_at), hit & ~is_repaired
     probability = fleet.risk.past_probability(rows, times, reset_at, hit)
     if pool.repair == "manual":
-        # It was under repair. Only the time of the newest repair is kept.
-        probability[hit] = 0.0
+        probability[hit] = 0.0  # It was under repair.
     unchecked = exposure.unchecked_probability(fleet, rows, times, one_round)
     is_registered = fleet.arms.created_at[rows] <= times
-    return np.where(np.isnan(checked_at), unchecked * is_registered, probability)
+    return np.where(np.isnan(reset_at), unchecked * is_registered, probability)
 
 
 def _sample_by_cost(fleet: Fleet, rows: Ints) -> tuple[Ints, Floats]:
