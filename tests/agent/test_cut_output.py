@@ -11,7 +11,9 @@ import pytest
 
 from nextprobe.agent.presets import PRESETS
 from nextprobe.agent.results import Scan
+from nextprobe.formats.sensors import read_scans
 from tests.agent.support import replay
+from tests.formats.nmap_builders import host, port, run
 
 CANARIES = {"clamav": ["clamav:Canary:/srv/.canary"], "yara": ["yara:Canary:/srv/.canary"]}
 
@@ -111,3 +113,11 @@ def test_a_cut_never_clears_a_host_or_drops_a_hit(preset, seed):
             if ending != code and not isinstance(outcome, Scan):
                 assert set(outcome.indicators) <= set(complete_at), "half a name is no indicator"
                 assert paths or outcome.state == "inconclusive"
+
+
+def test_a_command_that_runs_nmap_twice_and_then_fails_keeps_the_hits_of_both_runs():
+    output = run(host(port(22))) + run(host(port(4444)))
+    outcome = replay("nmap", output.encode(), code=1)
+    scans = read_scans("nmap", outcome.output.encode()).items
+    assert [scan.open for scan in scans] == ["22/tcp", "4444/tcp"]
+    assert all(scan.doubt for scan in scans)

@@ -155,6 +155,28 @@ def test_a_full_disk_and_an_outage_together_lose_nothing(spool, monkeypatch):
     assert [Result.model_validate_json(path.read_bytes()) for path in spool.waiting()] == [sent]
 
 
+def test_a_stop_during_a_delivery_loses_no_result_that_is_in_memory_only(spool, monkeypatch):
+    def no_space(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    def unavailable_or_stopped(_):
+        if is_stopping:
+            raise KeyboardInterrupt
+        return httpx.Response(503)
+
+    sent, is_stopping = result("db-1"), False
+    courier = Courier(answering(unavailable_or_stopped), spool)
+    with monkeypatch.context() as disk:
+        disk.setattr(os, "fsync", no_space)
+        courier.send(sent)
+        is_stopping = True
+        with pytest.raises(KeyboardInterrupt):
+            courier.send_waiting()
+    is_stopping = False
+    courier.close()
+    assert [Result.model_validate_json(path.read_bytes()) for path in spool.waiting()] == [sent]
+
+
 def test_pools_and_services_get_folders_of_their_own(tmp_path):
     folders = {Spool(tmp_path, pool).folder for pool in ["a b", "a/b", "..", "é" * 200]}
     assert len(folders) == 4

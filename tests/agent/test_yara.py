@@ -78,6 +78,20 @@ for target, *skips in [["/closed"], ["", "*/secret"], ["", "*/closed"], ["", "un
     assert accepted == "healthy exit code 0; accepted skips: 2"
 
 
+def test_a_hit_beside_an_unreadable_folder_is_partial(yara, srv):
+    (srv / "x.php").write_text("a web shell")
+    (srv / "closed").mkdir(mode=0)
+    script = f"""
+from tests.agent.support import outcome_of
+outcome = outcome_of({[*map(str, yara), str(srv)]}, "yara")
+print(outcome.state, outcome.partial)
+"""
+    command = [*unprivileged(), sys.executable, "-c", script]
+    printed = subprocess.check_output(command, text=True, cwd=Path(__file__).parents[2])
+    (srv / "closed").chmod(0o700)
+    assert printed == "abnormal True\n"
+
+
 def test_a_large_file_is_a_skip(yara, srv):
     (srv / "disk.iso").write_text("x" * 5000)
     command = [*yara, "--skip-larger=1000", srv]

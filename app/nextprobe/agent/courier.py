@@ -12,7 +12,7 @@ from nextprobe.client import Client, NextprobeError, NotFound, Receipt, RequestR
 
 log = logging.getLogger(__name__)
 
-# These are about the result. A refused key, like an outage, can be put right.
+# These statuses fault the result itself. After any other, such as a 401, it is sent again.
 _REFUSED_FOR_GOOD = frozenset({400, 404, 409, 413, 414, 422})
 
 
@@ -30,20 +30,24 @@ class Courier:
                 log.error("%r: cannot write to the spool: %s", result.component, error)
                 self._deliver_unwritten(result)
             else:
+                self._unwritten.pop(result.id, None)
                 self._deliver(result, path)
 
     def send_waiting(self) -> int:
         """Try each waiting result once, whoever left it. Returns how many failed again."""
-        for key in list(self._unwritten):
-            self.send(self._unwritten.pop(key))
+        self._resend_unwritten()
         return len(self._unwritten) + sum(not self._resend(p) for p in self._spool.waiting())
 
     def close(self) -> None:
         """Results that are in memory only get a last try, and else go to the log."""
-        for key in list(self._unwritten):
-            self.send(self._unwritten.pop(key))
+        self._resend_unwritten()
         for result in self._unwritten.values():
             log.error("a result is not delivered or stored: %s", result.model_dump_json())
+
+    def _resend_unwritten(self) -> None:
+        # Each stays listed until it is stored or delivered, as a signal can interrupt this.
+        for result in list(self._unwritten.values()):
+            self.send(result)
 
     def _resend(self, path: Path) -> bool:
         try:
@@ -77,6 +81,8 @@ class Courier:
         except NextprobeError as error:
             log.error("%r: the result waits in memory only: %s", result.component, error)
             self._unwritten[result.id] = result
+        else:
+            self._unwritten.pop(result.id, None)
 
     def _refuse(self, path: Path, cause: str) -> None:
         self.has_refusals = True

@@ -38,6 +38,6 @@ class NmapReader(Reader):
         if doubt:
             if b"<nmaprun" not in xml or not (b"<port " in xml or b"<script " in xml):
                 return super()._outcome(ending, doubt)
-            # Without the end of the run, the service takes the hits and clears nothing.
-            xml = xml.partition(b"<runstats")[0]
+            # Of a run with no closing tag, the service takes the hits and clears nothing.
+            xml = xml.replace(b"</nmaprun>", b"")
         return Scan(source="nmap", output=xml.decode(errors="replace"))

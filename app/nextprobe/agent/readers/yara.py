@@ -80,7 +80,7 @@ class YaraReader(Reader):
             self._skip("too-large", large[1], "raise --skip-larger")
 
     def _doubt(self, ending: Ending) -> str:
-        if self._is_local and not self._hits and not self._has_local_files():
+        if self._is_local and not self._has_local_files() and not self._hits:
             return "YARA had no file to scan; see that the path holds readable files, and pass -r"
         if not self._is_local and not self._allowances.canaries:
             return (
