@@ -19,6 +19,7 @@ _MOST_DAMAGED_PLACES = 1000
 _RUN_START = re.compile(rb"<nmaprun[\s>/]")
 _HOST_START = re.compile(rb"<host[\s>]")
 _UNDEFINED_ENTITY = expat.errors.codes[expat.errors.XML_ERROR_UNDEFINED_ENTITY]
+_UNUSED_TAGS = frozenset({"hostnames", "ports", "extrareasons", "service", "cpe", "times"})
 _ENTITIES_REFUSED = "XML entities, and a DOCTYPE that declares anything, are refused"
 
 
@@ -29,8 +30,8 @@ class NmapScript:
     """As `445/tcp`. Empty for a script about the whole host."""
     output: str
     is_structured: bool = False
-    states: dict[str, str] = field(default_factory=dict)
-    """The text of each `state` element, by the key of its table, such as a CVE's id."""
+    states: list[tuple[str, str]] = field(default_factory=list)
+    """For each `state` element, the key of its table, such as a CVE's id, and its text."""
 
 
 @dataclass(slots=True)
@@ -90,7 +91,7 @@ def read_nmap_runs(data: bytes, limits: Limits) -> list[NmapRun]:
     starts = [match.start() for match in _RUN_START.finditer(text)]
     if len(starts) > _MOST_RUNS:
         raise TooLarge(f"the body has more than {_MOST_RUNS:,} Nmap runs")
-    collector = _Collector(limits)
+    collector = _Collector(limits, has_scripts=b"<script" in text)
     for start, end in pairwise([0, *starts[1:], len(text)]):
         collector.read_run(memoryview(text)[start:end])
     return collector.runs
@@ -104,9 +105,9 @@ def _refuse_declarations(_name: str, _system: object, _public: object, has_subse
 class _Collector:
     """Keeps the few attributes that matter."""
 
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, limits: Limits, has_scripts: bool) -> None:
         self.runs: list[NmapRun] = []
-        self._limits = limits
+        self._limits, self._has_scripts = limits, has_scripts
         self._path: list[str] = []
         self._hosts = self._damaged_places = 0
         self._port = self._table = ""
@@ -132,7 +133,8 @@ class _Collector:
         parser.StartDoctypeDeclHandler = _refuse_declarations
         parser.StartElementHandler = self._start
         parser.EndElementHandler = self._end
-        parser.CharacterDataHandler = self._text
+        if self._has_scripts:  # No other text matters, and each line break would be a call.
+            parser.CharacterDataHandler = self._text
         try:
             parser.Parse(text, True)
         except expat.ExpatError as error:
@@ -149,14 +151,15 @@ class _Collector:
         if tag == "host" and len(path) > 1:  # A resumed scan, after a host that was cut short.
             path[:] = [""]
         path.append(tag)
-        if len(path) > self._limits.max_nesting:
+        if (depth := len(path)) > self._limits.max_nesting:
             raise TooLarge(f"the XML is {self._limits.too_deep()}")
-        if len(path) == 1:
+        if depth == 1:
             if tag != "nmaprun":
                 raise InvalidInput(f"{_EXPECTED}, but the root element is {quoted(tag)}")
             self.runs.append(NmapRun(attributes))
         elif path[1] == "host":
-            self._read_host(attributes)
+            if tag not in _UNUSED_TAGS:
+                self._read_host(attributes)
         elif tag == "scaninfo":
             self.runs[-1].scans.append(attributes)
         elif tag == "finished":
@@ -177,7 +180,7 @@ class _Collector:
     def _text(self, text: str) -> None:
         if self._is_in_state:
             states = self.runs[-1].hosts[-1].scripts[-1].states
-            states[self._table] = (states.get(self._table, "") + text)[:100]
+            states[-1] = self._table, (states[-1][1] + text)[:100]
 
     def _read_host(self, attributes: Attributes) -> None:
         hosts, get = self.runs[-1].hosts, attributes.get
@@ -213,4 +216,6 @@ class _Collector:
         scripts[-1].is_structured = True
         if inside == ["table"]:
             self._table = get("key", "")
-        self._is_in_state = inside[-1] == "elem" and get("key") == "state"
+        if inside[-1] == "elem" and get("key") == "state":
+            self._is_in_state = True
+            scripts[-1].states.append((self._table, ""))

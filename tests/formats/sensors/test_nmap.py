@@ -122,6 +122,12 @@ def test_damage_hides_no_later_host(damaged):
             script("s", "", {"CVE-1": "NOT VULNERABLE", "CVE-2": "LIKELY VULNERABLE"}),
             ["nse:s:CVE-2"],
         ),
+        (
+            script("s", "", {"1": "NOT VULNERABLE", "2": "VULNERABLE"})
+            .replace(' key="1"', "")
+            .replace(' key="2"', ""),
+            ["nse:s"],
+        ),
         (script("s", "", {"NMAP-3": "VULNERABLE"}), ["nse:s"]),
         (script("s", "", {"CVE-1": "UNKNOWN (unable to test)"}), []),
         (script("s", "&#xa;  VULNERABLE:&#xa;  A flaw&#xa;    State: VULNERABLE"), ["nse:s"]),

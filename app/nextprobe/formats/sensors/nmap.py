@@ -1,7 +1,8 @@
 """The XML of Nmap or masscan as scan results. Each host is a record."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
@@ -46,6 +47,8 @@ class _Plan(NamedTuple):
     key: str
     probed: PortSet
     probed_without_udp: PortSet
+    spell: Callable[..., str]
+    """`_spell` with a cache, as many hosts have the same ports."""
 
 
 def read(data: bytes, limits: Limits) -> Batch[HostScan]:
@@ -54,7 +57,7 @@ def read(data: bytes, limits: Limits) -> Batch[HostScan]:
     for position, run in enumerate(read_nmap_runs(data, limits)):
         key = fingerprint(run.attributes.get("start", ""), run.attributes.get("args", ""))
         probed = _probed(run.scans, PROTOCOLS), _probed(run.scans, ("tcp", "sctp"))
-        plan = _Plan(position, key, *probed)
+        plan = _Plan(position, key, *probed, lru_cache(_spell))
         for host in run.hosts:
             number += 1
             try:
@@ -79,10 +82,16 @@ def _probed(scans: list[Attributes], protocols: tuple[str, ...]) -> PortSet:
     return ports
 
 
+def _spell(*ports: str) -> str:
+    return parse_ports([port for port in ports if port.endswith(PROTOCOLS)])
+
+
 def _result(number: int, run: NmapRun, host: NmapHost, plan: _Plan) -> HostScan:
     def listed(states: Iterable[str]) -> str:
-        ports = chain.from_iterable(host.ports.get(state, ()) for state in states)
-        return parse_ports([port for port in ports if port.endswith(PROTOCOLS)])
+        ports: list[str] = []
+        for state in states:
+            ports += host.ports.get(state, ())
+        return plan.spell(*ports) if ports else ""
 
     if not host.ip:
         raise InvalidInput("the host has no IP address" if run.finished else _UNFINISHED)
@@ -122,7 +131,7 @@ def _result(number: int, run: NmapRun, host: NmapHost, plan: _Plan) -> HostScan:
         decided=decided,
         undecided=listed(_UNDECIDED),
         vulnerabilities=flaws,
-        failed_scripts=_failed_scripts(run, host),
+        failed_scripts=_failed_scripts(run, host) if host.scripts else (),
         doubt=doubt and f"{doubt}; {_REMEDIES[doubt]}",
     )
 
@@ -149,10 +158,10 @@ def _vulnerabilities(script: NmapScript) -> Iterator[tuple[str, str]]:
     states = script.states
     if not script.is_structured:
         if line := _STATE_LINE.search(script.output):
-            states = {"": line[1]}
+            states = [("", line[1])]
         elif _LOOKS_FOR_FLAWS.search(script.name) and _FLAW_IN_WORDS.search(script.output):
-            states = {"": "VULNERABLE"}
-    for flaw, state in states.items():
+            states = [("", "VULNERABLE")]
+    for flaw, state in states:
         if _VULNERABLE.fullmatch(state.strip()):
             # A flaw with no public id is numbered in the order in which the scripts ran.
             flaw = "" if flaw.startswith("NMAP-") else flaw
@@ -167,7 +176,7 @@ def _failed_scripts(run: NmapRun, host: NmapHost) -> tuple[str, ...]:
         script.name
         for script in host.scripts
         if _SCRIPT_FAILED.search(script.output)
-        or any(state.startswith("UNKNOWN") for state in script.states.values())
+        or any(state.startswith("UNKNOWN") for _, state in script.states)
     )
     arguments = run.attributes.get("args", "")
     return tuple(
