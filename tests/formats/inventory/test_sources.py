@@ -82,6 +82,14 @@ def test_a_host_that_is_named_like_a_header_does_not_hide_those_above_it(name):
     assert records("\n".join(hosts)) == [{"id": name} for name in hosts]
 
 
+def test_a_long_list_with_a_few_odd_lines_keeps_each_hosts_line_number():
+    lines = [f"host{number}" for number in range(1, 1601)]
+    lines[699:702] = ["# spare", "", "192.0.2.7 db-1"]
+    inventory = read("\n".join(lines))
+    found = {record["id"]: inventory.number(at) for at, record in enumerate(inventory.records)}
+    assert found == {"db-1": 702} | {name: int(name[4:]) for name in lines if name[:4] == "host"}
+
+
 def test_a_single_column_may_have_a_header_and_a_title():
     assert (
         records("Hostname\ndb-1\n") == records("Our machines\nHostname\ndb-1") == [{"id": "db-1"}]

@@ -4,6 +4,7 @@ import re
 from array import array
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import islice
 
 from nextprobe.formats.addresses import is_ip_address
 from nextprobe.formats.inventory.address_cells import is_local, unpadded
@@ -21,6 +22,8 @@ _HOST_NAME = re.compile(r"[a-z][a-z0-9.-]*|[A-Za-z][A-Za-z0-9.-]*[0-9.-][A-Za-z0
 _COMMENT = re.compile(r"(?:^|\s)#")
 _LEADING_ZERO = re.compile(r"[.\n]0[0-9]")
 _LONGEST_ENTRY = 2000
+_LINES_AT_ONCE = 500
+_PLAIN_LINES = re.compile(r"(?:[A-Za-z0-9][A-Za-z0-9_.-]*+\n)++")
 _RULE = re.compile(r"-{3,}|={3,}")
 
 
@@ -28,8 +31,9 @@ class NotOneHost(InvalidInput):
     """A line holds something else, so the file may be a table without a header."""
 
 
-def read_host_list(lines: Iterable[tuple[int, str]], notes: list[str], limits: Limits) -> Inventory:
-    """`lines` come with their numbers."""
+def read_host_list(
+    lines: Iterable[str], notes: list[str], limits: Limits, first_number: int = 1
+) -> Inventory:
     ids: list[str] = []
     addresses: list[str] = []
     numbers = array("q")  # A list would take five times the memory.
@@ -38,22 +42,23 @@ def read_host_list(lines: Iterable[tuple[int, str]], notes: list[str], limits: L
         "hosts", Rows({"id": ids, "address": addresses}), unit="line", numbers=numbers
     )
     remarks = Remarks(inventory)
-    for number, line in lines:
-        line = line.strip() if line.isascii() else trim(line)
-        if "#" in line:
-            line = _COMMENT.split(line, maxsplit=1)[0].rstrip()
-        if _HOST.fullmatch(line) or is_range(line):
-            name, address = line, ""
-        elif not line or _RULE.fullmatch(line):
-            continue
+    lines, next_number = iter(lines), first_number
+    while block := list(islice(lines, _LINES_AT_ONCE)):
+        block_numbers = range(next_number, next_number + len(block))
+        next_number += len(block)
+        if _are_plain(block):
+            ids += block
+            addresses += [""] * len(block)
+            numbers.extend(block_numbers)
         else:
-            address, name, *others = _address_and_names(line, number)
-            if is_local(address) or name.startswith("ip6-") or name == "broadcasthost":
-                continue
-            further[len(ids)] = others
-        ids.append(name)
-        addresses.append(address)
-        numbers.append(number)
+            for number, line in zip(block_numbers, block, strict=True):
+                if entry := _entry(line, number):
+                    address, name, *others = entry
+                    if address:
+                        further[len(ids)] = others
+                    ids.append(name)
+                    addresses.append(address)
+                    numbers.append(number)
         if len(numbers) > limits.max_records:
             raise limits.too_many_records()
     if not numbers:
@@ -72,6 +77,26 @@ def read_host_list(lines: Iterable[tuple[int, str]], notes: list[str], limits: L
     notes = [*notes, opening, *remarks.notes(), *shared]
     inventory = replace(inventory, notes=notes, other_names=other_names if further else None)
     return merge_repeats(inventory, must_agree=False)
+
+
+def _are_plain(lines: list[str]) -> bool:
+    """Whether each is one name or address. Most lists are, and one search shows it for many."""
+    text = "\n".join(lines) + "\n"
+    return text.count("\n") == len(lines) and bool(_PLAIN_LINES.fullmatch(text))
+
+
+def _entry(line: str, number: int) -> list[str] | None:
+    """The address, which may be empty, and the names. None for a line that names no host."""
+    line = line.strip() if line.isascii() else trim(line)
+    if "#" in line:
+        line = _COMMENT.split(line, maxsplit=1)[0].rstrip()
+    if _HOST.fullmatch(line) or is_range(line):
+        return ["", line]
+    if not line or _RULE.fullmatch(line):
+        return None
+    address, name, *_ = entry = _address_and_names(line, number)
+    is_built_in = is_local(address) or name.startswith("ip6-") or name == "broadcasthost"
+    return None if is_built_in else entry
 
 
 def _address_and_names(line: str, number: int) -> list[str]:

@@ -24,6 +24,7 @@ _BRACKET = re.compile(
 _NAME_PATTERN = re.compile(rf"[\w.-]*+(?:{_BRACKET.pattern}[\w.-]*+){{1,8}}")
 # What every range, network and wildcard has, and hardly a host.
 _SUSPECT = re.compile(r"[^*\[/:\u2013-]*+(?:[*\[/:\u2013]|(?<=[0-9 ])-|-[^*\[/]*+.)")
+_DASH_OF_A_RANGE = re.compile(r"-(?<=[0-9 ]-)")
 _LETTERS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
 
 
@@ -50,6 +51,8 @@ def with_ranges(inventory: Inventory, expand: bool, limits: Limits) -> Inventory
     """The inventory with its ranges and networks expanded, or else with a note on each."""
     addresses, ids = values_of(inventory.records, "address"), values_of(inventory.records, "id")
     targets = [str(address or name) for address, name in zip(addresses, ids, strict=True)]
+    if not _may_hold_ranges("\n".join(targets)):
+        return inventory
     remarks, wide = Remarks(inventory), set()
     for index in compress(count(), map(_SUSPECT.match, targets)):
         target = targets[index]
@@ -71,6 +74,10 @@ def with_ranges(inventory: Inventory, expand: bool, limits: Limits) -> Inventory
             remarks.add(index, target, advice)
     inventory = replace(inventory, notes=[*inventory.notes, *remarks.notes()])
     return _expanded(inventory, targets, wide, limits) if expand and wide else inventory
+
+
+def _may_hold_ranges(text: str) -> bool:
+    return any(mark in text for mark in "*[/:\u2013") or bool(_DASH_OF_A_RANGE.search(text))
 
 
 def _expanded(

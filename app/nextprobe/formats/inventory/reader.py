@@ -69,7 +69,7 @@ def _read(data: bytes, limits: Limits, options: InventoryOptions) -> Inventory:
     if _JSON.match(text):
         return _read_json(text.encode(errors="surrogatepass"), limits, options)
     if _HOSTS_FILE.search(text, 0, _SNIFFED_BYTES):
-        return read_host_list(enumerate(text.splitlines(), 1), notes, limits)
+        return read_host_list(text.splitlines(), notes, limits)
     if ansible.is_yaml(text):
         return _read_documents([ansible.load_yaml(text, limits)], limits, options, is_json=False)
     if ansible.is_ini(text):
@@ -87,7 +87,7 @@ def _read_grid(
     if not options.columns:
         try:
             lines = (row[0] if len(row) == 1 else _joined(row) for row in grid.rows)
-            return read_host_list(enumerate(lines, grid.first_row_number), grid.notes, limits)
+            return read_host_list(lines, grid.notes, limits, grid.first_row_number)
         except NotOneHost:
             if all(len(row) < 2 for row in open_grid().rows):
                 raise
@@ -129,7 +129,7 @@ def _read_documents(
             )
             raise InvalidInput(f"record {number}: {cause}")
     if is_list:
-        return read_host_list(enumerate(items, 1), [], limits)
+        return read_host_list(items, [], limits)
     if not is_foreign and is_strict(items):
         return Inventory("json", items)
     return read_records(build_table(as_grid(items, limits), limits), limits, options)

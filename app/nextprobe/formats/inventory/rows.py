@@ -31,6 +31,8 @@ class Rows(Sequence[Record]):
             values = column[index]
             if isinstance(column, Rows):
                 values = [value or "" for value in values]
+            elif values.count("") == len(values):
+                continue
             for row, value in zip(rows, values, strict=True):
                 if value != "":
                     row[name] = value
