@@ -22,7 +22,7 @@ _WITH_SKIPS = ("aide", "clamav", "nuclei", "yara")
 
 class Preset(NamedTuple):
     states: Mapping[int, State]
-    """Any other code is inconclusive. The reader holds each against the output."""
+    """By exit code. Any other is inconclusive, and so is one that the output does not bear out."""
     reader: type[Reader]
     users_codes: frozenset[int] = frozenset()
     """Those that `--exit-code` names."""

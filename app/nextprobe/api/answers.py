@@ -17,11 +17,14 @@ _DOWNLOAD = 4 * 2**20
 
 
 class _NoRoom(Exception):
-    """Not a Problem, which the framework would try to answer after the answer had begun."""
+    """Deliberately no `Problem`: FastAPI would handle that by starting a second answer."""
 
 
 class Answers:
-    """The server would buffer an answer whole, for ever. This hands it over piece by piece."""
+    """Sends a large answer in pieces, each with a timeout.
+
+    Handed all of it at once, Uvicorn would keep it for as long as the client does not read.
+    """
 
     def __init__(self, app: ASGIApp, timeout: float) -> None:
         self._app, self._timeout = app, timeout
@@ -38,7 +41,7 @@ class Answers:
                 if (is_large := size > PIECE) and key is not None:
                     if self._unsent.take(key, size):
                         counted = size
-                    elif scope["method"] == "GET":  # A write is done, and must say so.
+                    elif scope["method"] == "GET":  # A write has committed, so is answered.
                         raise _NoRoom
             elif is_large:
                 return await self._send_body(message, send)

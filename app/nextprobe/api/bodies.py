@@ -22,14 +22,15 @@ Parsed = TypeVar("Parsed")
 SMALL = 16_384
 # Up to this size, it does not wait behind imports and other large bodies.
 _MEDIUM = 262_144
-# A sender has the body timeout for each such piece. The first counts for no share.
+# The body timeout starts anew after each piece of this size. A smaller body does not count
+# against its key's share of memory.
 PIECE = 65_536
 _HELD_BODIES = 4
 _LONGEST_WAIT = 30.0
 
 
 class Intake:
-    """Parsed, a body takes many times its size. So few are worked on at once, and the rest wait."""
+    """Works on a few bodies at once, as a parsed body takes many times its size in memory."""
 
     def __init__(self, settings: Settings) -> None:
         self._limits, self._timeout = settings.limits, settings.body_timeout

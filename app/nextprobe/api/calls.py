@@ -29,9 +29,9 @@ _HOLDERS: dict[Role, tuple[Role, ...]] = {
 
 
 def read_turns() -> Turns:
-    """In all, for one key, and for one kind of read by one key.
+    """At most 32 reads run at once: 12 for one key, and of those 4 for one use case.
 
-    A read can take much memory, and there are 40 threads, which bodies need too.
+    A read can take much memory, and the pool's 40 threads must also parse request bodies.
     """
     return Turns("reads", 32, 12, 4, longest_wait=20.0)
 

@@ -23,7 +23,7 @@ _MOST_ERRORS = 1000
 
 
 def plain_document(model: TypeAdapter[Any], settings: Settings, data: bytes) -> bytes:
-    """The object as JSON with no padding. Only a small one can still be invalid."""
+    """The object as JSON with no padding. A large one is validated here, a small one by FastAPI."""
     if not data or data.isspace():
         return b"{}"
     is_small, data = len(data) <= SMALL, shorten_huge_values(data)
@@ -41,7 +41,8 @@ def plain_document(model: TypeAdapter[Any], settings: Settings, data: bytes) -> 
 
 
 def _refusal(model: TypeAdapter[Any], document: object) -> Exception | None:
-    # Even undescribed, an error takes 400 bytes. So look for a flood at the beginning first.
+    # Pydantic takes 400 bytes for each error. Validating only the start of each list and object
+    # first shows a body with millions of errors, before they are all built.
     for part in (_beginning(document), document):
         try:
             model.validate_python(part)

@@ -10,9 +10,12 @@ from pydantic import BaseModel
 
 from nextprobe.formats.csv_output import csv_lines
 
-CSV = "text/csv"
+CSV, NDJSON = "text/csv", "application/x-ndjson"
 ALSO_CSV: dict[int | str, dict[str, Any]] = {
     200: {"content": {CSV: {"schema": {"type": "string"}}}}
+}
+CSV_OR_NDJSON: dict[int | str, dict[str, Any]] = {
+    200: {"content": {kind: {"schema": {"type": "string"}} for kind in (CSV, NDJSON)}}
 }
 
 _LINES_IN_ONE_SEND = 1000

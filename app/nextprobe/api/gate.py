@@ -76,7 +76,7 @@ class Gate:
             try:
                 await self._sync()
             except Unavailable:
-                # A key that was good may still learn from the metrics that the database is down.
+                # /metrics goes by the keys last loaded, so that it can report the outage.
                 if scope["path"] != "/metrics":
                     raise
         if keys.is_open(store):

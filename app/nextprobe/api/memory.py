@@ -17,7 +17,7 @@ def release_freed_memory() -> None:
 
 
 def keep_releasing_memory(stopping: threading.Event) -> None:
-    """Or what one plan or import needed for a moment would stay with the process."""
+    """Release it every second, or the process would stay as large as its largest import."""
     if _libc is None or _trim is None:
         return
     # Left alone, glibc raises both limits as it sees large blocks, and each thread keeps 64 MB.

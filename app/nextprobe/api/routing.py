@@ -64,7 +64,8 @@ class _Route(APIRoute):
                 return await handle(request)
             call = await signature.role_check(request)
             document = await _read_document(call, signature.body)
-            # The body's turn is over, as a long poll would keep it for minutes.
+            # A long poll keeps its document for minutes. So it waits outside `call.body()`, which
+            # admits few at once, and counts only against its key's share of memory.
             size = len(document) * _PARSED_SIZE if len(document) > SMALL else 0
             with request.app.state.intake.holding(call.caller.name, size):
                 return await handle(_with_json_body(request, document))

@@ -36,8 +36,8 @@ class Turns:
     """Lets a few work at once, while the others wait.
 
     `Turns("reads", 8, 2)` lets eight work, and two of them for one key. A key's other requests wait
-    in a queue of its own, so they are never ahead of another key's. A further number would divide
-    each key's turns in the same way.
+    in a queue of its own, so they are never ahead of another key's. With `Turns("reads", 8, 2, 1)`,
+    `turn(key, kind)` also lets only one of a key's two be of each kind.
     """
 
     def __init__(self, what: str, *at_once: int, longest_wait: float) -> None:

@@ -49,7 +49,8 @@ def agent(
         list[str] | None,
         typer.Option(
             metavar="CODE=STATE",
-            help="Such as 0=healthy or 1-7=abnormal. Amends --preset, or else is the whole map.",
+            help="Such as 0=healthy or 1-7=abnormal. Overrides --preset. "
+            "With no preset, other codes are inconclusive.",
         ),
     ] = None,
     canary: Annotated[
@@ -107,7 +108,7 @@ def agent(
     if work.ttl < _SHORTEST_TTL:
         raise InvalidInput("--ttl: is under a second, which leaves no time to renew")
 
-    # Never the admin's token just because it lies about: the agent runs other people's programs.
+    # NEXTPROBE_ADMIN_TOKEN is no fallback here, since the agent runs other people's programs.
     client = connect(url, token, timeout=_REQUEST_TIMEOUT, retries=0, variables=[TOKEN_VARIABLE])
     with client:
         results = Spool(spool or default_folder(url or DEFAULT_URL), pool)
@@ -132,7 +133,10 @@ def _start_log() -> logging.Logger:
 
 
 def _interrupt_on_signals() -> None:
-    """An exception also drops the long poll, which would else take the leases that we give back."""
+    """Raise `KeyboardInterrupt`, which also ends a long poll.
+
+    Left open, the poll would be granted the very leases that the agent gives back as it stops.
+    """
     interrupted = False
 
     def interrupt(*_: object) -> None:

@@ -95,7 +95,10 @@ def set_component(
         list[str] | None, text_option("NAME", "Add another name or address. Can be repeated.")
     ] = None,
     profile: Annotated[str | None, text_option("JSON", "Its attack profile, or learned.")] = None,
-    group: Annotated[str | None, text_option("NAME", "A group learns together.")] = None,
+    group: Annotated[
+        str | None,
+        text_option("NAME", "Components in a group share what is learned of their risk."),
+    ] = None,
     label: Annotated[
         list[str] | None, text_option("NAME=VALUE", "Set one label. NAME= removes it.")
     ] = None,

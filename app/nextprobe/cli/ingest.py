@@ -21,7 +21,12 @@ def ingest(
     file: Annotated[Path, typer.Argument(help="Its output, gzipped or not. - is stdin.")],
     pool: Annotated[
         str | None,
-        text_option("NAME", "By default all for alerts, and default for scans.", "--pool", "-p"),
+        text_option(
+            "NAME",
+            "Without it, alerts go to every pool, and scans to the pool `default`.",
+            "--pool",
+            "-p",
+        ),
     ] = None,
     min_severity: Annotated[
         Severity | None,
@@ -31,17 +36,21 @@ def ingest(
         bool, typer.Option("--as-abnormal", help="An alert also opens a finding.")
     ] = False,
     covered: Annotated[
-        list[str] | None, text_option("TARGET", "Nuclei reached this, so silence clears it.")
+        list[str] | None,
+        text_option("TARGET", "A target that Nuclei scanned. With no finding, it is healthy."),
     ] = None,
     covered_file: Annotated[
-        Path | None, text_option("FILE", "The same, for each line of a file.")
+        Path | None, text_option("FILE", "A file of such targets, one a line.")
     ] = None,
     observed_at: Annotated[
         str | None, text_option("TIME", "When the covered targets were scanned.")
     ] = None,
     lease: Annotated[str | None, text_option("LEASE", "The lease that this scan ends.")] = None,
     id: Annotated[
-        str | None, text_option("ID", "Makes a repeat of the scan's silence count once.", "--id")
+        str | None,
+        text_option(
+            "ID", "Names this scan, so that covered targets count once if it is sent again.", "--id"
+        ),
     ] = None,
     as_json: AsJson = False,
     url: Url = None,

@@ -44,7 +44,8 @@ def import_inventory(
         bool, typer.Option("--expand", help="One component for each address of a range.")
     ] = False,
     missing: Annotated[
-        Literal["keep", "retire"], typer.Option(help="The pool's components that the file lacks.")
+        Literal["keep", "retire"],
+        typer.Option(help="What to do with the pool's components that the file lacks."),
     ] = "keep",
     confirm: Annotated[
         bool, typer.Option("--confirm", help="Retire even a large share of a pool.")

@@ -72,9 +72,15 @@ def show(
 def set_pool(
     name: Name,
     slot: Annotated[str | None, text_option("DURATION", "Length of a slot, such as 15m.")] = None,
-    budget: Annotated[int | None, text_option("K", "Probes a slot, each of effort 1.")] = None,
-    policy: Annotated[Policy | None, typer.Option(help="How to rank.")] = None,
-    peak: Annotated[int | None, text_option("N", "For relaxed: most probes in a slot.")] = None,
+    budget: Annotated[
+        int | None, text_option("K", "Checks in each slot. One with an effort of 2 counts twice.")
+    ] = None,
+    policy: Annotated[
+        Policy | None, typer.Option(help="How components are ranked for checks.")
+    ] = None,
+    peak: Annotated[
+        int | None, text_option("N", "With --policy relaxed: the most probes in one slot.")
+    ] = None,
     max_interval: Annotated[
         str | None, text_option("DURATION", "Longest allowed gap between checks.")
     ] = None,
@@ -100,10 +106,11 @@ def set_pool(
         typer.Option(help="Weigh alerts by what they have proved worth, or always act on them."),
     ] = None,
     sensitivity: Annotated[
-        float | None, text_option("CHANCE", "That a check finds what is there, such as 0.9.")
+        float | None,
+        text_option("CHANCE", "The chance that a check finds a compromise, such as 0.9."),
     ] = None,
     repair_success: Annotated[
-        float | None, text_option("CHANCE", "That the repair after a finding works.")
+        float | None, text_option("CHANCE", "The chance that the repair after a finding works.")
     ] = None,
     unset: Annotated[
         list[str] | None,

@@ -10,7 +10,9 @@ from nextprobe.problems import Unavailable
 
 
 def serve(
-    host: Annotated[str, typer.Option(help="Any other than loopback needs a key.")] = "127.0.0.1",
+    host: Annotated[
+        str, typer.Option(help="The address to listen on. Any but loopback needs a key.")
+    ] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8000,
 ) -> None:
     """Migrate the database and serve the API and the dashboard."""

@@ -24,7 +24,10 @@ First = Annotated[int | None, typer.Argument(help="The finding's number.", show_
 More = Annotated[list[int] | None, typer.Argument(help="Further numbers.", show_default=False)]
 Version = Annotated[
     str | None,
-    text_option("N,...", "The version that you saw, of each in turn. A changed one is left alone."),
+    text_option(
+        "N,...",
+        "The version that you saw, one for each number. A finding that has changed is skipped.",
+    ),
 ]
 Indicator = Annotated[
     str | None,
@@ -65,7 +68,7 @@ def close(
         typer.Option(
             "--resolution",
             "--as",
-            help="The last two silence its indicators, and are taken out of learning.",
+            help="false_positive and accepted silence its indicators, and do not count as attacks.",
             show_default="fixed",
         ),
     ] = None,

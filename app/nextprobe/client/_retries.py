@@ -19,8 +19,8 @@ _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, http
 class Repeat(Enum):
     """Whether a request is sent again when an attempt may have arrived."""
 
-    ALWAYS = auto()  # Twice does what once does.
-    AFTER_503 = auto()  # A 503 seldom hides a commit, and a second one would do little harm.
+    ALWAYS = auto()  # Sending it twice has the same effect as sending it once.
+    AFTER_503 = auto()  # For leases: a 503 seldom follows a commit, and a stray lease expires.
     NEVER = auto()
 
 

@@ -26,7 +26,10 @@ class Limits:
         return f"nested more than {self.max_nesting} levels deep (NEXTPROBE_MAX_NESTING)"
 
     def most_parts(self, per_record: int) -> int:
-        """A low record limit does not lower this one: a few records may be large."""
+        """How many cells, tags or values a body may have.
+
+        It never falls below the default, since a few records may be large.
+        """
         return per_record * max(self.max_records, DEFAULT_LIMITS.max_records)
 
     def require_parts(self, count: int, per_record: int, what: str) -> None:

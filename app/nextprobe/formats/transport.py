@@ -53,7 +53,7 @@ _BETWEEN_OBJECTS = re.compile(rb"\}\s*+,\s*+\{")
 
 
 class NotPlainArray(Exception):
-    """Only the long way can read this body, or say what is wrong with it."""
+    """The body is no well-formed array. `Framer` can read it, or say what is wrong with it."""
 
 
 class CutShort(bytes):
@@ -122,7 +122,8 @@ def read_json_records(
 def array_pieces(data: bytes, limits: Limits) -> Iterator[list[object]]:
     """The short way for a well-formed array: in pieces, so that other threads run in between.
 
-    A cut is a guess. But a piece parses only if its cut really is between two records.
+    It cuts at `},{`, which may also stand inside a record. Such a piece does not parse, and
+    `NotPlainArray` is raised.
     """
     if not data.startswith(b"["):
         raise NotPlainArray

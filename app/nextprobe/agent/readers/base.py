@@ -138,7 +138,7 @@ class Reader:
             found = bounded(sorted(self._hits))
             headline = "\n".join([ending.text, *(f"found {name}" for name in found[:_HITS_SHOWN])])
             verdict = self._verdict("abnormal", headline, found)
-            # A plugin's only way to end with a hit is an abnormal code, which leaves no doubt.
+            # A plugin that exits with an abnormal code has run to its end, so is not partial.
             ended_as_meant = ending.state == "abnormal" and not self._is_complete(ending)
             verdict.partial = bool(doubt) and not ended_as_meant
             return verdict

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Query, Response
 
 from nextprobe.api.calls import Analyst, Viewer
-from nextprobe.api.downloads import ALSO_CSV, download, wants_csv
+from nextprobe.api.downloads import CSV_OR_NDJSON, NDJSON, download, wants_csv
 from nextprobe.api.parameters import PAGE_SIZE, AfterNumber, At, Limit, Number, PoolFilter
 from nextprobe.api.routing import make_router
 from nextprobe.formats.finding_export import as_csv, as_ocsf
@@ -25,11 +25,8 @@ from nextprobe.service.findings import listing, reopening, silences, triage
 
 router = make_router("findings")
 
-_NDJSON = "application/x-ndjson"
-_FILES = ALSO_CSV[200]["content"] | {_NDJSON: {"schema": {"type": "string"}}}
 
-
-@router.get("/findings", response_model=Page[Finding], responses={200: {"content": _FILES}})
+@router.get("/findings", response_model=Page[Finding], responses=CSV_OR_NDJSON)
 async def list_findings(
     call: Viewer, query: Annotated[FindingQuery, Query()]
 ) -> Page[Finding] | Response:
@@ -39,7 +36,7 @@ async def list_findings(
     found = await call.read(listing.all_findings, query, call.time())
     documents = (finding.model_dump(mode="json") for finding in found)
     if query.format == "ocsf":
-        return download(as_ocsf(documents), "findings.ndjson", _NDJSON)
+        return download(as_ocsf(documents), "findings.ndjson", NDJSON)
     return download(as_csv(documents), "findings.csv")
 
 

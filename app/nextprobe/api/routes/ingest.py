@@ -53,7 +53,7 @@ As = Annotated[
 Covered = Annotated[
     tuple[Annotated[str, Query(min_length=1, pattern=PRINTABLE)], ...],
     Query(
-        description="Nuclei only, repeatable: a target that was scanned. Silence clears it. "
+        description="Nuclei only, repeatable: a scanned target, healthy if it has no finding. "
         'For many, end the body with a line of `{"covered": [...]}`.'
     ),
 ]

@@ -9,7 +9,7 @@ from fastapi import Query, Response
 from fastapi.concurrency import run_in_threadpool
 
 from nextprobe.api.calls import Admin, Viewer
-from nextprobe.api.downloads import CSV, download
+from nextprobe.api.downloads import CSV, CSV_OR_NDJSON, NDJSON, download
 from nextprobe.api.openapi import request_body
 from nextprobe.api.parameters import Move, PoolFilter, read_pairs
 from nextprobe.api.routing import make_router
@@ -21,12 +21,10 @@ from nextprobe.service.inventory.import_columns import Import, read_columns
 
 router = make_router("components")
 
-_NDJSON = "application/x-ndjson"
 _EXAMPLES = {
-    _NDJSON: '{"id": "db-1", "cost": 25}\n{"id": "web-1"}\n',
+    NDJSON: '{"id": "db-1", "cost": 25}\n{"id": "web-1"}\n',
     CSV: "id,address,cost\ndb-1,10.0.0.5,25\nweb-1,10.0.0.6,5\n",
 }
-_FILES = {media_type: {"schema": {"type": "string"}} for media_type in _EXAMPLES}
 
 
 @router.post("/components", openapi_extra=request_body("ComponentRecord", _EXAMPLES))
@@ -66,7 +64,7 @@ async def import_components(
         return await call.write(imports.upsert, request)
 
 
-@router.get("/export", response_class=Response, responses={200: {"content": _FILES}})
+@router.get("/export", response_class=Response, responses=CSV_OR_NDJSON)
 async def export_components(
     call: Viewer,
     pool: PoolFilter = None,
@@ -77,7 +75,7 @@ async def export_components(
     if format == "csv":
         return download(export_lines(records), "components.csv")
     encode = partial(json.dumps, ensure_ascii=False)
-    return download((f"{encode(record)}\n" for record in records), "components.ndjson", _NDJSON)
+    return download((f"{encode(record)}\n" for record in records), "components.ndjson", NDJSON)
 
 
 def _number(text: str) -> float:

@@ -89,7 +89,7 @@ async def _worth_retrying(
 ) -> bool:
     """Wait until a write or time may have freed work. False if this poll ends before that."""
     while (now := time.monotonic()) < give_up_at:
-        # A poll that has waited behind others looks at once, as work often comes for many.
+        # After a wait behind other polls `look_at` has passed, so this one looks at once.
         await asyncio.sleep(max(min(look_at, retry_at, give_up_at) - now, 0.002))
         look_at = time.monotonic() + _WATCH_EVERY
         if await _is_called_off(call):

@@ -88,6 +88,7 @@ class HostScan:
     probed: PortSet
     """Shared by the hosts of a run."""
     decided: str
+    """The listed ports that are known to be open or not. `undecided` has the other listed ones."""
     undecided: str
     vulnerabilities: Mapping[str, str]
     """What scripts found: a line of detail for each indicator."""
