@@ -43,20 +43,11 @@ def test_schemathesis_finds_no_crash_and_no_undocumented_answer(database_url, tm
             "        case.body.pop('wait', None)\n"
         )
         command = [sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json"]
-        command += [
-            "--header",
-            f"Authorization: Bearer {TOKEN}",
-            "--seed",
-            "1",
-            "--max-examples",
-            "15",
-        ]
-        command += [
-            "--checks",
-            f"{checks},response_schema_conformance",
-            "--phases",
-            "examples,fuzzing",
-        ]
+        command += ["--header", f"Authorization: Bearer {TOKEN}"]
+        # Making up cases takes most of the time, so each database gets different ones.
+        seed = "1" if database_url.startswith("sqlite") else "2"
+        command += ["--seed", seed, "--max-examples", "8", "--phases", "examples,fuzzing"]
+        command += ["--checks", f"{checks},response_schema_conformance"]
         # The server would send events to whichever host a generated URL names.
         command += ["--exclude-operation-id", "create_webhook"]
         command += ["--suppress-health-check", "all", "--request-timeout", "120"]

@@ -31,6 +31,14 @@ def source(tmp_path):
     return folder
 
 
+@pytest.fixture(scope="module")
+def venv(tmp_path_factory):
+    """Shared, as compiling the dependencies takes longer than all the rest."""
+    folder = tmp_path_factory.mktemp("venv")
+    uv("venv", folder, "--python", sys.executable)
+    return folder
+
+
 def wheel_from_the_sdist(source):
     uv("build", source, "--python", sys.executable, "-b", LOCK)  # It builds one from the other.
     return next(source.glob("dist/*.whl"))
@@ -46,11 +54,9 @@ def git_url(source):
 
 
 @pytest.mark.parametrize("package", [wheel_from_the_sdist, git_url])
-def test_an_installed_package_migrates_and_serves(
-    package, source, tmp_path, sqlite_url, monkeypatch
-):
-    venv = tmp_path / "venv"
-    uv("venv", venv, "--python", sys.executable)
+def test_an_installed_package_migrates_and_serves(package, source, venv, sqlite_url, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)  # It could lead back to the checkout.
+    uv("pip", "uninstall", "--python", venv, "nextprobe")
     uv("pip", "install", "--python", venv, "-c", LOCK, "-b", LOCK, package(source))
     shutil.rmtree(source)
 

@@ -150,6 +150,9 @@ def test_every_grafana_query_has_data(topology, proxy):
 def test_the_rules_name_only_metrics_that_are_scraped(topology, proxy):
     add_pool(proxy, "ruled", ["ruled-1"])
     report(proxy, "ruled-1").raise_for_status()
+    # A webhook's metrics exist only while it does. No event of this type occurs here.
+    webhook = {"url": topology.replicas["nextprobe"].url, "types": ["finding.closed"]}
+    proxy.post("/v1/webhooks", json=webhook).raise_for_status()
     groups = topology.prometheus.get("/api/v1/rules").json()["data"]["groups"]
     expressions = " ".join(rule["query"] for group in groups for rule in group["rules"])
     names = set(re.findall(r"(?<!:)\bnextprobe_\w+", expressions))

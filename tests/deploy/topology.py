@@ -1,6 +1,7 @@
 """The Compose file's services, as plain processes on loopback.
 
-Each runs with its shipped configuration, in which only names, ports and paths are replaced.
+Each runs with its shipped configuration, in which only names, ports, paths and the interval
+between scrapes are replaced.
 """
 
 import shlex
@@ -90,6 +91,7 @@ class Topology(ExitStack):
 
     def _start_prometheus(self):
         address = f"127.0.0.1:{free_port()}"
+        self._local["scrape_interval: 10s"] = "scrape_interval: 1s"
         self._spawn(
             "prometheus",
             require_program("prometheus", "prometheus"),
