@@ -40,6 +40,22 @@ def test_a_key_that_is_revoked_loses_the_page(admin, pool):
     admin.let_time_pass_until(page.get_by_text("Sign in again"))
 
 
+def test_a_late_refusal_of_an_earlier_key_signs_nobody_out(admin, pool):
+    page, held = admin.page, []
+    page.route("**/v1/unmatched?*", lambda route: held.append(route))
+    with page.expect_request("**/v1/unmatched?*"):
+        admin.open("/unmatched")
+    admin.open("/import")
+    admin.press("Sign out")
+    (key,) = (k for k in pool.call("GET", "keys")["items"] if k["pools"] == [pool.name])
+    pool.call("DELETE", f"keys/{key['id']}")
+    admin.sign_in(pool.key("viewer"))
+    with page.expect_response("**/v1/unmatched?*") as late:
+        held[0].continue_()
+    assert late.value.status == 401
+    expect(admin.open("/findings").get_by_text("No open findings")).to_be_visible()
+
+
 def test_a_viewer_is_offered_no_action(tab, pool):
     component = pool.add("db")
     number = pool.find(component, detail="a rootkit")

@@ -79,7 +79,8 @@ async function call(method, path, query, body) {
   });
   if (response.ok) return response;
   const { status } = response;
-  if (status === 401) {
+  // A request from before a sign-in says nothing about the key in use now.
+  if (status === 401 && key === sessionStorage.getItem(KEY)) {
     forgetKey();
     onRefused();
   }
