@@ -24,12 +24,7 @@ def test_the_link_in_a_mail_opens_its_finding_after_signing_in(tab, pool):
         pool.call("POST", "webhooks", {"url": mailbox.url, "pools": [pool.name]})
         component = pool.add("db")
         number = pool.find(component, detail="a web shell")
-
-        def mails():
-            pool.wait(10)  # Messages are held back for a moment, to make a digest of a storm.
-            return mailbox.mails
-
-        (mail,) = wait_until(mails, "the mail")
+        (mail,) = wait_until(lambda: mailbox.mails, "the mail")
     (link,) = re.findall(r"http://\S+", mail.get_body(["plain"]).get_content())
     tab.page.goto(link)
     tab.sign_in(pool.key("analyst"))
@@ -74,6 +69,7 @@ def test_failing_deliveries_are_shown_and_sent_again(owner, pool):
         number = pool.find(pool.add("db"))
         wait_until(lambda: pool.call("GET", "webhooks")["items"][0]["failing_since"], "a failure")
         pool.wait(2 * HOUR)
+        receiver.wait_for(3)  # The test, the event, and the retry that has fallen due.
         owner.open(pool.route)
         owner.expect_state("bad", "Deliveries to 1 webhook have been failing for 2 hours")
 

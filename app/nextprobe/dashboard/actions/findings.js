@@ -118,7 +118,7 @@ const remarkFrom = ({ note }) => ({ note: note || null });
 
 function verdictFields(canSilence) {
   const choice = ([value, label, meaning]) =>
-    checkbox([label, h("span.muted", meaning)], {
+    checkbox([label, h("span.aside", meaning)], {
       type: "radio",
       name: "resolution",
       value,

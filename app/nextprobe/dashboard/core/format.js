@@ -50,9 +50,9 @@ export function counted(count, noun) {
   return `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 }
 
-/** The largest unit that fits well into the duration, as its name and its length. */
+/** The largest unit that fits in twice, or just once, as its name and its length. */
 export function unitFor(seconds) {
-  return UNITS.find(([, length]) => seconds >= 1.5 * length || seconds === length) ?? UNITS.at(-1);
+  return UNITS.find(([, length]) => seconds >= 2 * length || seconds === length) ?? UNITS.at(-1);
 }
 
 /** Rounded: "3 days". */

@@ -20,7 +20,7 @@ export function textInput(name, value, placeholder, attributes) {
 }
 
 export function checkbox(label, attributes) {
-  return h("label.checkbox", h("input", { type: "checkbox", ...attributes }), label);
+  return h("label.checkbox", h("input", { type: "checkbox", ...attributes }), h("span", label));
 }
 
 /** `choices` are pairs of a value and its label. */

@@ -33,7 +33,7 @@ export function ask({ title, content, confirm, submit }) {
   dialog.append(form("form.stack", {}, send, h("h2", title), content, problem, buttons));
   document.body.append(dialog);
   dialog.showModal();
-  dialog.querySelector("input[type=number]")?.select();
+  dialog.querySelector("input[type=number]:focus")?.select();
 }
 
 export const tell = (title, ...content) => ask({ title, content, confirm: "Done" });

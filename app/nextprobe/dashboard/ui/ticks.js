@@ -32,7 +32,7 @@ export function timeTicks(low, high, most) {
   const step = TIME_STEPS.find((each) => (high - low) / each <= most) ?? TIME_STEPS.at(-1);
   const midnight = new Date(low).setHours(0, 0, 0, 0);
   // A day is named by its noon, which a change of the clocks cannot push into another.
-  const label = (time) => (step >= DAY ? day(time + DAY / 2) : timeOfDay(time));
+  const label = (time) => ((time - midnight) % DAY ? timeOfDay(time) : day(time + DAY / 2));
   return multiples(step, low - midnight, high - midnight).map((offset) => ({
     value: midnight + offset,
     label: label(midnight + offset),

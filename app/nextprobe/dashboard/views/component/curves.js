@@ -1,6 +1,5 @@
 // How a component's chance of compromise and its index grow with the time since its last check.
 
-import { h } from "../../core/dom.js";
 import { duration, percent, shortNumber, unitFor } from "../../core/format.js";
 import { card } from "../../ui/blocks.js";
 import { lineChart } from "../../ui/chart.js";
