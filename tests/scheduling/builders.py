@@ -31,3 +31,10 @@ def observe(fleet, rows, time, state=0):
     outcome = take_reports(fleet, Reports(rows, times, states), now=float(np.max(time)))
     fleet.apply(outcome.changes)
     return outcome
+
+
+def mark_checked(fleet, rows, time, abnormal=False):
+    """`observe` without the learner, which is slow and does not move a declared profile."""
+    arms = fleet.arms.take(np.asarray(rows, np.int64))
+    arms.observed_at[:], arms.abnormal[:] = time, abnormal
+    fleet.apply(Changes(arms=[arms]))

@@ -11,7 +11,7 @@ from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.schedule import make_schedule
 from nextprobe.scheduling.state.changes import Changes
 from nextprobe.units import DAY, HOUR, LONGEST_DURATION, MINUTE
-from tests.scheduling.builders import build_fleet, observe
+from tests.scheduling.builders import build_fleet, mark_checked, observe
 
 NIGHTLY = (parse_blackout("22:00", "06:00"),)
 
@@ -56,7 +56,7 @@ def run(fleet, pool, intervals, slots, choose):
         rows = choose(fleet, pool, slot)
         probes.append(len(rows))
         if len(rows):
-            observe(fleet, rows, slot * pool.slot)
+            mark_checked(fleet, rows, slot * pool.slot)
             last[rows] = slot
     return late, np.array(probes)
 
@@ -76,7 +76,7 @@ def test_350_due_together_meet_their_interval_and_beat_round_robin():
             cost, longest_gap = cost + costs @ p, max(longest_gap, (slot - probed).max())
             rows = scheduled(fleet, pool, slot)
             found = random.random(budget) < p[rows]
-            observe(fleet, rows, slot, found)
+            mark_checked(fleet, rows, slot, found)
             probed[rows], reset[rows] = slot, slot + found
         return cost, longest_gap
 

@@ -12,7 +12,7 @@ from nextprobe.scheduling.schedule import make_schedule
 from nextprobe.scheduling.state.arms import ProfileKind
 from nextprobe.scheduling.state.changes import Changes
 from nextprobe.simulation.paper import EIGHT_COMPONENTS
-from tests.scheduling.builders import build_fleet, observe
+from tests.scheduling.builders import build_fleet, mark_checked, observe
 
 START = 1000
 
@@ -25,7 +25,7 @@ def run(fleet, pool, slots, warm_up=100):
     """Cost, probes, abnormal components and findings, in each slot after the warm-up."""
     random, rows = np.random.default_rng(0), fleet.members(pool)
     profiles, costs = fleet.risk.profiles(rows), fleet.arms.cost[rows]
-    observe(fleet, rows, START - 1)
+    mark_checked(fleet, rows, START - 1)
     ages, history = np.ones(len(rows), np.int64), []
     for slot in range(START, START + warm_up + slots):
         p, probed = profiles.probability(ages), scheduled(fleet, pool, slot)
@@ -34,7 +34,7 @@ def run(fleet, pool, slots, warm_up=100):
         ages += 1
         ages[probed] = ~abnormal
         if len(probed):
-            observe(fleet, probed, slot, abnormal)
+            mark_checked(fleet, probed, slot, abnormal)
     return [np.array(column) for column in zip(*history[warm_up:], strict=True)]
 
 
@@ -92,7 +92,7 @@ def test_identical_components_cost_the_exact_optimum(policy, q):
     def choice(states):
         fleet, pool = build_fleet(np.ones(5), q, budget=2, policy=policy)
         found, elapsed = np.array(states).T
-        observe(fleet, np.arange(5), START - elapsed, found)
+        mark_checked(fleet, np.arange(5), START - elapsed, found)
         return scheduled(fleet, pool, START).tolist()
 
     @cache

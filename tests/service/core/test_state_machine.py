@@ -156,7 +156,9 @@ class Machine:
         api.restart()
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize(
+    ("database_url", "seed"), [("sqlite", 1), ("postgres", 2)], indirect=["database_url"]
+)
 def test_the_service_agrees_with_a_naive_model(api, make_api, seed):
     machine = Machine([api, make_api(api.database_url, api.clock)], seed)
     for _ in range(300):

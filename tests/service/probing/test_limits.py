@@ -18,7 +18,9 @@ def names(count):
     return [f"host-{n}" for n in range(count)]
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    ("database_url", "seed"), [("postgres", 0), ("sqlite", 1)], indirect=["database_url"]
+)
 def test_no_mix_of_efforts_leases_and_replicas_overspends_a_slot(database_url, make_api, seed):
     chance, first = random.Random(seed), make_api(database_url)
     replicas = [first, make_api(database_url, first.clock)]
