@@ -47,7 +47,11 @@ def novelty(since_last: Floats, cycle: float) -> Floats:
 
 
 def is_heard(alerts: Floats, time: Floats, quiet: Floats) -> Mask:
-    """Whether it is no surprise that the host has raised no alert for the last `quiet` seconds."""
+    """Whether the host's sensor still seems to see it.
+
+    The host raised `alerts` in `time`, and none in the last `quiet` seconds of that. It counts as
+    out of sight once several alerts are missing at its usual pace.
+    """
     return alerts * quiet <= _MISSED_WHEN_DEAF * np.maximum(time - quiet, quiet / 10)
 
 
@@ -58,7 +62,10 @@ def refit_worth(fit: Floats, load: Floats, alert_load: Floats, hit: Mask) -> Flo
 
 
 def worth(fits: list[Floats]) -> float:
-    """The worth of the last of these kinds. Each is a part of the one before, and leans on it."""
+    """The worth of one kind of alert, from the fits of: all alerts, its sensor, severity and rule.
+
+    Each level's result is the next one's prior, so a rule with few checks takes its sensor's worth.
+    """
     weights = base = _WORTH_PRIOR / _WORTH_PRIOR.sum()
     for fit in fits:
         weights = candidates.posterior(0.9 * weights + 0.1 * base, fit)

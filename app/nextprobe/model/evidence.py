@@ -1,7 +1,8 @@
 """What a component remembers of its probes. It depends on no prior, so a refit loses nothing.
 
 Hits and time at risk are summed in several *memories*, each fading at its own pace. The pace is
-counted in probes, so it needs no unit of time. These columns are stored: do not move them.
+counted in probes, so it needs no unit of time. A probe's *exposure* is the time in which an attack
+that it finds could have come. These columns are stored: do not move them.
 """
 
 from typing import TypeAlias
@@ -20,8 +21,8 @@ HITS = slice(0, MEMORIES)
 AT_RISK = slice(MEMORIES, 2 * MEMORIES)
 LAST_EXPOSURE = 12
 LAST_AT_RISK = 13  # less than the exposure if, and only if, the last probe was a hit
-USUAL_WAIT = 14
-EVER_CLEAN = 15
+USUAL_WAIT = 14  # between two of its probes
+EVER_CLEAN = 15  # 1 once any probe has found nothing
 EVIDENCE_SIZE = 16
 
 _KEPT = SPANS / (SPANS + 1)

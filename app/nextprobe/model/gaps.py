@@ -19,7 +19,7 @@ _UNFIXED_SHARES = (0.25, 0.5, 0.75, 0.9, 1.0)
 _LINGERS = (2, 4, 8, 16, 32, 64, 256, 4096)
 _SURGES = np.geomspace(0.05, 1.6, 11).tolist()
 _SURGE_LENGTHS = (0.25, 1, 4)
-# In log-likelihood. An aftermath has two parameters, and must earn them.
+# An aftermath adds two parameters, so it has to raise the log-likelihood by this much.
 _PRICE_OF_AFTERMATH = 2.0
 
 
@@ -52,7 +52,8 @@ class Gaps:
 class Aftermath:
     """Why a hit may be followed by another: it is left unfixed, or it is part of a wave of attacks.
 
-    The first grows less likely with the gap and the second likelier, so they can be told apart.
+    After a longer gap, an unfixed hit is less likely and a new attack is likelier. That tells the
+    two apart.
     """
 
     unfixed: float = 0.0  # the share of compromises that still show after they are found
@@ -80,7 +81,7 @@ class Rates:
     posterior: Floats  # for each component, the chance of each rate of the grid
     new: Floats  # the chance that it ended in finding a new compromise
     at_risk: Floats  # the share of it that no older compromise covers
-    reach: Floats  # the share of it in which such a find may have begun
+    reach: Floats  # the share of it, from its end, in which a new compromise may have begun
 
     @cached_property
     def mean(self) -> Floats:
@@ -137,7 +138,7 @@ def fit_rates(gaps: Gaps, weight: Floats) -> Rates:
 
 
 def _aftermaths(usual: float) -> list[Aftermath]:
-    """The first is that of the paper: none."""
+    """The candidates. In the first, as in the paper, a hit has no aftermath."""
     unfixed = [Aftermath(share, 0, usual * time) for share in _UNFIXED_SHARES for time in _LINGERS]
     waves = [
         Aftermath(0, load / usual, usual * time) for load in _SURGES for time in _SURGE_LENGTHS

@@ -39,9 +39,10 @@ __all__ = [
     "rates",
 ]
 
-# Attacks in one usual wait. An index is bounded by cost over rate, so a faster rate could put a
-# component out of the schedule for good, and no probe would ever correct it. Up to about 3.3,
-# the index still regains the value at which the component was last probed.
+# A learned rate is capped at this many attacks between two of the component's probes. An index
+# never exceeds cost over rate, so a higher rate could keep a component out of the schedule for
+# good, with no probe to correct it. Up to about 3.3, its index still gets back to the value at
+# which it was last probed.
 HIGHEST_LOAD = 2.5
 _EXCEPTION_SIGMAS = 3.5
 _FALSE_ALARM = 0.001
@@ -60,7 +61,7 @@ def rates(evidence: Evidence, prior: Floats, factors: Floats, first_guess: Float
         seen = evidence[rows].T.astype(np.float64, order="C")
         centre, variances = _starting_point(seen, prior, factors[rows], first_guess[rows])
         rate = forecast(centre, variances, seen[HITS], seen[AT_RISK])
-        # Nothing but hits shows no time scale, so the pool's cycle stands in for the wait.
+        # If every probe was a hit, its usual wait says nothing, so the pool's cycle stands in.
         only_hits = (seen[USUAL_WAIT] > 0) & (seen[EVER_CLEAN] == 0)
         wait = np.maximum(seen[USUAL_WAIT], only_hits * prior[CYCLE])
         result[rows] = rate / np.maximum(rate * wait / HIGHEST_LOAD, 1)
@@ -115,8 +116,8 @@ def _starting_point(
     guessed = ~np.isnan(first_guess)
     centre = np.where(guessed, first_guess, prior[MEAN] * factors)
     hits, expected = seen[HITS.start], centre * seen[AT_RISK.start]
-    # However alike a pool has proved, a guess can be wrong and a member can be an exception.
-    # Then the spread widens to take it in. A count's square root has a deviation of a half.
+    # A pool of alike components has a narrow prior. It is widened for a component with a guessed
+    # rate, or whose hits are far from those expected. A count's square root has a deviation of 1/2.
     sigmas = 2 * np.abs(np.sqrt(hits) - np.sqrt(expected))
     exception = np.minimum(sigmas - _EXCEPTION_SIGMAS, 1) * np.maximum(hits / (expected + 1), 1)
     variances = np.repeat(prior[VARIANCES, None], len(centre), axis=1)

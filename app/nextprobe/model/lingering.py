@@ -31,17 +31,17 @@ _BURST_ATTACKS = np.array([0.0, 0.0, 0.0, 0.03, 0.1, 0.25, 0.45, 0.7, 1.1, 1.7])
 # A rate that has been inflated by repeats must not explain a run of hits just as well.
 _LIKELIEST_IN_BURST = 0.8
 _PRIOR = np.append(0.97, np.full(_share_grid.size, 0.03 / _share_grid.size))
-# However a pool's other hits have gone, a long run of them may be a finding that nobody fixes.
+# By stage, the prior weight of a finding that nobody fixes. A long streak always allows for one.
 _DOUBTS = np.array([0, 0, 0, 0, 0.3])
 _LASTING = np.eye(len(_PRIOR))[-1]  # the candidate by which every finding stays for ever
-# Strong bursts are the rival of lingering, and are not tried beside it.
+# A strong burst and lingering explain the same hits, so no candidate has both.
 _BURST_PRIOR = ((_BURST_ATTACKS[:, 0] == 0) | (_SHARE.T == 0)).astype(np.float64)
 _BURST_PRIOR /= _BURST_PRIOR.sum(axis=0)
 _HITS_REMEMBERED = 300.0
 
 FIT = np.dtype([("fit", "<f8", (len(_BURST_FACTORS), len(_PRIOR)))])
 
-# A host that was never checked again could never show that its finding has gone.
+# A host with a lingering finding is still checked now and then, or its fix would never be seen.
 SLOWEST_PACE = 0.12
 LINGERING_PACE = 0.7  # Below this, a stage counts as one in which findings linger.
 
@@ -73,7 +73,7 @@ def refit(
 def beliefs(fits: list[Floats]) -> list[Floats]:
     """For each stage, the weight of each candidate.
 
-    A stage of a streak leans on the one before it, and on all the others together.
+    A stage has few checks of its own, so its prior mixes the stage before it with all the others.
     """
     scaled = np.exp(np.array(fits) - np.max(fits, axis=(1, 2), keepdims=True))
     evidence = np.log((scaled * _BURST_PRIOR).sum(axis=1) + 1e-300)

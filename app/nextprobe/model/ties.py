@@ -52,7 +52,7 @@ class Window:
         if chance == 0:
             return self.length, self.p_after
         within = -np.expm1(self.length * math.log1p(-chance))
-        # Where an index is level, so is the profile.
+        # The index ties at several ages only where the profile is flat, so `p_first` holds for all.
         return within * (1 / chance - 1), self.p_after - within * (self.p_after - self.p_first)
 
 

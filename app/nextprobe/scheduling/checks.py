@@ -63,12 +63,12 @@ class Checks(Columns):
     counts: Mask = column(bool)  # The component was at risk in that gap.
     abnormal: Mask = column(bool)
     found: Mask = column(bool)  # abnormal, and not dismissed
-    hit: Mask = column(bool)  # and not known to be a repeat
-    unnamed: Mask = column(bool)
+    hit: Mask = column(bool)  # found, and not known to be a repeat
+    unnamed: Mask = column(bool)  # The report has no indicators.
     # The learner fills these in.
-    taught: Mask = column(bool)
+    taught: Mask = column(bool)  # It went into the component's evidence.
     repeats: Mask = column(bool)  # an unnamed hit that is probably the finding before it again
-    revises: Mask = column(bool)  # and that shows earlier hits, which did teach, to be repeats too
+    revises: Mask = column(bool)  # a repeat that casts doubt on earlier hits which did teach
     load: Floats = column(np.float64)  # the attacks that the check was expected to find
 
     def where(self, which: Mask) -> Self:
@@ -82,7 +82,10 @@ class Checks(Columns):
 
 
 def line_up(arms: Arms, position: Ints, reports: Reports, terms: PoolTerms) -> Checks:
-    """`position` is each report's component in `arms`."""
+    """The reports that move a component's state, each with the gap since the check before it.
+
+    `position` is each report's component in `arms`.
+    """
     known = arms.observed_at[position]
     outranked = (reports.time == known) & (reports.state <= arms.abnormal[position])
     is_check = (reports.state != State.INCONCLUSIVE) & ~(reports.time < known) & ~outranked

@@ -33,7 +33,8 @@ def charges(effort: Floats, budget: int) -> Floats:
     """What a check is expected to take from a later slot, with the room that it may leave unused.
 
     A budget of 10 holds two checks of effort 4, so each is charged 5. Checks of unequal effort can
-    leave more unused: 6, 6 and 5 in a budget of 20 are charged 18.3, and no other of them fits.
+    waste more: after 6, 6 and 5, a budget of 20 has 3 left that none of them fits. So a mix of
+    efforts is charged a margin.
     """
     fitting = np.floor(budget / effort + 1e-9)
     charged = budget / np.maximum(fitting, 1)
@@ -54,7 +55,7 @@ def required_budget(interval: Ints, effort: Floats, open_slots: OpenSlots, slot:
     fewest_open = np.array([outlook.fewest_open(int(interval[band].min())) for band in bands])
     if not fewest_open.all():
         return None
-    # Bands that share slots get their turns up to one probe early.
+    # Where bands share slots, each may have to start one check early, so each counts one more.
     pace = np.array([band.sum() + (len(bands) > 1) for band in bands]) / fewest_open
     heaviest = np.array([effort[band].max() for band in bands])
     least = math.ceil(max(pace @ heaviest, heaviest.max()) - 1e-9)

@@ -14,14 +14,18 @@ from nextprobe.scheduling.state.fleet import Fleet
 
 
 class FirstPass(PolicyOrder):
-    """The pass that one newcomer waits in. As an order, it ranks the pool's older components."""
+    """The round of first checks that `newcomer`, the next in line, belongs to.
+
+    `lets_through` says whether the policy's choice may go ahead of the newcomer. If not, this order
+    offers the best of the components that the pool had before the newcomer arrived.
+    """
 
     def __init__(self, fleet: Fleet, pool: Pool, slot: int, newcomer: int) -> None:
         super().__init__(fleet, pool)
         self._slot, self._arrival = slot, float(fleet.arms.created_at[newcomer])
         waited = slot - pool.slot_of(self._arrival)
         self._has_arrived = waited >= 0
-        # Two passes with one name agree on which components are older.
+        # A shortlist is kept under this name. Passes that share it have the same older components.
         self.name = self._arrival, self._has_arrived
         one_round = fleet.caches[pool.id].workload.efforts(fleet, pool).total / pool.budget
         length = max(one_round, waited)
@@ -40,7 +44,7 @@ class FirstPass(PolicyOrder):
         arms = self.fleet.arms
         registered_before = arms.created_at[rows] < self._arrival
         checked_before = arms.observed_at[rows] < self._arrival
-        # Seen from an `at` before the arrival, every check came before it, which says nothing.
+        # A schedule can be asked for a time before the arrival, when every check would seem older.
         older: Mask = checked_before & self._has_arrived
         checked_twice = (arms.probes[rows] > 0) | (arms.past_time[rows] > 0)
         older |= registered_before & (checked_before | checked_twice)

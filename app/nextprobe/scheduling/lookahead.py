@@ -100,7 +100,7 @@ class Lookahead:
         plain, paced = Count(due_by, self._beyond_budget(due_by)), self._paced(due_by)
         can_wait = (place - paced.needed[band, 0]) / self.pace[band]
         lasts_until = self.distance.searchsorted(candidates.interval)
-        # The overdue; then those behind their band's pace; then those whose probe lasts longest.
+        # The overdue; then those behind their band's pace; then those with the longest interval.
         order = np.lexsort(
             (can_wait, -lasts_until, np.minimum(can_wait, 0), np.minimum(candidates.due_in, 1))
         )
@@ -113,11 +113,15 @@ class Lookahead:
         return sorted(order[chosen].tolist())
 
     def _paced(self, due_by: Floats) -> Count:
+        """Spread each band's checks at its pace, so a later crowd needs some of them sooner.
+
+        With 35 due in 10 slots and a pace of 2, it needs 15 now, 17 in the next slot, and so on.
+        """
         at_pace, at_load = np.outer(self.pace, self.opened), np.outer(self.load, self.opened)
         backlog = np.maximum.accumulate((due_by - at_pace)[:, ::-1], axis=1)[:, ::-1]
         needed = backlog + at_pace + _ROUNDING
         whole = np.floor(needed)
-        # After one interval a band comes round again, no burstier than it is now.
+        # Beyond one interval a band is due again: at its load, plus the largest crowd it has now.
         burst = (whole - at_load).max(axis=1, keepdims=True, initial=0)
         recurring = self.distance >= self.shortest[:, None]
         return Count(needed, self._beyond_budget(np.where(recurring, at_load + burst, whole)))

@@ -62,7 +62,10 @@ class PolicyOrder(_PoolOrder):
 
 
 class FlagOrder(_PoolOrder):
-    """Requests, oldest first; alerts, gravest then longest unseen; new ones, dearest first."""
+    """Requests (oldest first), then alerts (gravest first), then new components (dearest first).
+
+    Among alerts of one severity, the component that has gone unchecked longest is first.
+    """
 
     is_constant = True
 

@@ -95,7 +95,7 @@ class Usage:
     expired_leases: int = 0
     last_report_at: float | None = None  # when a report last arrived
     last_verdict_at: float | None = None  # the time of the newest conclusive one
-    # What `scheduling.silence` goes by. Pauses are between reports, without blackouts.
+    # For `scheduling.silence`: the seconds between two reports, not counting blackouts.
     longest_pause: float = 0.0
     usual_pause: float = 0.0
     resumed_at: float = 0.0  # when a change of settings last ended a hold

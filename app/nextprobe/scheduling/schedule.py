@@ -31,7 +31,7 @@ _NO_ROWS = np.empty(0, np.int64)
 
 @dataclass(frozen=True)
 class Schedule:
-    """Rows of the fleet, best first. It holds for times in its slot within `stable`."""
+    """Rows of the fleet, best first. It is the answer for any time of its slot within `stable`."""
 
     rows: Ints = field(default_factory=_NO_ROWS.copy)
     reasons: list[Reason] = field(default_factory=list)
@@ -65,7 +65,10 @@ def fill_slot(fleet: Fleet, pool: Pool, at: float, count: int, spent: Spent) -> 
 def read_calendar(
     fleet: Fleet, pool: Pool, at: float, lock: AbstractContextManager[object]
 ) -> None:
-    """Call it before taking the fleet's lock, so that no other pool waits for these blackouts."""
+    """Work out the pool's open slots for its deadlines, and keep them.
+
+    That is slow. Call it before taking the fleet's lock, so that no other pool waits for it.
+    """
     if not pool.blackouts or pool.hold(at):
         return
     with lock:
@@ -91,7 +94,11 @@ class _Slot:
         self._shared = pool.budget if pool.policy == "relaxed" else self._capacity
 
     def fill(self, count: float, expected: float) -> Schedule:
-        """`count` checks, of the `expected` that will be taken from the slot in all."""
+        """Take up to `count` checks.
+
+        `expected` is how many the slot will hand out in all, to this caller and to later ones.
+        A trial with that many shows whether lighter checks would crowd a heavy one out.
+        """
         efforts, heavy = self._efforts, None
         is_heavy_turn = efforts.lightest < efforts.heaviest and self._slot % HEAVY_TURN_EVERY == 0
         # Nothing is crowded out while the heaviest check would still fit after these.
@@ -161,7 +168,11 @@ class _Slot:
         return math.isnan(arms.observed_at[row]) and bool(is_untried(arms, np.array([row]))[0])
 
     def _sits_out(self, newcomer: Check) -> bool:
-        """An import whose checks each take more than half a slot leads only every second slot."""
+        """Whether a new component lets the policy go first in this slot.
+
+        If its check takes more than half the budget, the slot cannot be shared. So such
+        newcomers and the older components take whole slots in turn.
+        """
         arrived_in = self._pool.slot_of(self._fleet.arms.created_at[newcomer.row])
         since = self._slot - arrived_in
         return 2 * newcomer.effort > self._shared and since > 1 and since % 2 == 0

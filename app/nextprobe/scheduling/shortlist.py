@@ -152,7 +152,10 @@ class _Listing:
         return not best.worst(order.ids).is_behind(edge)
 
     def _edge_at(self, order: Order, slot: int) -> Place | None:
-        """A place ahead of all that follow the edge, unless rounding could lift a younger one."""
+        """The edge row's place in this slot, which bounds all outside the list that are like it.
+
+        None if its score has stopped rising, since rounding could then put a younger one ahead.
+        """
         if self._edge_row is None:
             return None
         row = np.array([self._edge_row])

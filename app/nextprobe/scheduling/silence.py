@@ -65,8 +65,8 @@ def patience(pool: Pool, usage: Usage) -> float:
 def after_report(pool: Pool, usage: Usage, now: float) -> Usage:
     """Note that a report has arrived, and learn the pool's rhythm from the pause before it.
 
-    The usual pause is the second longest of late. So a nightly scanner is expected from its third
-    run on, while one outage teaches nothing.
+    The usual pause is the second longest of the recent ones. So a nightly scanner is expected from
+    its third run on, while one outage teaches nothing.
     """
     if usage.last_report_at is None:
         return replace(usage, last_report_at=now)

@@ -34,9 +34,9 @@ def backoff(failures: NDArray[np.int32], slot: Floats) -> Floats:
 def available_from(arms: Arms, slot: Floats, held: Mask) -> Floats:
     """When each component may go again: infinity while it is held.
 
-    A lease is assumed to expire until a result ends it, so expiry needs no sweeper. An operator's
-    request buys one attempt without the back-off. A component is checked once in a slot, unless a
-    request is open, or an alert came after the check.
+    A leased component is booked as if its lease will expire and back off. A result takes that
+    back, so nothing has to sweep for expired leases. An operator's request skips the back-off once.
+    A component is checked once in a slot, unless a request is open or an alert followed the check.
     """
     is_wanted = ~np.isnan(arms.requested_at) | (arms.alert_at >= arms.observed_at)
     next_slot = (np.floor(arms.observed_at / slot) + 1) * slot

@@ -79,7 +79,7 @@ class Service:
         self.store.database.close()
 
     def _follow_clock(self) -> None:
-        """Every write does this first. A pool that is only read would wait for one in vain."""
+        """Mend stored times after the clock was set back, even while no write comes to do it."""
         if needs_rewind(self.store):
             self.writer.submit(rewind).result()
 

@@ -47,7 +47,7 @@ class Alerts:
 
 
 def lineage(kind: str) -> list[str]:
-    """The names of the records that a kind leans on: all alerts, sensor, severity and rule."""
+    """The names of a kind's records, widest first: all alerts, its sensor, severity and rule."""
     parts = kind.split("\t", 2)
     return ["\t".join(parts[:depth]) for depth in range(len(parts) + 1)]
 
@@ -76,6 +76,7 @@ def _weigh(notebook: Notebook, sent: Alerts) -> Arms:
 
     @cache
     def judge(kind: AlertKind) -> tuple[str, float, bool]:
+        """Its name, its worth, and whether enough checks have shown that worth."""
         *_, severity, rule = (notebook.record("alert", name) for name in lineage(str(kind)))
         needed = _CHECKS_TO_WEIGH_GRAVE_RULE * (kind.severity >= _GRAVE and _has_room(notebook))
         is_known = severity["checks"] >= CHECKS_TO_WEIGH and rule["checks"] >= needed
@@ -113,6 +114,7 @@ def _weigh(notebook: Notebook, sent: Alerts) -> Arms:
 
 
 def _add_span(notebook: Notebook, arms: Arms, time: Floats, worth: Floats) -> None:
+    """Add new alerts to those that wait for a check. `model.alerts` explains span and worth."""
     cycle = notebook.model.cycle
     watched = arms.past_time + np.nan_to_num(np.maximum(time - arms.observed_at, 0))
     span = alerts.span(arms.past_alerts.astype(np.float64), watched, cycle)

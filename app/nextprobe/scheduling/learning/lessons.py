@@ -12,8 +12,8 @@ from nextprobe.scheduling.timing import slot_numbers
 
 # One batch teaches a component at most its newest reports, which bounds the work for it.
 LONGEST_LESSON = 1024
-# A check teaches only if an old compromise is at most this likely, beside a new one. That is
-# decided without a look at its result, so leaving it out biases no rate.
+# A check teaches only if the chance of meeting an old compromise is at most this share of the
+# chance of a new one. That does not depend on the check's result, so skipping it biases no rate.
 _OLD_TOLERATED = 0.25
 _LARGEST_FIT = 512  # checks in one step of a fit, whose memory grows with them
 
@@ -86,7 +86,7 @@ def calibrate(notebook: Notebook, arms: Arms, checks: Checks) -> None:
 def _teach_round(
     notebook: Notebook, arms: Arms, checks: Checks, at: Ints, rate: Floats, seen_before: bool
 ) -> None:
-    """`at` are positions in `checks`, one for each of some components."""
+    """Teach the checks at these positions, which are all of different components."""
     pool, these = notebook.pool, checks.take(at)
     rows = these.arm
     # A check that can miss rules out only a part of the time at risk. The rest carries over.
@@ -147,6 +147,7 @@ def _may_linger(
 
 
 def _left_over(notebook: Notebook, arms: Arms, checks: Checks, rate: Floats) -> Floats:
+    """The chance that a compromise is still there after each check: missed, or badly repaired."""
     pool, rows = notebook.pool, checks.arm
     belief = np.zeros(len(rows))
     if pool.sensitivity < 1:

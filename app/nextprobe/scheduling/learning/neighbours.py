@@ -9,7 +9,8 @@ from nextprobe.scheduling.learning.notebook import Notebook
 from nextprobe.scheduling.state.arms import Arms
 from nextprobe.scheduling.state.knowledge import NO_GROUP
 
-# A new lift touches every member. To keep a report O(1), a group of 6,400 waits for 100 checks.
+# A new lift touches every member. To keep a report O(1), the lift of a group of 6,400 moves at
+# most once in 100 checks.
 _MEMBERS_FOR_EACH_CHECK = 64
 _SMALLEST_MOVE = 0.15  # of a lift's logarithm
 # A batch of history is played through in steps, whose length is counted in cycles.
@@ -29,7 +30,7 @@ def follow_waves(notebook: Notebook, arms: Arms, checks: Checks, now: float) -> 
     names = arms.group[checks.arm[first]].tolist()
     groups, cycle = notebook.records("group", names), notebook.model.cycle
     if np.ptp(checks.time) > 2 * np.median(checks.gap) > 0:
-        # Loaded history has not been fitted yet, so it has to give its own scales.
+        # Loaded history: the pool is not fitted to it yet, so it gives its own cycle and rate.
         cycle = float(np.median(checks.gap))
         if checks.hit.sum() >= _HITS_THAT_SET_A_SCALE:
             checks.load *= checks.hit.sum() / (checks.load / (1 + checks.hit)).sum()

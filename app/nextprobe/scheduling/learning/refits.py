@@ -53,12 +53,12 @@ def refit(notebook: Notebook, taught: Arms, *, hits_removed: int = 0) -> None:
         own = _newest(fleet, taught, "evidence", rows)
         return rescaled(own, effects.factors(known, fleet.label_codes(rows))) if len(known) else own
 
-    # The last probes of all members would favour clean ones, since a hit is followed up sooner.
+    # Only the newest probes count. Each member's last one would be too often clean, since a hit
+    # is soon followed by another probe.
     observed_at = _newest(fleet, taught, "observed_at", rows)
     observed_at[_newest(fleet, taught, "untaught", rows)] = -np.inf
-    since = np.sort(observed_at)[
-        -min(fresh, len(rows), SAMPLE_SIZE)
-    ]  # `partition` is slow on ties.
+    newest = min(fresh, len(rows), SAMPLE_SIZE)
+    since = np.sort(observed_at)[-newest]  # `partition` is slow on ties.
     recent, sample = rows[observed_at >= since][:SAMPLE_SIZE], _spread(rows, SAMPLE_SIZE)
     default = learning.default_prior(pool.slot * max(len(members) / max(pool.budget, 1), 1))
     afresh = hits_removed > _REMOVED_TO_START_AFRESH * fleet.arms.hits[members].sum()

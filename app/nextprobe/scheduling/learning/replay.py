@@ -20,13 +20,16 @@ _PROBES_IN_ONE_WRITE = 20_000
 
 
 def replay_late(notebook: Notebook, arms: Arms, rows: Ints, history: History, reports: int) -> None:
-    """Let reports teach that arrived after newer ones, as far as this many `reports` pay for."""
+    """Learn these rows again, so that reports which arrived after newer ones teach too.
+
+    `reports` is the number of late ones. The more there are, the more history may be read.
+    """
     rows = rows[arms.probes[rows] < _LATE_BELOW_PROBES]
     rows = np.sort(_affordable(arms, rows[np.argsort(arms.probes[rows], kind="stable")], reports))
     # A few late reports must not make a long history count again toward the pool's fits.
     is_known = bool(arms.probes[rows].sum() > reports)
     replayed, checks = _replay(notebook, arms.take(rows), history(arms.key[rows]), is_known)
-    # A pruned history knows less than the component does.
+    # Where old reports have been pruned, the replay would know less, so it is not adopted.
     is_whole = np.bincount(checks.arm, checks.counts, len(rows)) >= arms.probes[rows]
     _adopt(arms, rows[is_whole], replayed.take(np.flatnonzero(is_whole)))
 

@@ -81,7 +81,8 @@ class PoolCache:
         """These rows have new scores."""
         self.by_policy.touch(rows)
         self.workload.touch(rows)
-        # New dictionaries, so that a slow reader stores its outdated result in the old one.
+        # Replaced, not cleared: a reader that is still working then stores its outdated result in
+        # the old dictionary, where nobody finds it.
         self.until_any_change = {}
         if risks_changed:
             self.until_risks_change = {}

@@ -20,7 +20,8 @@ def corrected(report: Report, now: float, granted_at: float | None) -> Report:
     earliest = -math.inf if granted_at is None else min(granted_at, now)
     time = min(report.time, now)
     if time < earliest:
-        # The check was somewhere between the two. A late hit and an early all-clear hide nothing.
+        # The check was between the grant and now. A hit gets the latest time and a healthy report
+        # the earliest, so that neither guess can hide a compromise.
         time = now if report.state == State.ABNORMAL else earliest
 
     start = report.started_at

@@ -32,7 +32,7 @@ class Hit(NamedTuple):
 
 class News(IntEnum):
     NOTHING = 0
-    DETAIL = 1  # from a source that names nothing, where only the detail can tell
+    DETAIL = 1  # a new detail from a source that gives no indicators
     INDICATOR = 2
 
 
@@ -54,7 +54,7 @@ def add_hit(finding: Finding, hit: Hit) -> News:
             unseen.append(name)
         else:
             news = max(news, _see_again(finding.evidence[position], position, hit))
-    # What a flood left out is not news again each time that it is repeated.
+    # Indicators that no longer fit in the evidence are not news each time that they come again.
     if not unseen or (hit.is_known and len(finding.evidence) >= MOST_EVIDENCE):
         return news
     _append(finding.evidence, unseen, hit)

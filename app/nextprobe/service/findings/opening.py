@@ -95,7 +95,10 @@ def _at_stake(write: Write, checked: Ints, hit_or_late: Ints) -> dict[int, Findi
 
 
 def _pull_back(finding: Finding, latest: float) -> None:
-    """After the server's clock has stepped back. Else no check could clear it until then."""
+    """Move times out of the future, after the server's clock was set back.
+
+    Otherwise no check could clear the finding until the clock had caught up.
+    """
     finding.began_after = finding.began_after and min(finding.began_after, latest)
     finding.detected_at = min(finding.detected_at, latest)
     finding.last_seen_at = min(finding.last_seen_at, latest)
@@ -181,11 +184,11 @@ class _Changes:
             self._note(finding, "finding.changed")
 
     def _was_dealt_with(self, hit: Hit) -> bool:
-        """Whether it is late news of a closed finding.
+        """Whether the hit is a late copy of what a closed finding already shows.
 
-        A slow clock also makes a hit look late. So the same sensor must have shown the same thing
-        in that finding, at a later time that was not itself in the future, and with no clean check
-        between the two.
+        A new hit from a slow clock also looks late, and must not be dropped. So the hit has to lie
+        within the finding's time, the same sensor must have shown the same thing in it, and the
+        finding's own times must not be in the future.
         """
         return not hit.is_leased and any(
             (closed.began_after or 0) <= hit.last_at < closed.last_seen_at
@@ -195,7 +198,7 @@ class _Changes:
         )
 
     def _consult_history(self, late: Sequence[Finding]) -> None:
-        """Find the checks just before and just after each of these."""
+        """Set each one's `began_after` and `cleared_at` from the stored checks around its hits."""
         db = self._write.db
         moments = [(finding.component, finding.detected_at) for finding in late]
         before = {row: time for row, _, time, _ in observations.last_before(db, moments)}

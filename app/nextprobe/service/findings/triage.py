@@ -112,7 +112,7 @@ def _already_closed(finding: Finding) -> Conflict:
 
 
 def _require_only(finding: Finding, pattern: str) -> None:
-    """Whoever names an indicator has seen that much of a finding, and no more."""
+    """Refuse a finding that shows more than this indicator, since the caller has not seen that."""
     for item in finding.evidence:
         is_prefix = pattern.endswith("*") and item.indicator.startswith(pattern[:-1])
         if item.indicator != pattern and not is_prefix:
@@ -146,7 +146,7 @@ def _accept_ports(write: Write, finding: Finding, component_id: str) -> None:
 
 
 def _close(write: Write, caller: Caller, chosen: list[Finding], verdict: schemas.Verdict) -> None:
-    """They are open, so each has a component of its own."""
+    """`chosen` must be open findings, so that no two are of one component."""
     is_dismissal = verdict.resolution != "fixed"
     if verdict.until is not None and not is_dismissal:
         raise InvalidInput("until: only false_positive and accepted silence anything")

@@ -40,7 +40,7 @@ def among_unchecked(fleet: Fleet, rows: Ints, at: float, one_round: float) -> Fl
 
 
 def unchecked_probability(fleet: Fleet, rows: Ints, times: Floats, one_round: float) -> Floats:
-    """Nobody knows when these were last clean. Take it that they came with a round's risk."""
+    """Nobody knows when these were last clean. Take that to be one round before they were added."""
     clean_at = fleet.arms.created_at[rows] - one_round
     return fleet.risk.past_probability(rows, times, clean_at, np.zeros(len(rows), bool))
 

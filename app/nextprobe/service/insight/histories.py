@@ -31,12 +31,12 @@ class Sample:
 
 
 class _Event(IntEnum):
-    """What begins or ends a gap, in the order for equal times. Two of them equal a `State`."""
+    """What begins or ends a gap, in the order for equal times. Checks keep their `State`."""
 
     JOINED = -1
     HEALTHY = 0
     ABNORMAL = 1
-    RETURNED = 2  # No schedule could have done anything in the gap before it.
+    RETURNED = 2  # from a repair or from being unreachable; the gap before it does not count
     PERIOD_ENDED = 3
 
 

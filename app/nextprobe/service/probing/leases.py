@@ -118,7 +118,7 @@ def list_leases(
 
 
 def leased_key(write: Write, caller: Caller, token: str) -> int | None:
-    """The component whose lease this token is, expired or not, until a newer one replaces it."""
+    """The row of the component that holds this lease, even expired. None once it has ended."""
     arms, parsed = write.fleet.arms, read_token(token)
     if parsed is None or parsed.key >= len(arms) or arms.lease_secret[parsed.key] != parsed.secret:
         return None

@@ -123,9 +123,9 @@ def _store(write: Write, source: str, sifted: Mapping[int, Sifted]) -> None:
 
 
 def _flag(write: Write, source: str, sifted: Mapping[int, Sifted]) -> None:
-    """Repeats take part. They change nothing, and a late alert that passes for one still flags."""
+    """Repeats are passed on too: they do no harm, and a very late alert can look like one."""
     now = round(write.now, 6)
-    # No alert was raised after it arrived. A repeat from a fast clock has had its time already.
+    # A future time counts as now, but only on first arrival, or each repeat would flag again.
     sent = [
         (
             row,

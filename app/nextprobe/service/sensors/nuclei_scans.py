@@ -42,7 +42,8 @@ def judge_nuclei_scan(
         report = _report(hits, ids[key])._replace(is_partial=is_partial)
         judged.entries.append(Entry(key, report, [hit.record for hit in hits]))
 
-    # A rejected record may be a finding, and a stray one the leased target's under another name.
+    # Silence clears nothing if a record was rejected, as it may be a finding. Nor does it under a
+    # lease if a hit went to no or another component: it may be the leased one's, by another name.
     has_strays = leased is not None and leased not in hits_of and bool(batch.items)
     for target, keys in sorted(matcher.targets.items()):
         silent = [key for key in keys if key not in hits_of]
@@ -77,7 +78,7 @@ def _report(hits: list[Hit], component_id: str) -> Report:
 
 
 def _doubt(batch: NucleiBatch, target: str, address: str) -> str:
-    """Output that lists only findings cannot contradict the sender, who says it was reached."""
+    """Why the scan may not have reached the target. Empty if the output gives no such sign."""
     given, own = endpoint(target), endpoint(address)
     if not batch.reach or prefix_length(own.host) is not None:
         return ""

@@ -21,7 +21,7 @@ from nextprobe.storage.port_history import PortHistory
 def judge_port_scans(
     write: Write, matcher: ScanMatcher, scans: Sequence[HostScan]
 ) -> tuple[Judged, dict[int, KnownPorts]]:
-    """Also what is known of the ports afterwards, for the components where that changes."""
+    """The reports, and the new `KnownPorts` of each component whose known ports change."""
     runs_of = _match(matcher, scans)
     arms, judged, learned = write.fleet.arms, Judged(), {}
     stored, histories = details.load(write.db, runs_of), port_history.load(write.db, runs_of)
@@ -74,7 +74,11 @@ def _shown_by_scans(finding: Finding | None) -> list[str]:
 
 
 def _telling(run: list[HostScan]) -> list[HostScan]:
-    """An alias that is down exposes nothing. An address that the name resolves to has to answer."""
+    """The scans that decide the verdict.
+
+    An alias that is down exposes nothing, so it is left out. An address that the component's name
+    resolves to stays in, because it has to answer.
+    """
     return [scan for scan in run if not scan.is_down or scan.given_name] or run
 
 
@@ -96,7 +100,10 @@ def _report(arms: Arms, key: int, run: list[HostScan], verdict: PortVerdict) -> 
 
 
 def _within_second(second: float, arms: Arms, key: int) -> float:
-    """Nmap rounds its times down, which would put a scan before what led to it in that second."""
+    """Nmap's time, moved up to the component's last event in that second.
+
+    Nmap rounds down, which would date a scan before the lease or the request that led to it.
+    """
     events = (arms.requested_at, arms.leased_at, arms.observed_at, arms.repaired_at, arms.failed_at)
     times = (column.item(key) for column in events)
     return max([second, *(time for time in times if time < second + 1)])

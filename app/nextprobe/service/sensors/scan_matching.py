@@ -49,7 +49,7 @@ class _Place(NamedTuple):
 
 
 class ScanMatcher:
-    """Matches in one pool. What fits the leased component is its alone."""
+    """Matches in one pool. A result that fits the leased component goes to no other."""
 
     def __init__(
         self,

@@ -75,7 +75,10 @@ def _subject(write: Write, caller: Caller, upload: Upload) -> tuple[Pool, int | 
 def _unanswered_lease(
     write: Write, caller: Caller, upload: Upload, key: int, causes: Collection[str]
 ) -> list[Entry]:
-    """Only the lease's holder can fail it."""
+    """An inconclusive report for a leased component that the scan does not mention.
+
+    There is none if the lease has ended, so that an old token cannot make a host back off.
+    """
     report = silence(write, upload, key, State.INCONCLUSIVE, "\n".join([_NOTHING_SAID, *causes]))
     is_retry = observations.known_ids(write.db, [(key, report.id)])
     is_held = _held(write, caller, upload) is not None

@@ -20,7 +20,7 @@ from nextprobe.storage.unmatched import Unmatched
 from nextprobe.units import to_datetime
 
 _EVERY_POOL = "*"
-# A malformed URL is its own name, with whatever secret it holds.
+# A URL that cannot be parsed is kept whole and may hold a secret, so only plain names are noted.
 _PLAIN_NAME = re.compile(r"[^/@?#=\x00-\x1f]+")
 
 
@@ -55,7 +55,7 @@ def list_unmatched(
         for scope, stored in by_scope.items():
             is_global = scope == _EVERY_POOL
             searched = usable if is_global else set(map(int, scope.split(",")))
-            # What a sensor saw, and that it matched nothing, tells of every pool searched.
+            # An unmatched address reveals something of each pool searched, so a key needs them all.
             may_see = caller.pools is None or (not is_global and searched <= usable)
             if may_see and searched & wanted:
                 rows += _still_unmatched(db, searched, stored)

@@ -57,9 +57,7 @@ findings = Table(
     Column("closed_by", Text),
     Column("note", Text),
     Column("opened_at", Double),  # when its first hit arrived; null if that was not recorded
-    Column(
-        "old_news", Boolean, nullable=False, server_default=false()
-    ),  # only history has shown it
+    Column("old_news", Boolean, nullable=False, server_default=false()),  # from loaded history only
     Column("version", Integer, nullable=False, server_default="1"),
     Column("cleared_at", Double),
     Column("acknowledged_at", Double),
