@@ -4,7 +4,8 @@ import os
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
 from pathlib import Path
 
 import psycopg
@@ -65,11 +66,19 @@ def is_napping(url):
     return sql(url, "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'PgSleep'")
 
 
+def has_stopped(pid):
+    with suppress(FileNotFoundError, ProcessLookupError):  # A thread has just ended.
+        threads = [file.read_text() for file in Path(f"/proc/{pid}/task").glob("*/stat")]
+        return all(each.rpartition(")")[2].split()[0] in "TZ" for each in threads)
+
+
 @contextmanager
 def frozen(*pids):
     try:
         for pid in pids:
             os.kill(pid, signal.SIGSTOP)
+        # On a busy machine, a thread can run on for a while after the signal was sent.
+        wait_until(lambda: all(map(has_stopped, pids)), "every thread to stop")
         yield
     finally:
         for pid in pids:
