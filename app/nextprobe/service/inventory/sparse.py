@@ -34,6 +34,16 @@ def take(columns: _Columns, positions: Ints) -> _Columns:
     )
 
 
+def compacted(columns: _Columns) -> _Columns:
+    """The same values, with each column that has only one as a view of it. Only to be read."""
+    arrays = []
+    for array in vars(columns).values():
+        # By the bytes, so that NaN equals NaN.
+        is_uniform = len(array) > 1 and array[1:].tobytes() == array[:-1].tobytes()
+        arrays.append(np.broadcast_to(array[:1].copy(), array.shape) if is_uniform else array)
+    return type(columns)(*arrays)
+
+
 def pieces(columns: _Columns) -> Iterator[_Columns]:
     """Views of consecutive rows, as many as the fleet takes in at once."""
     for start in range(0, len(columns), LARGE):
