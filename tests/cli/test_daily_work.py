@@ -36,7 +36,8 @@ def test_an_abnormal_report_opens_a_finding_that_can_be_closed(run, client):
 def test_a_file_of_reports_keeps_its_numbering_across_batches(run, client, monkeypatch):
     monkeypatch.setattr(reports, "_BATCH", 2)
     client.set_component("db")
-    lines = [json.dumps({"component": "db", "state": 0, "observed_at": n}) for n in range(6)]
+    times = range(1_700_000_000, 1_700_000_006)
+    lines = [json.dumps({"component": "db", "state": 0, "observed_at": n}) for n in times]
     lines[1], lines[4] = "{broken", '{"component": "nobody", "state": 0}'
     data = gzip.compress("\n".join(lines).encode())
     first = run("report --file -", code=6, stdin=data)

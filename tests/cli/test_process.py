@@ -53,11 +53,15 @@ def test_help_imports_nothing_heavy():
 
 def test_the_manual_names_every_command_and_option():
     manual = MANUAL.read_text()
+    every_page = "\n".join(page.read_text() for page in MANUAL.parent.rglob("*.md"))
     for path, command in every_command(typer.main.get_command(app)):
         assert f"`{path.removeprefix('nextprobe ')}" in manual, path
         for parameter in command.params:
-            for option in (name for name in parameter.opts if name.startswith("--")):
-                assert re.search(rf"{option}(?![\w-])", manual), (path, option)
+            # The table of commands has an option's first spelling. Any page may show a second.
+            spellings = [name for name in parameter.opts if name.startswith("--")]
+            for place, option in enumerate(spellings):
+                text = every_page if place else manual
+                assert re.search(rf"{option}(?![\w-])", text), (path, option)
 
 
 def test_version(run):

@@ -24,7 +24,7 @@ METHODS = """
     ingest keys lease leases mark_repaired plan pool pools renew report report_many request_probe
     revoke_key schedule scorecard set_component set_pool summary unmatched whoami
     acknowledge_finding acknowledge_findings close_findings events export_findings lift_silence
-    reopen_finding silences add_alias remove_alias learned
+    reopen_finding silences add_alias remove_alias learned report_table
     create_webhook delete_webhook discard_webhook_failure retry_webhook test_webhook
     webhook_failures webhooks
 """
