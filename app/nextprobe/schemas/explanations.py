@@ -42,7 +42,7 @@ class Explanation(Answer):
     """Its place by the pool's policy, from 1, among the observed components that can go."""
     index: float | None
     cutoff_index: float | None
-    """The index of the last component that the policy chose."""
+    """The index of the last component that the policy chose, scaled to this one's effort."""
     checks: int
     """Its conclusive observations that are kept, whether or not they taught anything."""
     abnormal_checks: int

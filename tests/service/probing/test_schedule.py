@@ -131,6 +131,15 @@ def test_every_component_is_explained(api):
     assert "ranks number 3" in third["summary"]
 
 
+def test_the_cutoff_is_the_index_that_a_check_of_this_effort_needs(api):
+    api.pool(budget=4)
+    observed(api, "light", cost=10)
+    observed(api, "heavy", cost=20, effort=4)
+    light, heavy = explain(api, "light"), explain(api, "heavy")
+    assert (light["scheduled"], heavy["scheduled"]) == (True, False)
+    assert light["index"] < heavy["index"] < heavy["cutoff_index"] == 4 * light["index"]
+
+
 def test_the_curve_passes_through_now(api):
     observed(api, "a", slots_ago=3, profile=PAPER_TABLE, cost=2)
     curve = api.get(path_of("a", "/curve"))

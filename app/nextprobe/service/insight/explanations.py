@@ -45,6 +45,7 @@ def explain(store: Store, caller: Caller, component_id: str, at: float) -> Expla
     with store.read() as fleet:
         row, pool = caller.component(fleet, component_id)
         wait = wait_of(fleet, pool, int(row[0]), at)
+        effort = float(fleet.arms.effort[row[0]])
         index, flag = fleet.risk.read(row, at).index[0], flag_names(fleet, row)[0]
     excluded = wait.cause if wait and wait.excludes else None
     with store.database.read() as db:
@@ -53,6 +54,8 @@ def explain(store: Store, caller: Caller, component_id: str, at: float) -> Expla
     position = next((n for n, item in enumerate(items, 1) if item.component == component_id), None)
     reason = items[position - 1].reason if position else None
     by_policy = [item for item in items if item.reason == "index"]
+    last = by_policy[-1] if by_policy else None
+    cutoff = last.index * (effort / last.effort) if last and last.index is not None else None
     rank = None if excluded else _rank(store, fleet, pool, row, at)
 
     if reason:
@@ -81,7 +84,7 @@ def explain(store: Store, caller: Caller, component_id: str, at: float) -> Expla
         checks=checks,
         abnormal_checks=abnormal_checks,
         index=optional(index),
-        cutoff_index=by_policy[-1].index if by_policy else None,
+        cutoff_index=cutoff,
         factors=risk_factors(store, fleet, row, at),
     )
 

@@ -34,7 +34,7 @@ function draw(explanation) {
       mathematics(
         facts([
           ["Its Whittle index", number(index)],
-          ["The index of the last one chosen", cutoff !== null && number(cutoff)],
+          ["The index that it takes to be chosen", cutoff !== null && number(cutoff)],
           ["Its rank among those that can go", rank && number(rank)],
         ]),
       ),
