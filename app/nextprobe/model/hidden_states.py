@@ -30,7 +30,7 @@ _LINGERING_SHARES, _STAYS = np.array(
     [(0, 1), *((share, stay) for share in (0.4, 1) for stay in (2, 5, 12, 40, 400))]
 ).T
 _PRICE_OF_LINGERING = 3.0  # in log-likelihood, for its two parameters
-_GAPS_THAT_CHOOSE = 20_000
+_GAPS_AT_ONCE = 20_000  # bounds the memory of a pass
 _WRONG_NAME = 1e-3  # the chance that indicators mislead about whether a hit is new
 _WRONG_REPORT = 1e-9
 
@@ -89,7 +89,7 @@ class _Chains:
     def likeliest_lingering(self, rate: Floats) -> tuple[float, float]:
         """The share of findings that linger, and their mean stay in slots."""
         row = self._gaps.row
-        which = np.flatnonzero(np.isin(row, row[self._gaps.showed]))[:_GAPS_THAT_CHOOSE]
+        which = np.flatnonzero(np.isin(row, row[self._gaps.showed]))[:_GAPS_AT_ONCE]
         shares, stays = _LINGERING_SHARES, _STAYS * self._usual
         moves = np.stack(
             [self._moves(which, rate, *each) for each in zip(shares, stays, strict=True)], axis=1
@@ -99,39 +99,47 @@ class _Chains:
         return float(shares[best]), float(stays[best])
 
     def smooth(self, rate: Floats, share: float, stay: float) -> Course:
-        gaps, slots, steps = self._gaps, self._slots, _steps(self._place)
-        everything = np.arange(len(slots))
-        moves = self._moves(everything, rate, share, stay)
+        starts = np.flatnonzero(self._place == 0)
+        cuts = starts[np.flatnonzero(np.diff(starts // _GAPS_AT_ONCE)) + 1]
+        parts = [
+            self._chances(at, rate, share, stay) for at in np.split(np.arange(len(rate)), cuts)
+        ]
+        began, was_unseen, had_failed, ends_unseen, lingered = np.concatenate(parts, axis=1)
+        slots, hidden = self._slots, 0 if self._sees_through else lingered
+        unseen = began * unseen_slots(rate, slots) / -np.expm1(-rate * slots)
+        exposed = (1 - was_unseen - had_failed - hidden) * slots
+        return Course(
+            rate=rate,
+            began=began,
+            was_unseen=was_unseen,
+            had_failed=had_failed,
+            found=ends_unseen * self._gaps.showed,
+            at_risk=np.maximum(exposed - unseen + began, 1e-6),
+            immune_for=0.0 if self._sees_through else share * stay,
+        )
+
+    def _chances(self, which: Ints, rate: Floats, share: float, stay: float) -> Floats:
+        """The five figures that `smooth` needs of each gap. `which` are whole chains."""
+        moves, steps = self._moves(which, rate, share, stay), _steps(self._place[which])
         before = _forward(moves, steps)[0]
-        ahead = np.ones((len(slots), 4))  # the likelihood of later checks, by state after the gap
+        ahead = np.ones((len(which), 4))  # the likelihood of later checks, by state after the gap
         for at in reversed(steps[1:]):
             onward = np.einsum("gij,gj->gi", moves[at], ahead[at])
             ahead[at - 1] = onward / onward.sum(axis=1, keepdims=True)
 
         # The chance of each state at the start of the gap together with each state at its end.
-        joint = self._during(everything, rate, stay)
+        joint = self._during(which, rate, stay)
         joint *= before[:, :, None]
-        joint *= np.einsum("gij,gj->gi", self._checks(share)[self._outcomes()], ahead)[:, None]
+        joint *= np.einsum("gij,gj->gi", self._checks(share)[self._outcomes(which)], ahead)[:, None]
         joint /= joint.sum(axis=(1, 2), keepdims=True)
+        starts, ends = joint.sum(axis=2), joint.sum(axis=1)
         began = joint[:, _CLEAN, _UNSEEN] + joint[:, _LINGERING, _UNSEEN]
-        starts = joint.sum(axis=2)
-        stayed = joint[:, _LINGERING, _LINGERING]
-        hidden = 0 if self._sees_through else (starts[:, _LINGERING] + stayed) / 2
-        exposed = 1 - starts[:, _UNSEEN] - starts[:, _FAILED] - hidden
-        unseen = began * unseen_slots(rate, slots) / -np.expm1(-rate * slots)
-        return Course(
-            rate=rate,
-            began=began,
-            was_unseen=starts[:, _UNSEEN],
-            had_failed=starts[:, _FAILED],
-            found=joint[:, :, _UNSEEN].sum(axis=1) * gaps.showed,
-            at_risk=np.maximum(exposed * slots - unseen + began, 1e-6),
-            immune_for=0.0 if self._sees_through else share * stay,
-        )
+        lingered = (starts[:, _LINGERING] + ends[:, _LINGERING]) / 2
+        return np.array([began, starts[:, _UNSEEN], starts[:, _FAILED], ends[:, _UNSEEN], lingered])
 
     def _moves(self, which: Ints, rate: Floats, share: float, stay: float) -> Floats:
         """For these gaps: the chance of the check's outcome, from each state to each."""
-        return self._during(which, rate, stay) @ self._checks(share)[self._outcomes()[which]]
+        return self._during(which, rate, stay) @ self._checks(share)[self._outcomes(which)]
 
     def _during(self, which: Ints, rate: Floats, stay: float) -> Floats:
         """From each state at the start of a gap to each just before its check."""
@@ -153,9 +161,9 @@ class _Chains:
         moves[:, _LINGERING, _LINGERING] = spared_and_stays * may_be_old
         return moves
 
-    def _outcomes(self) -> Ints:
+    def _outcomes(self, which: Ints) -> Ints:
         """For each gap, a position in `_checks`."""
-        return np.where(self._gaps.open, 2, self._gaps.showed)
+        return np.where(self._gaps.open[which], 2, self._gaps.showed[which])
 
     def _checks(self, share: float) -> Floats:
         """From each state before a check to each after it: if clean, if a hit, and for no check."""

@@ -244,7 +244,8 @@ def _cycles(gaps: Gaps, length: int, effort: Floats) -> Floats:
 
     ages = np.append(0, np.cumsum(_mean_ages(rounds)))
     age = (ages[after] - ages[first]) / (after - first)
-    cycles: Floats = np.maximum((2 * age - 1) * width, 1)
+    # A step of many slots can hold several rounds, which the ages cannot show.
+    cycles: Floats = np.maximum((2 * age - 1) * width / np.maximum(rounds[last], 1), 1)
     return cycles
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from nextprobe.model import hidden_states, scorecard
 from nextprobe.model.scorecard import Members, score
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.reports import Novelty
@@ -129,6 +130,18 @@ def test_checking_in_turn_reads_as_one(budget):
     estimate, low, high = scored(play(attacks_on(RATES, 0), ONES, budget=budget)).share
     assert estimate == pytest.approx(1, abs=0.03)
     assert low < 1 < high
+
+
+def test_checking_in_turn_reads_as_one_where_a_step_holds_several_rounds(monkeypatch):
+    monkeypatch.setattr(scorecard, "_MOST_STEPS", 10)
+    assert scored(play(attacks_on(RATES, 0), ONES)).share[0] == pytest.approx(1, abs=0.07)
+
+
+def test_working_in_parts_changes_nothing(monkeypatch):
+    run = play(attacks_on(RATES, 0), BY_RISK, **MISSES)
+    whole = scored(run, **MISSES).share
+    monkeypatch.setattr(hidden_states, "_GAPS_AT_ONCE", 1000)
+    assert scored(run, **MISSES).share == pytest.approx(whole)
 
 
 def test_what_hides_in_abandoned_components_counts():
