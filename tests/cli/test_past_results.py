@@ -29,3 +29,10 @@ def test_a_compact_date_is_not_read_as_1970(run, client):
     assert "--timezone" in run("report --file -", stdin=line, code=6).err
     run("report --file - --timezone UTC", stdin=line)
     assert dates(client, "web-1") == ["2026-03-04 00:00"]
+
+
+def test_each_threat_of_one_scan_arrives(run, client):
+    client.set_component("db-1")
+    for threat in ("Emotet", "Mirai", "Mirai"):
+        run(f"report db-1 abnormal --observed-at 2026-03-04 --indicator {threat}")
+    assert sorted(each.indicators for each in client.history("db-1")) == [["Emotet"], ["Mirai"]]

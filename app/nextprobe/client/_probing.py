@@ -142,7 +142,8 @@ def _with_id(report: Mapping[str, Any]) -> Mapping[str, Any]:
     state = report.get("state")
     if state in (0, 1):
         state = "abnormal" if state else "healthy"
-    content = encode_json([moment, state]).decode()
+    named = [report["indicators"]] if report.get("indicators") else []
+    content = encode_json([moment, state, *named]).decode()
     return {**report, "id": str(uuid.uuid5(uuid.NAMESPACE_OID, content))}
 
 

@@ -214,3 +214,12 @@ def test_a_report_may_give_an_address_that_only_one_component_has(api):
     assert same_host.endswith("give the id 'shop'")
     assert shared.endswith("give the id 'twin-1' or 'twin-2'")
     assert [error.count("give the id") for error in unknown] == [0, 0, 0]
+
+
+def test_hits_of_one_moment_are_repeats_only_if_they_name_the_same(api):
+    api.add("a")
+    for names, is_new in [(["x", "y"], 1), (["z"], 1), (["y", "x"], 0)]:
+        assert (
+            api.report("a", "abnormal", observed_at=START, indicators=names)["accepted"] == is_new
+        )
+    assert [each["indicator"] for each in findings(api)[0]["evidence"]] == ["x", "y", "z"]

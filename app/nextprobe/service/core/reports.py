@@ -1,5 +1,6 @@
 """Reads observation reports. By hand, since a model for each would cost more than storing it."""
 
+import hashlib
 import json
 import math
 from typing import NamedTuple
@@ -56,6 +57,12 @@ def when(now: float, at: float | None) -> float:
         raise InvalidInput(f"at: {error}") from None
 
 
+def id_of_hit(time: float, *evidence: str) -> str:
+    """For a hit with no id. One scan can send a report for each threat, all with the same time."""
+    content = repr((time, sorted(evidence))).encode()
+    return f"hit:{hashlib.sha256(content).hexdigest()[:32]}"
+
+
 def _read(record: int, item: object, now: float) -> Report:
     if not isinstance(item, dict):
         raise InvalidInput(
@@ -96,6 +103,8 @@ def _read(record: int, item: object, now: float) -> Report:
                 started_at = _start(value)
         except InvalidInput as error:
             raise InvalidInput(f"{name}: {error}") from None
+    if indicators and not report_id and _STATES[state] == State.ABNORMAL:
+        report_id = id_of_hit(time, *indicators)
     return Report(
         record,
         component,

@@ -1,6 +1,5 @@
 """Records the rows of a table of past results."""
 
-import hashlib
 import re
 from itertools import chain
 
@@ -10,7 +9,7 @@ from nextprobe.problems import InvalidInput
 from nextprobe.scheduling.reports import State
 from nextprobe.schemas.observations import LONGEST_DETAIL, LONGEST_SENSOR
 from nextprobe.service.core.access import Caller
-from nextprobe.service.core.reports import Report, require_past
+from nextprobe.service.core.reports import Report, id_of_hit, require_past
 from nextprobe.service.core.write import Write
 from nextprobe.service.probing import by_address
 from nextprobe.service.probing.observations import Outcome, record_reports
@@ -60,9 +59,6 @@ def _as_report(result: PastResult, now: float) -> Report:
     )
     if result.state != "abnormal" or not (result.detail or result.indicators):
         return report
-    # One scan can have a row for each threat. With no id, all but one would count as repeats.
-    content = repr((result.time, result.detail, result.indicators)).encode()
     indicators = tuple(filter(None, _BETWEEN_INDICATORS.split(result.indicators)))
-    return report._replace(
-        id=f"row:{hashlib.sha256(content).hexdigest()[:32]}", indicators=indicators
-    )
+    evidence = indicators or (result.detail,)
+    return report._replace(id=id_of_hit(result.time, *evidence), indicators=indicators)
