@@ -143,6 +143,15 @@ def test_a_check_that_a_blackout_stopped_is_no_failure(api):
     assert [each["id"] for each in unreachable] == ["a-failed", "d-lapsed-before"]
 
 
+def test_a_stopped_checks_report_counts_once_when_it_is_sent_again(api):
+    api.pool(blackouts=BLACKOUT, stop_in_blackout=True), api.add("a")
+    (lease,) = api.lease()
+    api.clock.advance(121)
+    for is_new in (1, 0):
+        receipt = api.report("a", "inconclusive", lease=lease["lease"], observed_at=START + 121)
+        assert receipt["accepted"] == is_new
+
+
 def test_a_request_after_a_check_goes_in_the_same_slot_if_budget_is_left(sqlite_api):
     api = sqlite_api
     api.pool(budget=2), api.add("a")

@@ -114,8 +114,12 @@ def _made_storable(write: Write, rows: list[int], reports: list[Report]) -> list
 def _find_new(write: Write, rows: list[int], reports: list[Report]) -> list[bool]:
     """A repeat has the id of a stored report or, with no id, its time and state."""
     arms, pairs = write.fleet.arms, list(zip(rows, reports, strict=True))
-    # Nothing stored is newer than this, so most reports with no id need no look-up.
-    newest = np.fmax(arms.observed_at[rows], arms.failed_at[rows]).tolist()
+    # No stored verdict is newer than this, so most reports with no id need no look-up.
+    verdicts = arms.observed_at[rows].tolist()
+    newest = [
+        math.inf if report.state == State.INCONCLUSIVE else stored
+        for report, stored in zip(reports, verdicts, strict=True)
+    ]
     # Only a hit or a leased report is let in from further in the future than the allowed skew.
     suspects = [
         (row, report, stored)
