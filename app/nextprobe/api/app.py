@@ -63,7 +63,6 @@ def create_app(service: Service) -> FastAPI:
         redirect_slashes=False,
         # Its spans would carry paths, which can hold lease tokens.
         telemetry={"tracing": False, "metrics": False, "logs": False},
-        generate_unique_id_function=lambda route: route.name,
     )
     metrics = Metrics(service)
     app.state.service, app.state.metrics = service, metrics
@@ -73,7 +72,7 @@ def create_app(service: Service) -> FastAPI:
 
     routers = [resource.router for resource in _RESOURCES]
     for router in (*routers, pages.router):
-        app.include_router(router)
+        app.router.routes += router.routes  # `include_router` would build each a second time.
     handle_problems(app)
     complete_openapi(app, routers)
 

@@ -97,8 +97,13 @@ class PolledRoute(APIRoute):
         return handle_quickly
 
 
-def make_router(tag: str) -> APIRouter:
-    return APIRouter(prefix="/v1", tags=[tag], route_class=_Route)
+def make_router(tag: str, prefix: str = "/v1") -> APIRouter:
+    return APIRouter(
+        prefix=prefix,
+        tags=[tag],
+        route_class=_Route,
+        generate_unique_id_function=lambda route: route.name,
+    )
 
 
 async def _read_document(call: Call, model: TypeAdapter[Any]) -> bytes:

@@ -1,13 +1,14 @@
 """What load balancers and Prometheus ask."""
 
-from fastapi import APIRouter, Request, Response
+from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from nextprobe.api.calls import Viewer
+from nextprobe.api.routing import make_router
 from nextprobe.problems import Unavailable
 
-router = APIRouter(tags=["operations"])
+router = make_router("operations", prefix="")
 
 
 @router.get("/healthz")
