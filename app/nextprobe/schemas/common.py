@@ -64,9 +64,13 @@ Item = TypeVar("Item")
 
 
 class Page(Answer, Generic[Item]):
+    # Pydantic would search every loaded module for the source of each `Page[...]`.
+    model_config = ConfigDict(use_attribute_docstrings=False)
+
     items: list[Item]
-    next: str | None = None
-    """Send this as `after` for the next page. Null on the last one."""
+    next: str | None = Field(
+        default=None, description="Send this as `after` for the next page. Null on the last one."
+    )
 
 
 class ProblemDocument(Answer):

@@ -174,8 +174,7 @@ class ComponentDetail(Component):
 
 
 class ComponentPage(Page[Component]):
-    total: int
-    """How many match, on all pages."""
+    total: int = Field(description="How many match, on all pages.")
 
 
 class ColumnReading(Answer):

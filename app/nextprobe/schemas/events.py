@@ -2,6 +2,8 @@
 
 from typing import Any, Literal
 
+from pydantic import Field
+
 from nextprobe.schemas.common import Answer, Page, Time, example
 
 EventType = Literal[
@@ -39,5 +41,6 @@ class Event(Answer):
 
 
 class EventPage(Page[Event]):
-    cursor: str
-    """Send this as `after` next time. Unlike `next`, the last page has one too."""
+    cursor: str = Field(
+        description="Send this as `after` next time. Unlike `next`, the last page has one too."
+    )
