@@ -6,9 +6,10 @@ import pytest
 
 from nextprobe.formats.inventory import Inventory, InventoryOptions
 from nextprobe.problems import InvalidInput
+from nextprobe.scheduling.staging import LARGE
 from nextprobe.scheduling.state.arms import Arms
 from nextprobe.service.core.access import Caller
-from nextprobe.service.inventory import listing, sparse
+from nextprobe.service.inventory import imports, listing
 from nextprobe.service.inventory.import_columns import Import, columns_of, read_columns
 from nextprobe.service.inventory.imports import upsert
 from nextprobe.storage.details import encode_label_columns, encode_labels
@@ -84,13 +85,13 @@ def test_a_repeated_import_does_not_copy_all_of_its_components(sqlite_api):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    pieces_in_hand = 4 * sparse.LARGE
+    pieces_in_hand = 4 * LARGE
     row_size = sum(column.nbytes for column in vars(Arms.blank(1)).values())
     assert peak < row_size * (count + pieces_in_hand)
 
 
 def test_an_import_that_spans_several_pieces_is_reported_as_one(api, monkeypatch):
-    monkeypatch.setattr(sparse, "LARGE", 2)
+    monkeypatch.setattr(imports, "LARGE", 2)
     api.add(*"abcde")
     table = "id,cost,Owner\na,1,\nb,2,\nx,3,\nc,1,\ny,4,\nd,1,ops\nz,5,dev\ne,6,\n"
     result = api.http.post("/v1/components", content=table).json()

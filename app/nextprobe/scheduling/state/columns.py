@@ -25,49 +25,80 @@ def column(dtype: DTypeLike, blank: object = 0, width: int | None = None) -> Any
 
 @dataclass
 class Columns:
-    """Arrays of equal length that are taken, written and grown together."""
+    """Arrays of equal length that are taken, written and grown together.
+
+    A column may be *shared*: a read-only view of one value for all rows, which takes no memory.
+    Most fleets never use half of their columns.
+    """
 
     @classmethod
     def blank(cls, count: int) -> Self:
         kinds = (each.metadata for each in fields(cls))
         return cls(*(np.full((count, *k["shape"]), k["blank"], k["dtype"]) for k in kinds))
 
+    @classmethod
+    def shared(cls, count: int) -> Self:
+        """Blank rows, with every column shared until `put` or `writable` needs it."""
+        return cls(*(_repeated(blank, count) for blank in cls.blank(1)._arrays()))
+
     def __len__(self) -> int:
         return len(next(self._arrays()))
 
     def take(self, rows: Ints) -> Self:
         """A copy of these rows."""
-        return type(self)(*(array.take(rows, axis=0) for array in self._arrays()))
+        # NumPy's `take` is quicker than indexing, but would first copy all of a shared column.
+        arrays = (a.take(rows, axis=0) if a.strides[0] else a[rows] for a in self._arrays())
+        return type(self)(*arrays)
 
-    def in_chunks(self) -> Iterator[Self]:
+    def in_chunks(self, size: int = CHUNK) -> Iterator[Self]:
         """Views of consecutive parts."""
-        for start in range(0, len(self), CHUNK):
-            yield type(self)(*(array[start : start + CHUNK] for array in self._arrays()))
+        for start in range(0, len(self), size):
+            yield type(self)(*(array[start : start + size] for array in self._arrays()))
 
     def put(self, rows: Ints | slice, source: Self) -> None:
-        for mine, theirs in zip(self._arrays(), source._arrays(), strict=True):
-            mine[rows] = theirs
+        for (name, mine), theirs in zip(vars(self).items(), source._arrays(), strict=True):
+            if mine.flags.writeable:
+                mine[rows] = theirs
+            # By the bytes, so that NaN equals NaN.
+            elif theirs.tobytes() != mine[:1].tobytes() * len(theirs):
+                self.writable(name)[rows] = theirs
+
+    def writable(self, name: str) -> NDArray[Any]:
+        """The column, which from now on is not shared."""
+        if not getattr(self, name).flags.writeable:
+            self._move(name, len(self))
+        array: NDArray[Any] = getattr(self, name)
+        return array
 
     def grow(self, count: int) -> None:
         """Append blank rows."""
-        self.reserve(len(self) + count)
         size = len(self)
+        self.reserve(size + count)
         for name, blank in vars(self.blank(1)).items():
             array = getattr(self, name)
-            room = array if array.base is None else array.base
-            room[size : size + count] = blank
-            setattr(self, name, room[: size + count])
+            if array.flags.writeable:
+                room = array if array.base is None else array.base
+                room[size : size + count] = blank
+                setattr(self, name, room[: size + count])
+            else:
+                setattr(self, name, _repeated(blank, size + count))
 
     def reserve(self, rows: int) -> None:
-        """Make room to grow to so many rows. No value changes, so readers may go on meanwhile.
-
-        Each array is the start of a larger one, whose rest takes no memory until it is written.
-        """
+        """Make room to grow to so many rows. No value changes, so readers may go on meanwhile."""
         for name, array in vars(self).items():
-            if len(array if array.base is None else array.base) < rows:
-                room = np.empty((rows * 3 // 2, *array.shape[1:]), array.dtype)
-                room[: len(array)] = array
-                setattr(self, name, room[: len(array)])
+            if array.flags.writeable and len(array if array.base is None else array.base) < rows:
+                self._move(name, rows)
+
+    def _move(self, name: str, rows: int) -> None:
+        """To the start of a larger array, whose rest takes no memory until it is written."""
+        array = getattr(self, name)
+        room = np.empty((rows * 3 // 2, *array.shape[1:]), array.dtype)
+        room[: len(array)] = array
+        setattr(self, name, room[: len(array)])
 
     def _arrays(self) -> Iterator[NDArray[Any]]:
         return iter(vars(self).values())
+
+
+def _repeated(row: NDArray[Any], count: int) -> NDArray[Any]:
+    return np.broadcast_to(row, (count, *row.shape[1:]))

@@ -32,8 +32,8 @@ class Fleet:
     """A component's row in the arrays is its key in the database. Not thread-safe."""
 
     def __init__(self, size: int = 0) -> None:
-        self.arms = Arms.blank(size)
-        self.derived = Derived.blank(size)
+        self.arms = Arms.shared(size)
+        self.derived = Derived.shared(size)
         self.key_of: dict[str, int] = {}
         self.pools: dict[str, Pool] = {}
         self.pools_by_id: dict[int, Pool] = {}
@@ -212,7 +212,8 @@ class Fleet:
         if len(learned := rows[is_learned]):
             self._hold(learned, self._learned_belief(pool, self.knowledge.models[pool.id], learned))
         if len(declared := rows[~is_learned]):
-            self.derived.rate[declared] = beliefs.declared_rates(self.arms, declared, pool.slot)
+            rates = beliefs.declared_rates(self.arms, declared, pool.slot)
+            self.derived.writable("rate")[declared] = rates
             profiles = self.risk.profiles(declared)
             self._hold(declared, beliefs.declared_belief(self.arms, declared, profiles))
 
@@ -223,7 +224,7 @@ class Fleet:
 
     def _hold(self, rows: Ints, belief: Belief) -> None:
         for name, values in vars(belief).items():
-            getattr(self.derived, name)[rows] = values
+            self.derived.writable(name)[rows] = values
 
     def _follow_waves(self, lifted: list[Topic]) -> None:
         for pool_id in {topic.pool for topic in lifted} & self.pools_by_id.keys():
@@ -251,7 +252,7 @@ class Fleet:
         self.risk.tables = TableBank()
         arms = self.arms.take(np.flatnonzero(self.derived.table >= 0))
         slot = self.terms.slot[arms.pool]
-        self.derived.table[arms.key] = table_handles(arms, slot, self.risk.tables)
+        self.derived.writable("table")[arms.key] = table_handles(arms, slot, self.risk.tables)
 
 
 def _refitted(changes: Changes) -> set[int]:

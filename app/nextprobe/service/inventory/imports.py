@@ -10,6 +10,7 @@ from nextprobe.formats.inventory import Inventory
 from nextprobe.model.arrays import Ints
 from nextprobe.problems import quoted
 from nextprobe.scheduling.pools import Pool
+from nextprobe.scheduling.staging import LARGE
 from nextprobe.scheduling.state.arms import NO_POOL, Arms
 from nextprobe.scheduling.state.columns import Columns
 from nextprobe.schemas.components import ColumnReading, ImportResult
@@ -89,7 +90,7 @@ def _part(columns: _Columns, positions: Ints) -> _Columns:
 
 def _in_pieces(arms: Arms, given: Given) -> Iterator[tuple[Arms, Given]]:
     """Working on all rows at once would take several times the memory of the fleet."""
-    return zip(sparse.pieces(arms), sparse.pieces(given), strict=True)
+    return zip(arms.in_chunks(LARGE), given.in_chunks(LARGE), strict=True)
 
 
 def _guard(write: Write, request: Import, pools: list[Pool], missing: Ints) -> list[str]:

@@ -1,27 +1,21 @@
-"""Columns in which a value that all rows share is held once.
+"""An import's columns, most of which are shared, since a list of hosts gives only ids."""
 
-A component's row takes 300 bytes, and a list of hosts gives only its id. So the other columns of
-an import are read-only views of one default value.
-"""
-
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from typing import TypeVar
 
 import numpy as np
 
 from nextprobe.model.arrays import Ints
-from nextprobe.scheduling.staging import LARGE
 from nextprobe.scheduling.state.columns import Columns
 
 _Columns = TypeVar("_Columns", bound=Columns)
 
 
 def blank(kind: type[_Columns], count: int, writable: Collection[str]) -> _Columns:
-    views = {
-        name: np.broadcast_to(default, (count, *default.shape[1:]))
-        for name, default in vars(kind.blank(1)).items()
-    }
-    return kind(*(view.copy() if name in writable else view for name, view in views.items()))
+    columns = kind.shared(count)
+    for name in vars(columns).keys() & writable:
+        columns.writable(name)
+    return columns
 
 
 def take(columns: _Columns, positions: Ints) -> _Columns:
@@ -42,9 +36,3 @@ def compacted(columns: _Columns) -> _Columns:
         is_uniform = len(array) > 1 and array[1:].tobytes() == array[:-1].tobytes()
         arrays.append(np.broadcast_to(array[:1].copy(), array.shape) if is_uniform else array)
     return type(columns)(*arrays)
-
-
-def pieces(columns: _Columns) -> Iterator[_Columns]:
-    """Views of consecutive rows, as many as the fleet takes in at once."""
-    for start in range(0, len(columns), LARGE):
-        yield type(columns)(*(array[start : start + LARGE] for array in vars(columns).values()))
