@@ -47,6 +47,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _SMALL_BODY = 65536
+_COUNTED_AT_ONCE = 65536
 _MOST_GROWTH = 14
 _ALWAYS_PARSED = 70_000_000
 _BETWEEN_OBJECTS = re.compile(rb"\}\s*+,\s*+\{")
@@ -170,7 +171,12 @@ def decode_text(data: bytes) -> tuple[str, bool]:
 
 
 def _require_few_parts(data: bytes, limits: Limits) -> None:
-    objects, lists, commas = data.count(b"{"), data.count(b"["), data.count(b",")
+    # In pieces, since no other thread runs during a count.
+    starts = range(0, len(data), _COUNTED_AT_ONCE)
+    objects, lists, commas = (
+        sum(data.count(mark, start, start + _COUNTED_AT_ONCE) for start in starts)
+        for mark in (b"{", b"[", b",")
+    )
     limits.require_json_parts(objects + lists, commas)
     # In CPython, an object takes about 190 bytes, an empty one 70, and a list 90.
     parsed_size = 190 * objects + 90 * lists + 20 * commas

@@ -10,7 +10,6 @@ import numpy as np
 from nextprobe.model.arrays import Ints
 from nextprobe.scheduling.state.arms import Arms
 from nextprobe.scheduling.state.changes import Changes
-from nextprobe.scheduling.state.columns import CHUNK
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.scheduling.state.labels import Labelled, encode
 from nextprobe.service.core.access import Caller
@@ -21,6 +20,8 @@ from nextprobe.storage import details as stored_details
 from nextprobe.storage.details import Details
 from nextprobe.storage.journal import Touched
 from nextprobe.storage.transaction import Transaction
+
+_LABELLED_AT_ONCE = 1024
 
 
 @dataclass
@@ -78,6 +79,11 @@ class Write:
             np.array(list(changed), np.int64), [each.labels for each in changed.values()]
         )
 
+    def give_way(self) -> None:
+        """Between the steps of a long write; see `Store.give_way`."""
+        with self.lock:
+            pass
+
     def audit(
         self, caller: Caller, action: str, pool: str | None, target: str | None, /, **detail: object
     ) -> None:
@@ -88,6 +94,7 @@ class Write:
         self.touched.components.append(arms.key)
 
     def _note_labels(self, rows: Ints, texts: Sequence[str | None]) -> None:
-        for start in range(0, len(rows), CHUNK):
-            part = slice(start, start + CHUNK)
+        for start in range(0, len(rows), _LABELLED_AT_ONCE):
+            part = slice(start, start + _LABELLED_AT_ONCE)
             self.changes.labels.append(Labelled(rows[part], encode(texts[part])))
+            self.give_way()

@@ -13,6 +13,7 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nextprobe.formats.inventory import (
     Inventory,
@@ -81,6 +82,9 @@ class Given(Columns):
         return self.named[:, list(FIELDS).index(field)]
 
 
+_TYPES = {name: array.dtype for name, array in (vars(Arms.blank(0)) | vars(Given.blank(0))).items()}
+
+
 @dataclass(frozen=True)
 class ImportColumns:
     """One entry for each id. A field that its record does not name has its default."""
@@ -145,7 +149,7 @@ def _to_columns(
 ) -> ImportColumns:
     ids: list[str] = []
     rows_of: dict[str, list[Ints]] = defaultdict(list)
-    values_of: dict[str, list[Any]] = defaultdict(list)
+    values_of: dict[str, list[NDArray[Any]]] = defaultdict(list)
     label_columns = split_labels(source.records)[1]
     for piece in pieces:
         records: Sequence[Any] = validate(source, len(ids), piece, longest_table)
@@ -153,11 +157,11 @@ def _to_columns(
             rows, values = _named(records, field)
             rows_of[field].append(rows + len(ids))
             for name, stored in zip(FIELDS[field], _stored(field, values), strict=True):
-                values_of[name] += stored
+                values_of[name].append(np.fromiter(stored, _TYPES[name]))  # None becomes NaN.
         if label_columns:  # This takes a fraction of the time that a dict for each row does.
             rows, texts = _table_labels(source, label_columns, len(ids), len(ids) + len(piece))
             rows_of["labels"].append(rows)
-            values_of["labels"] += texts
+            values_of["labels"].append(np.array(texts, object))
         ids += map(itemgetter("id"), records)
 
     has_repeats = len(set(ids)) < len(ids)
@@ -170,11 +174,14 @@ def _to_columns(
         given.names(field)[rows] = True
         for name in FIELDS[field]:
             array = getattr(given if hasattr(given, name) else arms, name)
-            array[rows] = np.fromiter(values_of.pop(name), array.dtype)  # None becomes NaN.
+            array[rows] = np.concatenate(values_of.pop(name))
     share_equal_values(arms)
-    given.address_key[:], given.id_key[:], given.prefix_length[:] = match_columns(
-        arms.id, arms.address
-    )
+    for some, keys in zip(
+        *(each.in_chunks(_RECORDS_AT_ONCE) for each in (arms, given)), strict=True
+    ):
+        keys.address_key[:], keys.id_key[:], keys.prefix_length[:] = match_columns(
+            some.id, some.address
+        )
     if source.other_names:
         inferred = np.fromiter(map(inferred_aliases(source.other_names).get, ids), object)
         np.copyto(given.aliases, inferred, where=~given.names("aliases"))

@@ -32,10 +32,12 @@ def upsert(write: Write, caller: Caller, request: Import) -> ImportResult:
     """Work out every effect first, so that a dry run reports just what a real one does."""
     fleet, columns, source = write.fleet, request.columns, request.columns.source
     rows, kept_ids = find_rows(write, request)
+    write.give_way()
     new, known = np.flatnonzero(rows == NEW), np.flatnonzero(rows != NEW)
     current_pools = np.full(len(rows), NO_POOL)
     current_pools[known] = fleet.arms.pool[rows[known]]
     pool_ids = choose_pools(fleet, caller, request, current_pools)
+    write.give_way()
     wanted = replace(
         columns.arms,
         key=rows,
@@ -56,6 +58,7 @@ def upsert(write: Write, caller: Caller, request: Import) -> ImportResult:
     returned = np.concatenate([rows[:0], *(piece.returned for piece in updates)])
 
     pools = [] if source.format == "single" else sync.synced_pools(fleet, caller, request, pool_ids)
+    write.give_way()
     missing = sync.missing_rows(fleet, pools, rows[known])
     notes = [*source.notes, *kept_ids, *_guard(write, request, pools, missing)]
     retired = fleet.arms.take(missing if request.retire_missing else missing[:0])
