@@ -40,18 +40,18 @@ def _reports(workload: Workload, ids: list[str], days_ago: float) -> bytes:
 def groups(workload: Workload, share: float) -> list[Row]:
     """The time of the first two batches that teach something, with the fits that they cause."""
 
-    def batches(size: int, groups: int) -> list[float]:
-        ids = _fill(workload, f"{size}-in-{groups}", size, groups)
+    def batches(name: str, size: int, groups: int) -> float:
+        ids = _fill(workload, name, size, groups)
         bodies = [_reports(workload, ids, days_ago) for days_ago in (20, 10)]
-        return [sum(seconds(workload.post_reports, body) for body in bodies)]
+        return sum(seconds(workload.post_reports, body) for body in bodies)
 
     size = round(60_000 * share)
-    batches(200, 10)  # warms the server up
-    few, many, lumped = (
-        batches(size // 10, size // 200),
-        batches(size, size // 20),
-        batches(size, 3),
-    )
+    batches("warm-up", 200, 10)
+    few, many, lumped = [], [], []
+    for turn in range(3):
+        few.append(batches(f"few-{turn}", size // 10, size // 200))
+        many.append(batches(f"many-{turn}", size, size // 20))
+        lumped.append(batches(f"lumped-{turn}", size, 3))
     return [
         Row(f"A batch of {size:,} in groups of 20, against {size // 10:,}", "s", many, few, 12),
         Row(f"The same in {size // 20:,} groups, against 3", "s", many, lumped, 2),
