@@ -46,7 +46,9 @@ class _Route(APIRoute):
             return handle
         signature = read_signature(self.endpoint, self.path_format)
         options = signature.options
-        defaults = signature.query() if signature.query else None
+        # An endpoint that takes only a call and options can skip FastAPI when none are sent.
+        takes_no_more = signature.body is None and "{" not in self.path_format
+        defaults = signature.query() if signature.query and takes_no_more else None
 
         async def handle_write(request: Request) -> Response:
             if request.scope["query_string"] and (unknown := set(request.query_params) - options):
@@ -55,7 +57,6 @@ class _Route(APIRoute):
                     f"{quoted(min(unknown))}: unknown option; this route has {known}"
                 )
             if defaults and signature.role_check and not request.scope["query_string"]:
-                # Filling in the options would cost FastAPI more than storing a report costs.
                 response: Response = await self.endpoint(
                     await signature.role_check(request), defaults
                 )

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from nextprobe.api.bodies import parse
 from nextprobe.api.calls import Call, Sensor
-from nextprobe.api.downloads import CSV
+from nextprobe.api.downloads import CSV, NDJSON
 from nextprobe.api.openapi import request_body
 from nextprobe.api.parameters import read_pairs
 from nextprobe.api.receipts import with_rejections
@@ -30,9 +30,7 @@ router = make_router("observations")
 
 _EXPECTED = "observations as one JSON object, an array, NDJSON or a table"
 _EXAMPLES = {
-    "application/x-ndjson": (
-        '{"component": "db-1", "state": "healthy"}\n{"component": "web-1", "state": 1}\n'
-    ),
+    NDJSON: ('{"component": "db-1", "state": "healthy"}\n{"component": "web-1", "state": 1}\n'),
     CSV: "host,time,result\ndb-1,2026-01-31T09:00:00Z,clean\n",
 }
 
