@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from nextprobe.model.arrays import Ints, Mask
 from nextprobe.scheduling.state.arms import NO_POOL, Arms
-from nextprobe.scheduling.state.columns import Columns
+from nextprobe.scheduling.state.columns import Columns, is_uniform
 from nextprobe.scheduling.state.labels import Labelled, encode
 from nextprobe.storage import tables
 from nextprobe.storage.transaction import Row, Transaction, as_rows, column_list
@@ -59,7 +59,7 @@ def deleted(keys: Ints) -> Arms:
 def insert(db: Transaction, arms: Arms, others: Mapping[str, Sequence[object]]) -> None:
     """`others` holds the columns that are not kept in memory."""
     columns = {
-        name: _to_values(array[:1] if _is_uniform(array) else array)
+        name: _to_values(array[:1] if is_uniform(array) else array)
         for name, array in vars(arms).items()
     }
     db.insert(tables.components, {**columns, **others})
@@ -87,11 +87,6 @@ def save(db: Transaction, before: Arms, after: Arms) -> None:
     if names := list(differences(before, after)):
         columns = [_to_values(getattr(after, name)) for name in names]
         db.update(tables.components, names, list(zip(*columns, after.key.tolist(), strict=True)))
-
-
-def _is_uniform(array: NDArray[Any]) -> bool:
-    """By the bytes, so that NaN equals NaN."""
-    return array[1:].tobytes() == array[:-1].tobytes()
 
 
 def _to_values(array: NDArray[Any]) -> list[Any]:

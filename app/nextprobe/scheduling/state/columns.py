@@ -39,7 +39,7 @@ class Columns:
     @classmethod
     def shared(cls, count: int) -> Self:
         """Blank rows, with every column shared until `put` or `writable` needs it."""
-        return cls(*(_repeated(blank, count) for blank in cls.blank(1)._arrays()))
+        return cls(*(repeated(blank, count) for blank in cls.blank(1)._arrays()))
 
     def __len__(self) -> int:
         return len(next(self._arrays()))
@@ -81,7 +81,7 @@ class Columns:
                 room[size : size + count] = blank
                 setattr(self, name, room[: size + count])
             else:
-                setattr(self, name, _repeated(blank, size + count))
+                setattr(self, name, repeated(blank, size + count))
 
     def reserve(self, rows: int) -> None:
         """Make room to grow to so many rows. No value changes, so readers may go on meanwhile."""
@@ -100,5 +100,11 @@ class Columns:
         return iter(vars(self).values())
 
 
-def _repeated(row: NDArray[Any], count: int) -> NDArray[Any]:
+def is_uniform(array: NDArray[Any]) -> bool:
+    """By the bytes, so that NaN equals NaN."""
+    return array[1:].tobytes() == array[:-1].tobytes()
+
+
+def repeated(row: NDArray[Any], count: int) -> NDArray[Any]:
+    """A shared column."""
     return np.broadcast_to(row, (count, *row.shape[1:]))

@@ -176,12 +176,10 @@ def _to_columns(
             array = getattr(given if hasattr(given, name) else arms, name)
             array[rows] = np.concatenate(values_of.pop(name))
     share_equal_values(arms)
-    for some, keys in zip(
-        *(each.in_chunks(_RECORDS_AT_ONCE) for each in (arms, given)), strict=True
-    ):
-        keys.address_key[:], keys.id_key[:], keys.prefix_length[:] = match_columns(
-            some.id, some.address
-        )
+    for start in range(0, len(ids), _RECORDS_AT_ONCE):  # so that other threads run in between
+        part = slice(start, start + _RECORDS_AT_ONCE)
+        keys = match_columns(arms.id[part], arms.address[part])
+        given.address_key[part], given.id_key[part], given.prefix_length[part] = keys
     if source.other_names:
         inferred = np.fromiter(map(inferred_aliases(source.other_names).get, ids), object)
         np.copyto(given.aliases, inferred, where=~given.names("aliases"))

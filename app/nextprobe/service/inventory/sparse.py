@@ -3,10 +3,8 @@
 from collections.abc import Collection
 from typing import TypeVar
 
-import numpy as np
-
 from nextprobe.model.arrays import Ints
-from nextprobe.scheduling.state.columns import Columns
+from nextprobe.scheduling.state.columns import Columns, is_uniform, repeated
 
 _Columns = TypeVar("_Columns", bound=Columns)
 
@@ -30,9 +28,8 @@ def take(columns: _Columns, positions: Ints) -> _Columns:
 
 def compacted(columns: _Columns) -> _Columns:
     """The same values, with each column that has only one as a view of it. Only to be read."""
-    arrays = []
-    for array in vars(columns).values():
-        # By the bytes, so that NaN equals NaN.
-        is_uniform = len(array) > 1 and array[1:].tobytes() == array[:-1].tobytes()
-        arrays.append(np.broadcast_to(array[:1].copy(), array.shape) if is_uniform else array)
+    arrays = (
+        repeated(array[:1].copy(), len(array)) if len(array) > 1 and is_uniform(array) else array
+        for array in vars(columns).values()
+    )
     return type(columns)(*arrays)
