@@ -6,7 +6,6 @@ import signal
 import socket
 import sys
 from contextlib import suppress
-from types import FrameType
 
 import uvicorn
 
@@ -43,9 +42,10 @@ class Server(uvicorn.Server):
         super().__init__(config)
         self._service = service
 
-    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # Not in the signal handler: this takes a lock, and a second signal would wait for it.
         self._service.stopping.set()
-        super().handle_exit(sig, frame)
+        await super().shutdown(sockets)
 
 
 def open_socket(service: Service, host: str, port: int) -> socket.socket:
@@ -105,6 +105,4 @@ def _make_room_for_connections(listener: socket.socket, timeout: float) -> None:
 def _tune_interpreter() -> None:
     # A short request waits this long for each turn while an import or a plan computes.
     sys.setswitchinterval(0.0005)
-    # A batch allocates many objects and no cycles, and each collection would walk them all.
-    gc.freeze()
-    gc.set_threshold(50_000, 20, 20)
+    gc.freeze()  # What exists by now is there to stay, so no collection need walk it.

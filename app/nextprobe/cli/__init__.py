@@ -1,5 +1,6 @@
 """The `nextprobe` command. Commands import what they need as they run, so `--help` is quick."""
 
+import gc
 import sys
 from typing import Annotated
 
@@ -83,6 +84,8 @@ def _nextprobe(
 
 
 def main() -> None:
+    # Loading modules, fleets and batches makes many objects and few cycles.
+    gc.set_threshold(50_000, 20, 20)
     try:
         sys.exit(app(prog_name="nextprobe", standalone_mode=False))
     except (Exception, KeyboardInterrupt) as error:
