@@ -8,7 +8,7 @@ from nextprobe.model.arrays import Ints, Mask, Objects
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.ranking import Scored
 from nextprobe.scheduling.state.arms import Arms
-from nextprobe.scheduling.state.columns import in_chunks
+from nextprobe.scheduling.state.columns import CHUNK, in_chunks
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.vocabulary import Reason
 
@@ -29,6 +29,8 @@ class _PoolOrder(ABC):
         return self.fleet.members(self.pool)
 
     def score(self, rows: Ints, slot: int) -> Scored:
+        if len(rows) <= CHUNK:
+            return self._score(rows[self._can_be_scheduled(rows)], slot)
         ours = (chunk[self._can_be_scheduled(chunk)] for chunk in in_chunks(rows))
         return Scored.join([self._score(chunk, slot) for chunk in ours])
 
@@ -75,19 +77,14 @@ class FlagOrder(_PoolOrder):
         if len(rows) == 0:  # the usual case, which is worth a short cut
             return Scored(rows, np.empty(0), np.empty(0))
         rows = rows[self.fleet.derived.available_from[rows] < np.inf]
-        requested, severity = (
-            ~np.isnan(arms.requested_at[rows]),
-            self.fleet.derived.alert_claim[rows],
-        )
-        unseen = -np.nan_to_num(arms.observed_at[rows], nan=-np.inf)
-        tie = np.where(severity > 0, unseen, arms.cost[rows])
-        return Scored(
-            rows,
-            np.where(
-                requested, _REQUESTED, np.maximum(severity, _UNTRIED * is_untried(arms, rows))
-            ),
-            np.where(requested, -arms.requested_at[rows], tie),
-        )
+        severity, requested_at = self.fleet.derived.alert_claim[rows], arms.requested_at[rows]
+        score, tie = severity.astype(np.float64), -np.fmax(arms.observed_at[rows], -np.inf)
+        if not severity.all():
+            score = np.maximum(score, _UNTRIED * is_untried(arms, rows))
+            tie = np.where(severity > 0, tie, arms.cost[rows])
+        requested = ~np.isnan(requested_at)
+        score[requested], tie[requested] = _REQUESTED, -requested_at[requested]
+        return Scored(rows, score, tie)
 
 
 def is_untried(arms: Arms, rows: Ints) -> Mask:

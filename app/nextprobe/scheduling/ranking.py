@@ -25,7 +25,7 @@ def _smallest(ids: Objects, count: int) -> Ints:
     return positions[sorted(range(len(names)), key=names.__getitem__)[:count]]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Scored:
     rows: Ints
     score: Floats

@@ -7,10 +7,13 @@ again, with a nearer horizon or more room, and in the end the whole pool is scor
 
 Ceilings cannot part components that are alike, such as those of one import. But these keep their
 order, so the last one on the list stands for all that follow it.
+
+The list is itself too long to score for every request, so it has a shortlist of its own, which
+looks only a few slots ahead.
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,6 +22,8 @@ from nextprobe.scheduling.ranking import Place, Scored
 
 SMALLEST_SIZE = 2048
 LONGEST_HORIZON = 64
+# A long listing's own listing is so many times shorter, and its horizon so many times nearer.
+_SHORTER, _NEARER = 4, 8
 # Rounding can make a score dip by a few units in the last place as its age grows.
 _ROUNDING_MARGIN = 1 + 1e-9
 
@@ -38,11 +43,29 @@ class Order(Protocol):
         """Which of `rows` have the same score as `model` at every age."""
 
 
+class _Question(NamedTuple):
+    """The arguments of `Shortlist.top`."""
+
+    order: Order
+    slot: int
+    wanted: int
+    may_go: Callable[[Scored], Mask]
+    floor: float
+
+    def best_of(self, scored: Scored) -> Scored:
+        # Asking who may go reads all over the fleet, so the leaders are asked first.
+        leaders = scored.leaders(2 * self.wanted + 16)
+        free = leaders.where(self.may_go(leaders))
+        if len(free) < self.wanted and len(leaders) < len(scored):
+            free = scored.where(self.may_go(scored))
+        return free.best(self.wanted, self.order.ids)
+
+
 class Shortlist:
-    """Keeps a `_Listing` that suits the requests, and replaces it when it proves nothing."""
+    """Keeps a listing that suits the requests, and replaces it when it proves nothing."""
 
     def __init__(self) -> None:
-        self._listing: _Listing | None = None
+        self._listing: _LongListing | None = None
         self._horizon = LONGEST_HORIZON
 
     def touch(self, rows: Ints) -> None:
@@ -60,26 +83,19 @@ class Shortlist:
     ) -> Ints:
         """The best `count` that `may_go` accepts. It accepts no score below `floor`."""
 
-        def best_of(scored: Scored) -> Scored:
-            # Asking who may go reads all over the fleet, so the leaders are asked first.
-            leaders = scored.leaders(2 * count + 16)
-            free = leaders.where(may_go(leaders))
-            if len(free) < count and len(leaders) < len(scored):
-                free = scored.where(may_go(scored))
-            return free.best(count, order.ids)
-
+        question = _Question(order, slot, count, may_go, floor)
         if self._listing is not None and self._listing.covers(order, slot):
-            best = best_of(self._listing.scores(order, slot))
-            if self._listing.proves(best, order, slot, count, floor):
+            best = self._listing.best(question)
+            if self._listing.proves(best, question):
                 return best.rows
         else:
             self._horizon = min(2 * self._horizon + 1, LONGEST_HORIZON)
 
         size = max(SMALLEST_SIZE, count * (2 if order.is_constant else LONGEST_HORIZON))
         while 2 * size < len(order.members()):
-            self._listing = _Listing(order, slot + self._horizon, size)
-            best = best_of(self._listing.scores(order, slot))
-            if self._listing.proves(best, order, slot, count, floor):
+            self._listing = _LongListing(order, slot, self._horizon, size)
+            best = self._listing.best(question)
+            if self._listing.proves(best, question):
                 return best.rows
             too_few_may_go = len(best) < count and floor == -np.inf
             if too_few_may_go or self._horizon == 0:
@@ -87,14 +103,14 @@ class Shortlist:
             else:
                 self._horizon //= 8
         self._listing = None
-        return best_of(order.score(order.members(), slot)).rows
+        return question.best_of(order.score(order.members(), slot)).rows
 
 
 class _Listing:
-    """The `size` components with the highest ceilings at `last_slot`, and bounds on the others."""
+    """The `size` rows with the highest ceilings at `last_slot`, and bounds on the others."""
 
-    def __init__(self, order: Order, last_slot: int, size: int) -> None:
-        ceilings = order.score(order.members(), last_slot)
+    def __init__(self, order: Order, rows: Ints, last_slot: int, size: int) -> None:
+        ceilings = order.score(rows, last_slot)
         listed = ceilings.select(size, order.ids)
         self._rows, self._size, self._last_slot = np.sort(listed.rows), size, last_slot
         self._touched: list[Ints] = []
@@ -119,21 +135,24 @@ class _Listing:
 
     def touch(self, rows: Ints) -> bool:
         """Whether the listing is still worth keeping."""
+        if self._edge_row is not None and self._edge_row in rows:
+            self._edge_row = None
         self._touched.append(rows)
         self._touched_count += len(rows)
         return self._touched_count <= 16 * self._size
 
-    def scores(self, order: Order, slot: int) -> Scored:
-        if order.is_constant:
-            slot = self._last_slot
-        if self._touched:
-            self._absorb_touched(order, slot)
+    def best(self, question: _Question) -> Scored:
+        """Among the listed rows, and all that were touched since."""
+        order = question.order
+        slot = self._last_slot if order.is_constant else question.slot
+        self._absorb_touched(order, slot)
         if self._scores is None or self._scores[0] != slot:
             self._scores = slot, order.score(self._rows, slot)
-        return self._scores[1]
+        return question.best_of(self._scores[1])
 
-    def proves(self, best: Scored, order: Order, slot: int, count: int, floor: float) -> bool:
-        """Whether nothing outside belongs among `best`, the first `count` of the listing."""
+    def proves(self, best: Scored, question: _Question) -> bool:
+        """Whether nothing outside belongs among `best`."""
+        order, slot, count, _, floor = question
         if self._edge is None:
             return True
         bar = float(best.score[-1]) if len(best) == count else floor
@@ -164,15 +183,13 @@ class _Listing:
         return now.worst(order.ids) if rising else None
 
     def _absorb_touched(self, order: Order, slot: int) -> None:
+        if self._touched_count == 0:
+            self._touched = []
+            return
         touched = np.sort(np.concatenate(self._touched))
         self._touched, self._touched_count = [], 0
-        if len(touched) == 0:
-            return
         touched = touched[np.append(True, touched[1:] > touched[:-1])]  # `unique` is far slower.
-        if self._edge_row is not None and self._edge_row in touched:
-            self._edge_row = None
-        ceilings = order.score(touched, self._last_slot)
-        entrants = ceilings.rows[ceilings.score >= self._rest]
+        entrants = self._entrants(order, touched)
         self._rows = np.concatenate([self._rows[_absent(self._rows, touched)], entrants])
         if self._scores is not None and self._scores[0] == slot:
             scores = self._scores[1]
@@ -180,6 +197,44 @@ class _Listing:
             self._scores = slot, Scored.join([kept, order.score(entrants, slot)])
         else:
             self._scores = None
+
+    def _entrants(self, order: Order, touched: Ints) -> Ints:
+        """All of them: this listing is cheap to build again once it is crowded."""
+        return touched
+
+
+class _LongListing(_Listing):
+    """Of a whole pool. It answers from a listing of its own rows, for as long as that pays."""
+
+    def __init__(self, order: Order, slot: int, horizon: int, size: int) -> None:
+        super().__init__(order, order.members(), slot + horizon, size)
+        self._near: _Listing | None = None
+        self._near_horizon = 0 if order.is_constant else horizon // _NEARER
+
+    def touch(self, rows: Ints) -> bool:
+        if self._near is not None and not self._near.touch(rows):
+            self._near = None
+        return super().touch(rows)
+
+    def best(self, question: _Question) -> Scored:
+        order, slot = question.order, question.slot
+        if self._near is not None and self._near.covers(order, slot):
+            best = self._near.best(question)
+            if self._near.proves(best, question):
+                return best
+        if self._near_horizon:
+            self._absorb_touched(order, slot)
+            size = self._size // _SHORTER
+            self._near = _Listing(order, self._rows, slot + self._near_horizon, size)
+            best = self._near.best(question)
+            if self._near.proves(best, question):
+                return best
+            self._near, self._near_horizon = None, self._near_horizon // 2
+        return super().best(question)
+
+    def _entrants(self, order: Order, touched: Ints) -> Ints:
+        ceilings = order.score(touched, self._last_slot)
+        return ceilings.rows[ceilings.score >= self._rest]
 
 
 def _absent(rows: Ints, others: Ints) -> Mask:
