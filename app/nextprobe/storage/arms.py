@@ -1,6 +1,7 @@
 """Moves `Arms` between arrays and the `components` table, a column at a time."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,12 @@ from nextprobe.storage.transaction import Row, Transaction, as_rows, column_list
 
 _BLANK = vars(Arms.blank(1))
 _NAMES = list(_BLANK)
-_READ = [*_NAMES, "labels"]
-_RECORD = np.dtype(
-    [*((n, object if a.ndim > 1 else a.dtype) for n, a in _BLANK.items()), ("labels", object)]
-)
+_EVERY_COLUMN = (*_NAMES, "labels")
+_PLAIN_TYPES = {name: array.dtype for name, array in _BLANK.items() if array.ndim == 1}
 _ROWS_IN_ONE_READ = 8192
+_IN_PAGE = "FROM components WHERE key >= ? AND key < ?"
 
-READ_PAGE = f"SELECT {column_list(_READ)} FROM components WHERE key >= ? AND key < ?"
+READ_PAGE = f"SELECT {column_list(_EVERY_COLUMN)} {_IN_PAGE}"
 
 
 def key_limit(db: Transaction) -> int:
@@ -31,14 +31,25 @@ def key_limit(db: Transaction) -> int:
 
 
 def load_all(db: Transaction) -> Iterator[tuple[Arms, Labelled]]:
+    """Most fleets leave many columns blank, so one is read only once a page has used it."""
+    in_use = {"key"}
     for first in range(0, key_limit(db), _ROWS_IN_ONE_READ):
-        yield _from_rows(db.rows(READ_PAGE, first, first + _ROWS_IN_ONE_READ))
+        page = first, first + _ROWS_IN_ONE_READ
+        names = [name for name in _NAMES if name in in_use]
+        rest_is_blank = " AND ".join(["true", *(_is_blank(n) for n in _NAMES if n not in in_use)])
+        rows = db.rows(f"SELECT {column_list(names)}, labels, {rest_is_blank} {_IN_PAGE}", *page)
+        if all(map(itemgetter(-1), rows)):
+            yield _from_rows(rows, [*names, "labels", "rest_is_blank"])
+        else:
+            arms, labels = _from_rows(db.rows(READ_PAGE, *page))
+            in_use |= differences(Arms.blank(len(arms)), arms).keys()
+            yield arms, labels
 
 
 def load(db: Transaction, keys: Ints) -> Iterator[tuple[Arms, Labelled]]:
     """These components, with a blank row for each that no longer exists."""
     sql = (
-        f"SELECT {column_list(_READ, 'c')} FROM given CROSS JOIN components c"
+        f"SELECT {column_list(_EVERY_COLUMN, 'c')} FROM given CROSS JOIN components c"
         " WHERE c.key = given.key"
     )
     for start in range(0, len(keys), _ROWS_IN_ONE_READ):
@@ -101,16 +112,22 @@ def _to_values(array: NDArray[Any]) -> list[Any]:
     return values
 
 
-def _from_rows(rows: list[Row]) -> tuple[Arms, Labelled]:
-    records = np.array(rows, _RECORD)
-    columns: dict[str, Any] = {name: records[name] for name in _NAMES}
-    blobs, evidence = columns["evidence"], np.zeros((len(rows), _BLANK["evidence"].size), "f4")
-    present = np.flatnonzero(blobs)
-    evidence[present] = np.frombuffer(b"".join(blobs[present]), "<f4").reshape(
-        -1, evidence.shape[1]
-    )
-    arms = Arms(**{name: np.ascontiguousarray(column) for name, column in columns.items()})
-    arms.evidence = evidence
+def _is_blank(name: str) -> str:
+    """As a condition in SQL."""
+    (value,) = _to_values(_BLANK[name])
+    return f'"{name}" IS NULL' if value is None else f'"{name}" = {value}'
+
+
+def _from_rows(rows: list[Row], names: Sequence[str] = _EVERY_COLUMN) -> tuple[Arms, Labelled]:
+    """A column that is not among `names` is blank."""
+    records = np.array(rows, [(name, _PLAIN_TYPES.get(name, object)) for name in names])
+    arms = Arms.blank(len(rows))
+    for name in _PLAIN_TYPES.keys() & names:
+        getattr(arms, name)[:] = records[name]
+    if "evidence" in names:
+        present = np.flatnonzero(records["evidence"])
+        values = np.frombuffer(b"".join(records["evidence"][present]), "<f4")
+        arms.evidence[present] = values.reshape(-1, arms.evidence.shape[1])
     share_equal_values(arms)
     return arms, Labelled(arms.key, encode(records["labels"].tolist()))
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from json.encoder import encode_basestring
 from typing import NamedTuple
 
-from pydantic_core import to_json
+import orjson
 
 from nextprobe.storage import tables
 from nextprobe.storage.transaction import Transaction, as_rows
@@ -29,7 +29,7 @@ class Details(NamedTuple):
 
 def encode_labels(labels: Mapping[str, str] | None) -> str | None:
     """One spelling for the same labels, so that they can be compared and searched as text."""
-    return to_json(dict(sorted(labels.items()))).decode() if labels else None
+    return orjson.dumps(labels, option=orjson.OPT_SORT_KEYS).decode() if labels else None
 
 
 def encode_label_columns(columns: Mapping[str, Sequence[str]]) -> list[str | None]:

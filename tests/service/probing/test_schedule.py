@@ -171,3 +171,16 @@ def test_the_plan_names_the_budget_that_would_meet_the_deadlines(api):
     deadlines = api.get("/v1/plan")["deadlines"]
     assert deadlines == {"components": 45, "feasible": False, "required_budget": 5}
     assert api.get("/v1/plan", budget=5)["deadlines"]["feasible"]
+
+
+@pytest.mark.parametrize("ago", [0, 0.5, 0.000001, 86_400.999999, 1_800_000_000.25])
+def test_an_item_shows_the_state_just_as_its_component_does(sqlite_api, ago):
+    api, fields = sqlite_api, ("index", "probability", "last_state", "elapsed", "observed_at")
+    api.add("seen", "new")
+    api.report("seen", observed_at=api.clock() - ago)
+    api.clock.advance(600)
+    items = api.schedule(k=2)
+    assert len(items) == 2
+    for item in items:
+        component = api.component(item["component"])
+        assert [item[name] for name in fields] == [component[name] for name in fields]

@@ -1,7 +1,9 @@
 """Components' labels as numbers, which is all that learning needs of them."""
 
 import zlib
+from collections import defaultdict
 from collections.abc import Collection, Sequence
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from nextprobe.model.effects import VALUE_BITS, Codes
 
 MOST_LEARNED = 24  # of a component's labels, the first by name
 
-_BETWEEN_LABELS, _BEFORE_VALUE = '","', b'":"'
+_BETWEEN_LABELS, _BEFORE_VALUE = b'","', b'":"'
 _GROUP = "\0"  # No label has this name.
 
 
@@ -22,12 +24,11 @@ class Labelled(NamedTuple):
     codes: Codes
 
 
-def _codes_of(members: Collection[str]) -> Codes:
+def _codes_of(members: Collection[bytes]) -> Codes:
     """Each is `name":"value`. Effects are stored under their codes, so these may not change."""
-    encoded = list(map(str.encode, members))
-    names = [member.partition(_BEFORE_VALUE)[0] for member in encoded]
+    names = [member.partition(_BEFORE_VALUE)[0] for member in members]
     name, value = (
-        np.fromiter(map(zlib.crc32, each), np.uint32, len(each)) for each in (names, encoded)
+        np.fromiter(map(zlib.crc32, each), np.uint32, len(each)) for each in (names, members)
     )
     codes: Codes = np.maximum(name << VALUE_BITS | value % (1 << VALUE_BITS), 1)
     return codes
@@ -35,7 +36,7 @@ def _codes_of(members: Collection[str]) -> Codes:
 
 def group_code(group: str) -> int:
     """A group's lasting effect is learned like that of a label."""
-    return int(_codes_of([f'{_GROUP}":"{group}'])[0])
+    return int(_codes_of([f'{_GROUP}":"{group}'.encode()])[0])
 
 
 def encode(texts: Sequence[str | None]) -> Codes:
@@ -43,23 +44,27 @@ def encode(texts: Sequence[str | None]) -> Codes:
 
     Splitting that text takes a fraction of the time that parsing it would.
     """
-    bodies = [_separated(text) if text else "" for text in texts]
-    counts = np.array([body.count("\n") for body in bodies], np.int64)
-    members = "".join(bodies).split("\n")[:-1]
-    distinct = set(members)
-    known = dict(zip(distinct, _codes_of(distinct).tolist(), strict=True))
-    found = np.fromiter(map(known.__getitem__, members), np.uint32, len(members))
+    lines = _lines(texts)
+    # Most labels recur, so each is numbered, and only its first line is worked on.
+    numbers: defaultdict[bytes, int] = defaultdict(count().__next__)
+    row_end = numbers[b""]
+    numbered = np.fromiter(map(numbers.__getitem__, lines), np.int64, len(lines))
+    counts = np.diff(np.flatnonzero(numbered == row_end), prepend=-1) - 1
     filled = np.arange(counts.max(initial=0)) < counts[:, None]
     codes = np.zeros(filled.shape, np.uint32)
-    codes[filled] = found
+    codes[filled] = _codes_of(numbers)[numbered[numbered != row_end]]
     return codes.T[:MOST_LEARNED].copy()
 
 
-def _separated(text: str) -> str:
-    """The members, one a line. A value that is a lone comma is split wrongly, but alike."""
-    # Escapes are hidden first, or a quote within a name or a value could pass for a separator.
-    members = text[2:-2].replace("\\\\", "\1").replace('\\"', "\2")
-    return members.replace(_BETWEEN_LABELS, "\n") + "\n"
+def _lines(texts: Sequence[str | None]) -> list[bytes]:
+    """A line for each member, and an empty one after each row.
+
+    A value that is a lone comma is split wrongly, but always alike.
+    """
+    rows = "".join([f"{text[2:-2]}\n\n" if text else "\n" for text in texts]).encode()
+    if b"\\" in rows:  # Hide escapes, or a quote within a label could pass for a separator.
+        rows = rows.replace(b"\\\\", b"\1").replace(b'\\"', b"\2")
+    return rows.replace(_BETWEEN_LABELS, b"\n").split(b"\n")[:-1]
 
 
 class LabelTable:

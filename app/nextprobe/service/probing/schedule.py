@@ -1,13 +1,13 @@
 """Answers a schedule, and keeps the answer until the pool changes."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from datetime import datetime
 from typing import NamedTuple
 
-from pydantic_core import to_json
+import numpy as np
+import orjson
 
 from nextprobe.formats.sensors import Severity
-from nextprobe.model.arrays import Ints
+from nextprobe.model.arrays import Floats, Ints
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.schedule import make_schedule, read_calendar
 from nextprobe.scheduling.state.fleet import Fleet
@@ -15,25 +15,18 @@ from nextprobe.schemas.schedule import ScheduleItem
 from nextprobe.service.core.access import Caller
 from nextprobe.service.core.limits import require_within_k
 from nextprobe.service.core.store import Store
-from nextprobe.service.inventory.descriptions import Document, arm_states
-from nextprobe.units import to_datetime
 from nextprobe.vocabulary import Hold, Reason
 
 _MOST_KEPT = 16
 
 
-@dataclass
-class Ranking:
-    documents: list[Document]  # Making a model of each would cost as much as the ranking.
+class Ranking(NamedTuple):
+    items_json: bytes  # Making a model of each item would cost as much as the ranking.
     hold: Hold | None = None
 
     @property
     def items(self) -> list[ScheduleItem]:
-        return [ScheduleItem(**document) for document in self.documents]
-
-    @cached_property
-    def items_json(self) -> bytes:
-        return to_json(self.documents)
+        return [ScheduleItem(**item) for item in orjson.loads(self.items_json)]
 
 
 class _Kept(NamedTuple):
@@ -70,7 +63,7 @@ def get_schedule(store: Store, caller: Caller, pool_name: str, k: int | None, at
 
 def _look_up(fleet: Fleet, pool: Pool, k: int | None, at: float) -> Ranking | None:
     if hold := pool.hold(at):
-        return Ranking([], hold)
+        return Ranking(b"[]", hold)
     cache = fleet.caches.get(pool.id)
     kept: _Kept | None = cache.until_any_change.get((_Kept, k)) if cache else None
     if kept and kept.slot == pool.slot_of(at) and kept.start <= at < kept.end:
@@ -80,7 +73,7 @@ def _look_up(fleet: Fleet, pool: Pool, k: int | None, at: float) -> Ranking | No
 
 def _rank(fleet: Fleet, pool: Pool, k: int | None, at: float, most: int) -> Ranking:
     schedule = make_schedule(fleet, pool, at, k, most)
-    ranking = Ranking(_documents(fleet, schedule.rows, schedule.reasons, at))
+    ranking = Ranking(_items_json(fleet, schedule.rows, schedule.reasons, at))
     kept = fleet.caches[pool.id].until_any_change
     if len(kept) >= _MOST_KEPT:
         kept.clear()
@@ -88,24 +81,40 @@ def _rank(fleet: Fleet, pool: Pool, k: int | None, at: float, most: int) -> Rank
     return ranking
 
 
-def _documents(fleet: Fleet, rows: Ints, reasons: list[Reason], at: float) -> list[Document]:
-    arms = fleet.arms
-    columns = (arms.id, arms.address, arms.cost, arms.effort, arms.alert_severity, arms.alert_at)
-    return [
+def _items_json(fleet: Fleet, rows: Ints, reasons: list[Reason], at: float) -> bytes:
+    arms, risk = fleet.arms, fleet.risk.read(rows, at)
+    stored = (arms.id, arms.address, arms.cost, arms.effort, arms.abnormal, arms.alert_severity)
+    table = zip(
+        *(column[rows].tolist() for column in stored),
+        *(column.tolist() for column in (risk.index, risk.probability, risk.elapsed)),
+        _naive_times(arms.observed_at[rows]),
+        _naive_times(arms.alert_at[rows]),
+        reasons,
+        strict=True,
+    )
+    items = [
         {
             "component": name,
             "address": address,
-            "reason": reason,
+            "reason": why,
             "cost": cost,
-            **state,
+            "index": index,  # NaN is written as null.
+            "probability": p,
+            "last_state": seen_at and ("abnormal" if hit else "healthy"),
+            "elapsed": seen_at and int(age),
+            "observed_at": seen_at,
             "effort": effort,
-            "alert_severity": Severity(severity).word if severity else None,
-            "alert_at": to_datetime(alert_at) if severity else None,
+            "alert_severity": Severity(alert).word if alert else None,
+            "alert_at": alert_at if alert else None,
         }
-        for name, address, cost, effort, severity, alert_at, reason, state in zip(
-            *(column[rows].tolist() for column in columns),
-            reasons,
-            arm_states(fleet, rows, at),
-            strict=True,
-        )
+        for name, address, cost, effort, hit, alert, index, p, age, seen_at, alert_at, why in table
     ]
+    return orjson.dumps(items, option=orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z)
+
+
+def _naive_times(seconds: Floats) -> list[datetime | None]:
+    """In UTC, and None for NaN. With a zone, they take several times as long to make and write."""
+    fraction, whole = np.modf(seconds)
+    times = whole.astype("datetime64[s]") + np.rint(fraction * 1e6).astype("timedelta64[us]")
+    naive: list[datetime | None] = times.tolist()
+    return naive
