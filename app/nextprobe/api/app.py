@@ -8,7 +8,7 @@ from fastapi.middleware.cors import CORSMiddleware
 from nextprobe.api import pages
 from nextprobe.api.answers import Answers
 from nextprobe.api.bodies import Intake
-from nextprobe.api.calls import read_turns
+from nextprobe.api.calls import Reads
 from nextprobe.api.gate import Gate, SharedSync
 from nextprobe.api.metrics import Metrics
 from nextprobe.api.openapi import DESCRIPTION, complete_openapi
@@ -66,8 +66,8 @@ def create_app(service: Service) -> FastAPI:
     )
     metrics = Metrics(service)
     app.state.service, app.state.metrics = service, metrics
-    app.state.intake = Intake(service.settings)
-    app.state.reads, app.state.waiting_room = read_turns(), WaitingRoom()
+    app.state.intake = Intake(service.settings, service.store.right_of_way)
+    app.state.reads, app.state.waiting_room = Reads(), WaitingRoom()
     app.state.sync = SharedSync(service.store)
 
     routers = [resource.router for resource in _RESOURCES]

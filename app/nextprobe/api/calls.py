@@ -1,12 +1,14 @@
 """What a route is given: the service, and a caller who has the role that it needs."""
 
 import asyncio
+import contextvars
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractAsyncContextManager
+from functools import partial
 from typing import Annotated, Concatenate, ParamSpec, TypeVar
 
 from fastapi import Depends, Request
-from fastapi.concurrency import run_in_threadpool
 
 from nextprobe.api.shares import Turns
 from nextprobe.problems import Forbidden
@@ -19,6 +21,8 @@ from nextprobe.vocabulary import Role
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+_READS_AT_ONCE = 32
+
 # For each role that a route can need, the roles of the keys that have it.
 _HOLDERS: dict[Role, tuple[Role, ...]] = {
     "viewer": ("viewer", "analyst", "admin"),
@@ -28,12 +32,20 @@ _HOLDERS: dict[Role, tuple[Role, ...]] = {
 }
 
 
-def read_turns() -> Turns:
-    """At most 32 reads run at once: 12 for one key, and of those 4 for one use case.
+class Reads:
+    """At most 32 run at once: 12 for one key, and of those 4 for one use case.
 
-    A read can take much memory, and the pool's 40 threads must also parse request bodies.
+    A read can take much memory. The threads are its own, as FastAPI's take longer to reach.
     """
-    return Turns("reads", 32, 12, 4, longest_wait=20.0)
+
+    def __init__(self) -> None:
+        self._turns = Turns("reads", _READS_AT_ONCE, 12, 4, longest_wait=20.0)
+        self._threads = ThreadPoolExecutor(_READS_AT_ONCE, "read")
+
+    async def run(self, key: str, use_case: str, work: Callable[[], Result]) -> Result:
+        async with self._turns.turn(key, use_case):
+            context = contextvars.copy_context()  # for the request's id in the log
+            return await asyncio.wrap_future(self._threads.submit(context.run, work))
 
 
 class Call:
@@ -61,8 +73,9 @@ class Call:
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
     ) -> Result:
-        async with self.request.app.state.reads.turn(self.caller.name, use_case.__qualname__):
-            return await run_in_threadpool(use_case, self.store, self.caller, *args, **kwargs)
+        reads: Reads = self.request.app.state.reads
+        work = partial(use_case, self.store, self.caller, *args, **kwargs)
+        return await reads.run(self.caller.name, use_case.__qualname__, work)
 
     async def write(
         self,

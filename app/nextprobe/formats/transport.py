@@ -4,10 +4,11 @@ import codecs
 import io
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
+from typing import TypeAlias
 
 from pydantic_core import from_json
 
@@ -23,11 +24,13 @@ __all__ = [
     "JsonRecords",
     "Limits",
     "NotPlainArray",
+    "Pause",
     "array_pieces",
     "decode_text",
     "inflate",
     "is_gzip",
     "marked_encoding",
+    "never_pause",
     "read_json_records",
 ]
 
@@ -48,9 +51,18 @@ _BYTE_ORDER_MARKS = (
 )
 _SMALL_BODY = 65536
 _COUNTED_AT_ONCE = 65536
+_NOT_MARKS = bytes(set(range(256)) - set(b"{[,"))
 _MOST_GROWTH = 14
 _ALWAYS_PARSED = 70_000_000
 _BETWEEN_OBJECTS = re.compile(rb"\}\s*+,\s*+\{")
+
+
+Pause: TypeAlias = Callable[[], None]
+"""Called between the steps of long work, so that more urgent work can go first."""
+
+
+def never_pause() -> None:
+    """For work that nothing waits behind."""
 
 
 class NotPlainArray(Exception):
@@ -120,7 +132,7 @@ def read_json_records(
     return JsonRecords(framer.read(), framer.single)
 
 
-def array_pieces(data: bytes, limits: Limits) -> Iterator[list[object]]:
+def array_pieces(data: bytes, limits: Limits, pause: Pause = never_pause) -> Iterator[list[object]]:
     """The short way for a well-formed array: in pieces, so that other threads run in between.
 
     It cuts at `},{`, which may also stand inside a record. Such a piece does not parse, and
@@ -128,7 +140,7 @@ def array_pieces(data: bytes, limits: Limits) -> Iterator[list[object]]:
     """
     if not data.startswith(b"["):
         raise NotPlainArray
-    _require_few_parts(data, limits)
+    _require_few_parts(data, limits, pause)
     start, count = 1, 0
     while True:
         cut = _BETWEEN_OBJECTS.search(data, start + _SMALL_BODY)
@@ -170,13 +182,15 @@ def decode_text(data: bytes) -> tuple[str, bool]:
         return text.removeprefix("\ufeff"), True
 
 
-def _require_few_parts(data: bytes, limits: Limits) -> None:
+def _require_few_parts(data: bytes, limits: Limits, pause: Pause = never_pause) -> None:
+    objects = lists = commas = 0
     # In pieces, since no other thread runs during a count.
-    starts = range(0, len(data), _COUNTED_AT_ONCE)
-    objects, lists, commas = (
-        sum(data.count(mark, start, start + _COUNTED_AT_ONCE) for start in starts)
-        for mark in (b"{", b"[", b",")
-    )
+    for start in range(0, len(data), _COUNTED_AT_ONCE):
+        marks = data[start : start + _COUNTED_AT_ONCE].translate(None, _NOT_MARKS)
+        objects += marks.count(b"{")
+        lists += marks.count(b"[")
+        commas += marks.count(b",")
+        pause()
     limits.require_json_parts(objects + lists, commas)
     # In CPython, an object takes about 190 bytes, an empty one 70, and a list 90.
     parsed_size = 190 * objects + 90 * lists + 20 * commas

@@ -6,8 +6,10 @@ or the first reader after the change would hold the lock while it scored every c
 """
 
 import time
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -19,6 +21,8 @@ from nextprobe.scheduling.state.labels import Labelled
 
 # So many rows take a few milliseconds to put into the fleet, or some tenths of one to score.
 LARGE = 4096
+
+Lock: TypeAlias = AbstractContextManager[object]
 
 
 @dataclass
@@ -35,7 +39,7 @@ class Staged:
         self.fleet.apply(self.rest, self.prepared)
 
 
-def stage(fleet: Fleet, changes: Changes, lock: AbstractContextManager[object]) -> Staged:
+def stage(fleet: Fleet, changes: Changes, lock: Lock, give_way: Callable[[], None]) -> Staged:
     """Call it without the lock. Nothing else may change the fleet until the result is applied."""
     staged = Staged(fleet, changes, fleet.prepare(changes))
     if sum(len(rows) for parts in staged.prepared.values() for rows, _ in parts) > LARGE:
@@ -45,7 +49,7 @@ def stage(fleet: Fleet, changes: Changes, lock: AbstractContextManager[object]) 
         _fill_caches(fleet, staged.draft, set(staged.prepared))
     elif _appended(fleet, changes) > LARGE and not (changes.pools or changes.learned):
         staged.draft = fleet.draft()
-        staged.rest = _append(staged.draft, changes, lock)
+        staged.rest = _append(staged.draft, changes, lock, give_way)
         pool_ids = np.flatnonzero(np.bincount(staged.draft.arms.pool[len(fleet.arms) :]))
         _fill_caches(fleet, staged.draft, set(pool_ids.tolist()) & fleet.pools_by_id.keys())
     return staged
@@ -55,7 +59,7 @@ def _appended(fleet: Fleet, changes: Changes) -> int:
     return sum(int((arms.key >= len(fleet.arms)).sum()) for arms in changes.arms)
 
 
-def _append(draft: Fleet, changes: Changes, lock: AbstractContextManager[object]) -> Changes:
+def _append(draft: Fleet, changes: Changes, lock: Lock, give_way: Callable[[], None]) -> Changes:
     """Put in the rows beyond the fleet's end, where no reader looks, and return the other changes.
 
     It takes the lock for each piece, as the draft shares its groups and tables with the fleet.
@@ -63,17 +67,21 @@ def _append(draft: Fleet, changes: Changes, lock: AbstractContextManager[object]
     end, rest = len(draft.arms), replace(changes, arms=[], labels=[])
     for rows, codes in changes.labels:
         is_new = rows >= end
-        rest.labels.append(Labelled(rows[~is_new], codes[:, ~is_new]))
-        with lock:
-            draft.labels.put(Labelled(rows[is_new], codes[:, is_new]))
+        if not is_new.all():
+            rest.labels.append(Labelled(rows[~is_new], codes[:, ~is_new]))
+            rows, codes = rows[is_new], codes[:, is_new]
+        draft.labels.put(Labelled(rows, codes))
+        give_way()
     for arms in changes.arms:
-        rest.arms.append(arms.take(np.flatnonzero(arms.key < end)))
-        new = np.flatnonzero(arms.key >= end)
-        for start in range(0, len(new), LARGE):
-            piece = arms.take(new[start : start + LARGE])
+        is_new = arms.key >= end
+        if not is_new.all():
+            rest.arms.append(arms.take(np.flatnonzero(~is_new)))
+            arms = arms.take(np.flatnonzero(is_new))
+        for piece in arms.in_chunks(LARGE):
             with lock:
                 draft.put(piece)
             time.sleep(0)  # Locks are not fair: without a pause, this thread would win it back.
+            give_way()
     return rest
 
 

@@ -26,7 +26,7 @@ from nextprobe.vocabulary import Severity, Status
 MOST_LABELS = 100
 MOST_ALIASES = 100
 
-_LabelName = Annotated[str, Field(min_length=1, max_length=200, pattern=NO_NUL)]
+LabelName = Annotated[str, Field(min_length=1, max_length=200, pattern=NO_NUL)]
 LabelValue = Annotated[str, Field(max_length=2000, pattern=NO_NUL)]
 _EXAMPLE = {"address": "10.0.0.5", "cost": 25, "group": "databases", "labels": {"site": "north"}}
 _ANSWER_EXAMPLE = {
@@ -70,7 +70,7 @@ class _Fields(TypedDict, total=False):
     effort: Annotated[float, Field(ge=0.001, le=1e6)]
     profile: Profile
     group: Name | None
-    labels: Annotated[dict[_LabelName, LabelValue], Field(max_length=MOST_LABELS)]
+    labels: Annotated[dict[LabelName, LabelValue], Field(max_length=MOST_LABELS)]
     max_interval: Duration | None
     paused: bool
     retired: bool

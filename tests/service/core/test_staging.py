@@ -16,7 +16,7 @@ def picture(fleet, at):
     schedules = [make_schedule(fleet, pool, at, None) for _, pool in sorted(fleet.pools.items())]
     return {
         **{name: str(values[rows].tolist()) for name, values in columns.items()},
-        "ids": dict(fleet.key_of),
+        "ids": {name: key for name in fleet.key_of if (key := fleet.find(name)) is not None},
         "labels": fleet.label_codes(rows).sum(axis=0).tolist(),
         "schedules": [(each.rows.tolist(), each.reasons) for each in schedules],
     }
@@ -29,10 +29,10 @@ def test_readers_see_a_large_change_all_at_once_and_as_a_restart_would(
     api, store, draw = sqlite_api, sqlite_api.service.store, np.random.default_rng(1)
     kinds, stage = [], staging.stage
 
-    def watched(fleet, changes, lock):
+    def watched(fleet, changes, lock, give_way):
         with lock:
             before = picture(fleet, api.clock())
-        staged = stage(fleet, changes, lock)
+        staged = stage(fleet, changes, lock, give_way)
         with lock:
             assert picture(fleet, api.clock()) == before
         if staged.draft:

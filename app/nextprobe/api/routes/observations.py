@@ -117,6 +117,6 @@ async def _record_table(
 
 def _count_rejected(call: Call, component: object) -> None:
     fleet = call.store.fleet
-    key = fleet.key_of.get(component) if isinstance(component, str) else None
+    key = fleet.find(component) if isinstance(component, str) else None
     pool = None if key is None else fleet.pools_by_id.get(int(fleet.arms.pool[key]))
     call.service.count_rejected(call.caller, pool and pool.name)

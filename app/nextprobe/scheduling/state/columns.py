@@ -47,13 +47,17 @@ class Columns:
     def take(self, rows: Ints) -> Self:
         """A copy of these rows."""
         # NumPy's `take` is quicker than indexing, but would first copy all of a shared column.
-        arrays = (a.take(rows, axis=0) if a.strides[0] else a[rows] for a in self._arrays())
+        arrays = [a.take(rows, 0) if a.strides[0] else a[rows] for a in vars(self).values()]
         return type(self)(*arrays)
+
+    def view(self, rows: slice) -> Self:
+        return type(self)(*[array[rows] for array in vars(self).values()])
 
     def in_chunks(self, size: int = CHUNK) -> Iterator[Self]:
         """Views of consecutive parts."""
-        for start in range(0, len(self), size):
-            yield type(self)(*(array[start : start + size] for array in self._arrays()))
+        if 0 < len(self) <= size:
+            return iter([self])
+        return (self.view(slice(start, start + size)) for start in range(0, len(self), size))
 
     def put(self, rows: Ints | slice, source: Self) -> None:
         for (name, mine), theirs in zip(vars(self).items(), source._arrays(), strict=True):

@@ -34,7 +34,7 @@ class Fleet:
     def __init__(self, size: int = 0) -> None:
         self.arms = Arms.shared(size)
         self.derived = Derived.shared(size)
-        self.key_of: dict[str, int] = {}
+        self.key_of: dict[str, int] = {}  # Outside a write, ask `find`.
         self.pools: dict[str, Pool] = {}
         self.pools_by_id: dict[int, Pool] = {}
         self.usage: dict[int, Usage] = {}
@@ -44,6 +44,11 @@ class Fleet:
         self.latest_time = -np.inf  # no stored event is newer; see `clock`
         self.terms = PoolTerms.blank(1)
         self.risk = Risk(self.arms, self.derived, self.terms, TableBank())
+
+    def find(self, component_id: str) -> int | None:
+        """The component's key. Rows that are still in a draft lie beyond the end."""
+        key = self.key_of.get(component_id)
+        return key if key is not None and key < len(self.arms.key) else None
 
     def pool_of(self, key: int) -> Pool:
         return self.pools_by_id[int(self.arms.pool[key])]
@@ -147,13 +152,12 @@ class Fleet:
     def draft(self) -> Self:
         """A fleet on the same memory, which can `put` rows beyond the end and `revise_beliefs`.
 
-        This one sees neither until it adopts the draft. The draft knows only the ids of its own
-        rows, and has no caches.
+        This one sees neither until it adopts the draft. The draft has no caches.
         """
         draft = copy(self)
         draft.arms, draft.derived = copy(self.arms), copy(self.derived)
         draft.risk = replace(self.risk, arms=draft.arms, derived=draft.derived)
-        draft.key_of, draft.caches = {}, {}
+        draft.caches = {}
         return draft
 
     def revise_beliefs(self, prepared: Prepared) -> None:
@@ -167,7 +171,6 @@ class Fleet:
     def adopt(self, draft: Self) -> None:
         vars(self.arms).update(vars(draft.arms))
         vars(self.derived).update(vars(draft.derived))
-        self.key_of.update(draft.key_of)
         self.caches.update(draft.caches)
         self.latest_time = draft.latest_time
 
@@ -192,13 +195,14 @@ class Fleet:
             self.arms.grow(missing)
             self.derived.grow(missing)
         self._index_ids(arms)
-        old_arms, old = self.arms.take(rows), self.derived.take(rows)
+        old = (self.arms.take(rows), self.derived.take(rows)) if self.caches else None
         self.arms.put(rows, arms)
         self._derive(arms)
-        change = RowChange(old_arms, old, arms, self.derived.take(rows))
-        for pool_id in _distinct(np.concatenate([old_arms.pool, arms.pool])):
-            if pool_id in self.caches:
-                self.caches[pool_id].follow(pool_id, change)
+        if old:
+            change = RowChange(*old, arms, self.derived.take(rows))
+            for pool_id in _distinct(np.concatenate([change.old_arms.pool, arms.pool])):
+                if pool_id in self.caches:
+                    self.caches[pool_id].follow(pool_id, change)
 
     def _derive(self, arms: Arms) -> None:
         """`arms` are rows of the fleet as they stand."""
@@ -236,6 +240,8 @@ class Fleet:
 
     def _index_ids(self, arms: Arms) -> None:
         renamed = np.flatnonzero(self.arms.id[arms.key] != arms.id)
+        if len(renamed) == 0:
+            return
         keys = arms.key[renamed].tolist()
         old_ids = self.arms.id[arms.key[renamed]]
         for position in np.flatnonzero(old_ids).tolist():

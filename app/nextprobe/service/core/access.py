@@ -40,7 +40,7 @@ class Caller:
 
     def find(self, fleet: Fleet, component_id: str) -> int | None:
         """The component's key."""
-        key = fleet.key_of.get(component_id)
+        key = fleet.find(component_id)
         if key is None or self.pools is None:
             return key
         return key if fleet.pool_of(key).name in self.pools else None

@@ -13,6 +13,7 @@ from nextprobe.scheduling.state.changes import Changes
 from nextprobe.scheduling.state.columns import in_chunks
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.service.core.health import Health
+from nextprobe.service.core.right_of_way import RightOfWay
 from nextprobe.service.core.write import Write
 from nextprobe.settings import Settings
 from nextprobe.storage import journal, keys
@@ -54,6 +55,7 @@ class Store:
         self.health = Health()
         # Hold this to read the fleet. Keep it short: copy out, then compute.
         self.lock = threading.RLock()
+        self.right_of_way = RightOfWay()
         self._syncing = threading.Lock()
         self._synced_at = -FRESH_FOR
         self._failure, self._failed_at = "", 0.0
@@ -96,11 +98,8 @@ class Store:
             yield self.fleet
 
     def give_way(self) -> None:
-        """For long work in Python: wait while a request ranks.
-
-        Sharing the interpreter instead would slow that request tenfold, as it lets go at each
-        NumPy call.
-        """
+        """For long work in Python, between its steps: wait while a request ranks."""
+        self.right_of_way.give()
         with self.lock:
             pass
 
@@ -125,14 +124,18 @@ class Store:
                         self._catch_up(db)
                         opened.revisions.add(self.revision)
                         self._open_write, self._synced_at, self._failure = opened, locked_at, ""
-                    write = Write(db, self.fleet, self.lock, self.settings, self.clock())
+                    write = Write(
+                        db, self.fleet, self.lock, self.give_way, self.settings, self.clock()
+                    )
                     yield write
                     revision = self.revision
                     if write.touched:
                         revision = journal.append(db, revision, write.touched)
                         opened.revisions.add(revision)
                     new_keys = keys.load(db) if write.touched.keys else None
+                    wait_for_changes = write.finish_changes()
                 if write.touched:
+                    wait_for_changes()
                     self._apply(write.changes, new_keys, revision)
                 self.health.note_commit(stored_something=bool(write.touched))
             except DatabaseUnavailable as error:
@@ -177,7 +180,7 @@ class Store:
 
     def _apply(self, changes: Changes, new_keys: list[keys.Key] | None, revision: Revision) -> None:
         try:
-            staged = stage(self.fleet, changes, self.lock)
+            staged = stage(self.fleet, changes, self.lock, self.give_way)
             with self.lock:
                 staged.apply()
                 if new_keys is not None:

@@ -1,6 +1,7 @@
 """One write in progress: its transaction, and what the fleet must take in once it commits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import cast
@@ -34,10 +35,12 @@ class Write:
     db: Transaction
     fleet: Fleet
     lock: AbstractContextManager[object]
+    give_way: Callable[[], None]  # Call it between the steps of a long write.
     settings: Settings
     now: float
     changes: Changes = field(default_factory=Changes)
     touched: Touched = field(default_factory=Touched)
+    _labels: list[tuple[Ints, Sequence[str | None]]] = field(default_factory=list)
 
     def save(self, changes: Changes) -> None:
         for arms in changes.arms:
@@ -69,20 +72,28 @@ class Write:
     def create_arms(self, arms: Arms, details: Mapping[str, Sequence[object]]) -> None:
         if len(arms):
             stored_arms.insert(self.db, arms, details)
-            self._note_labels(arms.key, cast(Sequence[str | None], details["labels"]))
+            self._labels.append((arms.key, cast(Sequence[str | None], details["labels"])))
             self._note(arms)
 
     def save_details(self, changed: Mapping[int, Details]) -> None:
         """By key. Also save the arms of these components, so that replicas read them again."""
         stored_details.save(self.db, changed)
-        self._note_labels(
-            np.array(list(changed), np.int64), [each.labels for each in changed.values()]
-        )
+        texts = [each.labels for each in changed.values()]
+        self._labels.append((np.array(list(changed), np.int64), texts))
 
-    def give_way(self) -> None:
-        """Between the steps of a long write; see `Store.give_way`."""
-        with self.lock:
-            pass
+    def finish_changes(self) -> Callable[[], None]:
+        """Call it before the commit, and what it returns afterwards.
+
+        An import's labels take about as long to encode as its commit waits for the disk, so
+        another thread does that meanwhile.
+        """
+        if sum(len(rows) for rows, _ in self._labels) <= _LABELLED_AT_ONCE:
+            self._encode_labels()
+            return lambda: None
+        beside = ThreadPoolExecutor(1, "labels")
+        encoding = beside.submit(self._encode_labels)
+        beside.shutdown(wait=False)
+        return encoding.result
 
     def audit(
         self, caller: Caller, action: str, pool: str | None, target: str | None, /, **detail: object
@@ -93,8 +104,9 @@ class Write:
         self.changes.arms.append(arms)
         self.touched.components.append(arms.key)
 
-    def _note_labels(self, rows: Ints, texts: Sequence[str | None]) -> None:
-        for start in range(0, len(rows), _LABELLED_AT_ONCE):
-            part = slice(start, start + _LABELLED_AT_ONCE)
-            self.changes.labels.append(Labelled(rows[part], encode(texts[part])))
-            self.give_way()
+    def _encode_labels(self) -> None:
+        for rows, texts in self._labels:
+            for start in range(0, len(rows), _LABELLED_AT_ONCE):
+                part = slice(start, start + _LABELLED_AT_ONCE)
+                self.changes.labels.append(Labelled(rows[part], encode(texts[part])))
+                self.give_way()

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -22,10 +21,11 @@ from nextprobe.formats.inventory import (
     read_inventory,
     split_labels,
 )
-from nextprobe.formats.transport import NotPlainArray, array_pieces
+from nextprobe.formats.transport import NotPlainArray, Pause, array_pieces, never_pause
 from nextprobe.model.arrays import Floats, Ints, Mask, Objects
 from nextprobe.problems import InvalidInput, quoted
 from nextprobe.scheduling.pools import DEFAULT_POOL
+from nextprobe.scheduling.staging import LARGE
 from nextprobe.scheduling.state.arms import Arms, ProfileKind
 from nextprobe.scheduling.state.columns import Columns, column
 from nextprobe.schemas.profiles import LONGEST_TABLE
@@ -109,28 +109,26 @@ class Import:
         return named or self.pool or DEFAULT_POOL
 
     def pool_names(self) -> set[str]:
-        return set(map(self.pool_name, set(self.columns.given.pool_name)))
+        given = self.columns.given
+        named = given.pool_name if given.names("pool").any() else given.pool_name[:1]
+        return set(map(self.pool_name, set(named.tolist())))
 
 
 def read_columns(store: Store, data: bytes, options: InventoryOptions) -> ImportColumns:
     limits, longest_table = store.settings.limits, store.settings.max_table_length
-
-    def politely(pieces: Iterable[Sequence[object]]) -> Iterator[Sequence[object]]:
-        for piece in pieces:
-            store.give_way()
-            yield piece
-
     if options == InventoryOptions():
         with suppress(NotPlainArray):
-            pieces = politely(array_pieces(data, limits))
+            pieces = array_pieces(data, limits, store.give_way)
             if is_strict(first := next(pieces)):
-                return _to_columns(Inventory("json", []), chain([first], pieces), longest_table)
-    inventory = read_inventory(data, limits, options)
-    return _to_columns(inventory, politely(_pieces(inventory)), longest_table)
+                pieces = chain([first], pieces)
+                return _to_columns(Inventory("json", []), pieces, longest_table, store.give_way)
+    return columns_of(read_inventory(data, limits, options), longest_table, store.give_way)
 
 
-def columns_of(inventory: Inventory, longest_table: int = LONGEST_TABLE) -> ImportColumns:
-    return _to_columns(inventory, _pieces(inventory), longest_table)
+def columns_of(
+    inventory: Inventory, longest_table: int = LONGEST_TABLE, pause: Pause = never_pause
+) -> ImportColumns:
+    return _to_columns(inventory, _pieces(inventory), longest_table, pause)
 
 
 def default_steps(arms: Arms, slots: Floats | float) -> None:
@@ -145,16 +143,18 @@ def _pieces(inventory: Inventory) -> Iterator[Sequence[object]]:
 
 
 def _to_columns(
-    source: Inventory, pieces: Iterable[Sequence[object]], longest_table: int
+    source: Inventory, pieces: Iterable[Sequence[object]], longest_table: int, pause: Pause
 ) -> ImportColumns:
     ids: list[str] = []
+    distinct_ids: set[str] = set()
     rows_of: dict[str, list[Ints]] = defaultdict(list)
     values_of: dict[str, list[NDArray[Any]]] = defaultdict(list)
     label_columns = split_labels(source.records)[1]
     for piece in pieces:
-        records: Sequence[Any] = validate(source, len(ids), piece, longest_table)
-        for field in FIELDS.keys() & set[str]().union(*records):
-            rows, values = _named(records, field)
+        pause()
+        checked = validate(source, len(ids), piece, longest_table)
+        new_ids = checked.pop("id").values
+        for field, (rows, values) in checked.items():
             rows_of[field].append(rows + len(ids))
             for name, stored in zip(FIELDS[field], _stored(field, values), strict=True):
                 values_of[name].append(np.fromiter(stored, _TYPES[name]))  # None becomes NaN.
@@ -162,22 +162,27 @@ def _to_columns(
             rows, texts = _table_labels(source, label_columns, len(ids), len(ids) + len(piece))
             rows_of["labels"].append(rows)
             values_of["labels"].append(np.array(texts, object))
-        ids += map(itemgetter("id"), records)
+        ids += new_ids
+        distinct_ids.update(new_ids)
 
-    has_repeats = len(set(ids)) < len(ids)
+    has_repeats = len(distinct_ids) < len(ids)
+    del distinct_ids
     written = {*_ALWAYS_WRITTEN, *values_of, *(["aliases"] if source.other_names else [])}
-    arms, given = sparse.blank(Arms, len(ids), written), sparse.blank(Given, len(ids), written)
+    arms = sparse.blank(Arms, len(ids), written, pause)
+    given = sparse.blank(Given, len(ids), written, pause)
     arms.id[:] = ids
     arms.address[:] = arms.id
     for field, parts in rows_of.items():
+        pause()
         rows = np.concatenate(parts)
         given.names(field)[rows] = True
         for name in FIELDS[field]:
             array = getattr(given if hasattr(given, name) else arms, name)
             array[rows] = np.concatenate(values_of.pop(name))
-    share_equal_values(arms)
-    for start in range(0, len(ids), _RECORDS_AT_ONCE):  # so that other threads run in between
-        part = slice(start, start + _RECORDS_AT_ONCE)
+    for start in range(0, len(ids), LARGE):
+        pause()
+        part = slice(start, start + LARGE)
+        share_equal_values(arms.view(part))
         keys = match_columns(arms.id[part], arms.address[part])
         given.address_key[part], given.id_key[part], given.prefix_length[part] = keys
     if source.other_names:
@@ -195,15 +200,6 @@ def _table_labels(
     validate_label_columns(source, start, cells)
     texts = encode_label_columns(cells)
     return start + np.flatnonzero(np.array(texts, object)), list(filter(None, texts))
-
-
-def _named(records: Sequence[Any], field: str) -> tuple[Ints, list[Any]]:
-    """The records that name this field, and their values."""
-    try:
-        return np.arange(len(records)), list(map(itemgetter(field), records))
-    except KeyError:
-        rows = [row for row, record in enumerate(records) if field in record]
-        return np.array(rows), [records[row][field] for row in rows]
 
 
 def _stored(field: str, values: list[Any]) -> Iterator[Iterable[Any]]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from nextprobe.model.arrays import Ints
 from nextprobe.problems import quoted
+from nextprobe.scheduling.staging import LARGE
 from nextprobe.service.core.write import Write
 from nextprobe.service.inventory.import_columns import Import
 from nextprobe.storage import details
@@ -18,7 +19,11 @@ NEW = -1
 def find_rows(write: Write, request: Import) -> tuple[Ints, list[str]]:
     """Each record's row in the fleet, or NEW; and a note if any was found under another id."""
     fleet, columns = write.fleet, request.columns
-    rows = np.fromiter(map(fleet.key_of.get, columns.arms.id.tolist(), repeat(NEW)), np.int64)
+    rows = np.empty(len(columns.arms), np.int64)
+    for start in range(0, len(rows), LARGE):
+        ids = columns.arms.id[start : start + LARGE].tolist()
+        rows[start : start + LARGE] = list(map(fleet.key_of.get, ids, repeat(NEW)))
+        write.give_way()
     renamed = _renamed(write, request, rows) if columns.source.columns and NEW in rows else {}
     if not renamed:
         return rows, []

@@ -17,9 +17,10 @@ def choose_pools(fleet: Fleet, caller: Caller, request: Import, current: Ints) -
     if request.pool is not None:
         caller.pool(fleet, request.pool)
     columns = request.columns
-    named = columns.given.pool_name.tolist()
-    numbers = {name: number for number, name in enumerate(dict.fromkeys(named))}
-    pairs = np.fromiter(map(numbers.__getitem__, named), np.int64) << 32 | current
+    named, pairs = columns.given.pool_name, current
+    if columns.given.names("pool").any():
+        numbers = {name: number for number, name in enumerate(dict.fromkeys(named.tolist()))}
+        pairs = np.fromiter(map(numbers.__getitem__, named.tolist()), np.int64) << 32 | current
     _, firsts, pair_of = np.unique(pairs, return_index=True, return_inverse=True)
     chosen = np.full(len(firsts), NO_POOL)
     for first in np.sort(firsts).tolist():

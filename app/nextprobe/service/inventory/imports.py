@@ -139,6 +139,7 @@ def _save(write: Write, effects: Effects) -> None:
 
     for arms, given in _in_pieces(effects.created, effects.given):
         write.create_arms(arms, {name: getattr(given, name).tolist() for name in Details._fields})
+        write.give_way()
         has_aliases = np.flatnonzero(given.aliases)
         rows = arms.key[has_aliases].tolist()
         aliases.insert(write.db, dict(zip(rows, given.aliases[has_aliases], strict=True)))

@@ -3,15 +3,17 @@
 from collections.abc import Collection
 from typing import TypeVar
 
+from nextprobe.formats.transport import Pause
 from nextprobe.model.arrays import Ints
 from nextprobe.scheduling.state.columns import Columns, is_uniform, repeated
 
 _Columns = TypeVar("_Columns", bound=Columns)
 
 
-def blank(kind: type[_Columns], count: int, writable: Collection[str]) -> _Columns:
+def blank(kind: type[_Columns], count: int, writable: Collection[str], pause: Pause) -> _Columns:
     columns = kind.shared(count)
     for name in vars(columns).keys() & writable:
+        pause()
         columns.writable(name)
     return columns
 

@@ -1,47 +1,64 @@
 """Checks component records, and says where in the file an error is."""
 
 from collections.abc import Mapping, Sequence
-from itertools import chain, islice, repeat
-from typing import Annotated, Any
+from itertools import chain, islice
+from operator import itemgetter
+from typing import Annotated, Any, NamedTuple, get_type_hints
 
+import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
 from nextprobe.formats.inventory import Inventory
 from nextprobe.formats.ports import parse_ports
+from nextprobe.model.arrays import Ints
 from nextprobe.problems import InvalidInput, Problem
-from nextprobe.schemas.components import MOST_LABELS, ComponentRecord, LabelValue
+from nextprobe.schemas.common import STRICT, ComponentId
+from nextprobe.schemas.components import MOST_LABELS, ComponentRecord, LabelName, LabelValue
 from nextprobe.schemas.errors import cause_of, field_path
 
+
+def _list_of(kind: Any) -> TypeAdapter[list[Any]]:
+    config = STRICT | {"defer_build": True}
+    return TypeAdapter(Annotated[list[kind], Field(fail_fast=True)], config=config)
+
+
 _OBJECT_FIELDS = ("labels", "profile")
-_LABEL_VALUES = TypeAdapter(Annotated[list[LabelValue], Field(fail_fast=True)])
-_RECORDS = TypeAdapter(Annotated[list[ComponentRecord], Field(fail_fast=True)])
+_FIELD_TYPES = get_type_hints(ComponentRecord, include_extras=True) | {"id": ComponentId}
+_VALUES = {field: _list_of(kind) for field, kind in _FIELD_TYPES.items()}
+_LABEL_NAMES, _LABEL_VALUES = _list_of(LabelName), _list_of(LabelValue)
+_RECORDS = _list_of(ComponentRecord)
+
+
+class Column(NamedTuple):
+    """The records that name a field, and their values."""
+
+    rows: Ints
+    values: list[Any]
 
 
 def validate(
     source: Inventory, start: int, items: Sequence[object], longest_table: int
-) -> list[ComponentRecord]:
-    """The records from position `start`, with durations in seconds and ports in canonical text."""
-    try:
-        records = _RECORDS.validate_python(
-            items if _are_small(items) else list(map(_without_excess, items))
-        )
-    except ValidationError as errors:
-        error = errors.errors(include_url=False)[0]
-        position, field = start + int(error["loc"][0]), field_path(error["loc"][1:])
-        raise located(source, position, field, InvalidInput(cause_of(error))) from None
-    if set[str]().union(*records).isdisjoint(("expected_ports", "profile")):
-        return records
-    for position, record in enumerate(records, start):
-        if (ports := record.get("expected_ports")) is not None:
+) -> dict[str, Column]:
+    """The records from position `start`, with durations in seconds and ports in canonical text.
+
+    A field at a time takes a third of the time. A record at a time finds the first error.
+    """
+    columns = _valid_columns(items)
+    if columns is None:
+        raise _first_error(source, start, items)
+    if ports := columns.get("expected_ports"):
+        for at, given in enumerate(ports.values):
+            position = start + int(ports.rows[at])
             try:
-                record["expected_ports"] = parse_ports(ports)
+                ports.values[at] = None if given is None else parse_ports(given)
             except InvalidInput as error:
                 raise located(source, position, "expected_ports", error) from None
-        profile = record.get("profile")
-        if profile and profile["kind"] == "table" and len(profile["p"]) > longest_table:
-            cause = f"has more than {longest_table:,} values (NEXTPROBE_MAX_TABLE_LENGTH)"
-            raise located(source, position, "profile.p", InvalidInput(cause))
-    return records
+    if profiles := columns.get("profile"):
+        for row, profile in zip(profiles.rows.tolist(), profiles.values, strict=True):
+            if len(profile.get("p", ())) > longest_table:
+                cause = f"has more than {longest_table:,} values (NEXTPROBE_MAX_TABLE_LENGTH)"
+                raise located(source, start + row, "profile.p", InvalidInput(cause))
+    return columns
 
 
 def validate_label_columns(
@@ -59,13 +76,47 @@ def validate_label_columns(
             ) from None
 
 
-def _are_small(items: Sequence[Any]) -> bool:
-    """A quick way to see that `_without_excess` would change nothing."""
+def _valid_columns(items: Sequence[Any]) -> dict[str, Column] | None:
+    if not _are_objects(items) or not (fields := set[str]().union(*items)) <= _VALUES.keys():
+        return None
+    columns = {field: _column(items, field) for field in fields | {"id"}}
+    if len(columns["id"].rows) < len(items):
+        return None
     try:
-        nested = (map(dict.get, items, repeat(field), repeat(())) for field in _OBJECT_FIELDS)
-        return max(map(len, chain(items, *nested)), default=0) <= MOST_LABELS
-    except TypeError:
-        return False
+        for field, (rows, values) in columns.items():
+            if field in _OBJECT_FIELDS and not _are_objects(values):
+                return None
+            if field == "labels":  # Most of them recur.
+                _LABEL_NAMES.validate_python(list(set[str]().union(*values)))
+                _LABEL_VALUES.validate_python(list(set(chain(*map(dict.values, values)))))
+            else:
+                columns[field] = Column(rows, _VALUES[field].validate_python(values))
+    except (ValidationError, TypeError):  # A label's value may be unfit for a set.
+        return None
+    return columns
+
+
+def _are_objects(values: Sequence[Any]) -> bool:
+    """And none has more members than the largest that is allowed."""
+    return set(map(type, values)) <= {dict} and max(map(len, values), default=0) <= MOST_LABELS
+
+
+def _column(items: Sequence[Any], field: str) -> Column:
+    try:
+        return Column(np.arange(len(items)), list(map(itemgetter(field), items)))
+    except KeyError:
+        rows = [row for row, item in enumerate(items) if field in item]
+        return Column(np.array(rows), [items[row][field] for row in rows])
+
+
+def _first_error(source: Inventory, start: int, items: Sequence[object]) -> Problem:
+    try:
+        _RECORDS.validate_python(list(map(_without_excess, items)))
+    except ValidationError as errors:
+        error = errors.errors(include_url=False)[0]
+        position, field = start + int(error["loc"][0]), field_path(error["loc"][1:])
+        return located(source, position, field, InvalidInput(cause_of(error)))
+    raise AssertionError("the records are valid, although one of their columns is not")
 
 
 def _without_excess(item: object) -> object:

@@ -108,7 +108,7 @@ class ScanMatcher:
 
     def _target(self, address: str) -> list[int]:
         place, on_host = _Place.of(address), self._on_host(address)
-        named = self._fleet.key_of.get(address)
+        named = self._fleet.find(address)
         found = [key for key in on_host if key == named or self._place(key) == place]
         if not found and len(on_host) == 1:
             # Given a host alone, Nuclei looks for a web server on the usual ports only.
