@@ -16,7 +16,7 @@ from benchmarks import bulk, growth, index_peer, ingest, latency, soak, stalls, 
 from benchmarks.results import Row, number, print_rows
 from benchmarks.workload import FULL_SIZE, UNLIMITED, Workload
 from tests.support.postgres import Cluster
-from tests.support.servers import ServerProcess
+from tests.support.servers import NEXTPROBE, ServerProcess
 
 _QUICK_SIZE = 20_000
 
@@ -35,12 +35,17 @@ class Scale:
         return max(self.size // divisor, 2000)
 
 
+def _server(database_url: str) -> ServerProcess:
+    """Not forked, since its start and its memory are measured."""
+    return ServerProcess(database_url, program=NEXTPROBE, max_k=UNLIMITED)
+
+
 @contextmanager
 def _on_sqlite(size: int) -> Iterator[tuple[Workload, str]]:
     """An empty server, and the URL for a twin database beside its own."""
     with (
         tempfile.TemporaryDirectory() as folder,
-        ServerProcess(f"sqlite:///{folder}/served.db", max_k=UNLIMITED) as server,
+        _server(f"sqlite:///{folder}/served.db") as server,
     ):
         yield Workload(server, size), f"sqlite:///{folder}/twin.db"
 
@@ -69,9 +74,7 @@ def postgres(scale: Scale) -> Iterator[list[Row]]:
     for count in (1, 2):
         with Cluster(durable=True) as cluster, ExitStack() as stack:
             url = cluster.create_database()
-            replicas = [
-                stack.enter_context(ServerProcess(url, max_k=UNLIMITED)) for _ in range(count)
-            ]
+            replicas = [stack.enter_context(_server(url)) for _ in range(count)]
             workload, urls = Workload(replicas[0], size), [replica.url for replica in replicas]
             rows = bulk.load_rows(workload, cluster.create_database())[:2]
             rows += [

@@ -28,6 +28,7 @@ def pytest_xdist_auto_num_workers():
 
 def pytest_collection_finish():
     gc.freeze()  # Or each full collection would walk all the imported modules.
+    gc.set_threshold(50_000, 20, 20)  # as in the service
 
 
 def _migrated(url):

@@ -62,6 +62,13 @@ def connected(server, count=1):
         yield [stack.enter_context(socket.create_connection(address, 60)) for _ in range(count)]
 
 
+def unread_bytes(server):
+    """In the system's queues, to or from the server."""
+    sockets = [line.split() for line in Path("/proc/net/tcp").read_text().splitlines()[1:]]
+    ours = [each for each in sockets if f"0100007F:{server.port:04X}" in each[1:3]]
+    return sum(int(queued, 16) for each in ours for queued in each[4].split(":"))
+
+
 def head(token, target, length=0):
     lines = [f"{target} HTTP/1.1", "Host: x", f"Authorization: Bearer {token}"]
     return "\r\n".join([*lines, f"Content-Length: {length}", "", ""]).encode()
@@ -133,6 +140,8 @@ def test_stalled_large_uploads_use_up_only_their_own_share(capped, greedy):
     with connected(capped, 4) as uploads, capped.connect(greedy) as same_key:
         for upload in uploads:
             upload.sendall(head(greedy, "POST /v1/observations", 2**26) + bytes(2**26 - 1))
+        # Or the next request could take some of the share first, and an upload be refused.
+        wait_until(lambda: unread_bytes(capped) == 0, "the uploads to arrive")
 
         def refusal():
             answer = same_key.post("/v1/observations", content=b" " * 1_000_000)

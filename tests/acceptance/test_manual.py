@@ -21,6 +21,7 @@ from nextprobe.settings import Settings
 from nextprobe.units import format_time
 from tests.acceptance import reference
 from tests.formats.sensors import builders
+from tests.support.forks import forking_program
 from tests.support.ports import free_port, wait_until
 from tests.support.programs import require_program
 from tests.support.receivers import Receiver
@@ -67,8 +68,8 @@ def script_of(page):
 def shell(script, folder, **variables):
     """Runs in its own process group, so that whatever it leaves behind can be ended."""
     require_program("curl", "curl")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    with (folder / "output").open("w") as output:
+    with forking_program() as programs, (folder / "output").open("w") as output:
+        path = os.pathsep.join([programs, str(Path(sys.executable).parent), os.environ["PATH"]])
         process = subprocess.Popen(
             ["bash", "-euo", "pipefail", "-c", script],
             cwd=folder,
@@ -77,12 +78,12 @@ def shell(script, folder, **variables):
             stderr=subprocess.STDOUT,
             start_new_session=True,
         )
-    try:
-        yield process
-    finally:
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGTERM)
-        process.wait()
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGTERM)
+            process.wait(60)
 
 
 def run(script, folder, **variables):

@@ -8,13 +8,15 @@ import pytest
 
 from nextprobe.api.server import open_socket
 from nextprobe.problems import Forbidden
+from tests.support.forks import forking_program
 from tests.support.ports import wait_until
-from tests.support.servers import NEXTPROBE, ServerProcess, environment
+from tests.support.servers import ServerProcess, environment
 
 
 def run(*arguments, **settings):
-    command = [*NEXTPROBE, *map(str, arguments)]
-    return subprocess.run(command, env=environment(**settings), capture_output=True, text=True)
+    with forking_program() as folder:
+        command = [f"{folder}/nextprobe", *map(str, arguments)]
+        return subprocess.run(command, env=environment(**settings), capture_output=True, text=True)
 
 
 def refusal(*arguments, **settings):

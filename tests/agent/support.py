@@ -2,7 +2,6 @@
 
 import os
 import signal
-import subprocess
 import sys
 from pathlib import Path
 
@@ -10,9 +9,10 @@ from nextprobe.agent.check import Check
 from nextprobe.agent.command import Command, Invocation, Target
 from nextprobe.agent.presets import choose_preset, read_allowances
 from nextprobe.agent.readers.base import Ending
+from tests.support.forks import Forked
 from tests.support.ports import wait_until
 from tests.support.programs import require_program
-from tests.support.servers import NEXTPROBE, environment
+from tests.support.servers import environment
 
 
 class AgentProcess:
@@ -20,22 +20,10 @@ class AgentProcess:
 
     def __init__(self, server, folder, command, *options, name="agent", token=None):
         self.spool, self._log = folder / "spool", folder / f"{name}.log"
+        arguments = ["agent", "--spool", self.spool, "--name", name, *options, "--", *command]
+        variables = environment(url=server.url, token=token or server.token)
         with self._log.open("w") as log:
-            self.process = subprocess.Popen(
-                [
-                    *NEXTPROBE,
-                    "agent",
-                    "--spool",
-                    self.spool,
-                    "--name",
-                    name,
-                    *options,
-                    "--",
-                    *command,
-                ],
-                env=environment(url=server.url, token=token or server.token),
-                stderr=log,
-            )
+            self.process = Forked(arguments, variables, Path.cwd(), {2: log})
 
     @property
     def log(self):

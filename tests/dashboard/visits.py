@@ -25,7 +25,7 @@ expect.set_options(timeout=PATIENCE)
 
 @contextmanager
 def launched_browser():
-    chromium = require_program("chromium", "chromium")
+    chromium = require_program("chromium-headless-shell", "chromium-headless-shell")
     with (
         sync_playwright() as playwright,
         closing(playwright.chromium.launch(executable_path=chromium, args=_ARGUMENTS)) as browser,

@@ -60,8 +60,7 @@ def test_an_installed_package_migrates_and_serves(package, source, venv, sqlite_
     uv("pip", "install", "--python", venv, "-c", LOCK, "-b", LOCK, package(source))
     shutil.rmtree(source)
 
-    monkeypatch.setattr("tests.support.servers.NEXTPROBE", [venv / "bin/nextprobe"])
-    with ServerProcess(sqlite_url) as server:
+    with ServerProcess(sqlite_url, program=[venv / "bin/nextprobe"]) as server:
         server.http.put("/v1/components/db-1", json={}).raise_for_status()
         assert server.http.get("/v1/schedule").json()["items"][0]["component"] == "db-1"
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import httpx
 
+from tests.support.forks import Forked
 from tests.support.ports import free_port, wait_until
 
 NEXTPROBE = [sys.executable, "-m", "nextprobe"]
@@ -25,9 +26,13 @@ def environment(**settings):
 
 
 class ServerProcess:
-    """Use it in a `with` block. `start` after `stop` or `kill` serves on the same port again."""
+    """Use it in a `with` block. `start` after `stop` or `kill` serves on the same port again.
 
-    def __init__(self, database_url, admin_token=TOKEN, port=None, **settings):
+    It is forked, unless `program` says how to start it from nothing.
+    """
+
+    def __init__(self, database_url, admin_token=TOKEN, port=None, program=None, **settings):
+        self._program = program
         self.database_url, self.token = database_url, admin_token
         # With port 0, another test's socket could get the same port before a restart.
         self.port = free_port() if port is None else port
@@ -38,15 +43,15 @@ class ServerProcess:
         self._log = Path(self._folder.name, "log")
         self.process = self.url = self.http = None
 
-    def launch(self, **popen_options):
+    def launch(self):
+        arguments, folder = ["serve", "--port", str(self.port)], self._folder.name
         with self._log.open("w") as log:
-            self.process = subprocess.Popen(
-                [*NEXTPROBE, "serve", "--port", str(self.port)],
-                env=self._environment,
-                cwd=self._folder.name,
-                stderr=log,
-                **popen_options,
-            )
+            if self._program is None:
+                self.process = Forked(arguments, self._environment, folder, {2: log})
+            else:
+                self.process = subprocess.Popen(
+                    [*self._program, *arguments], env=self._environment, cwd=folder, stderr=log
+                )
         return self
 
     def wait_until_serving(self):
@@ -60,8 +65,8 @@ class ServerProcess:
         self.http.get("/healthz").raise_for_status()
         return self
 
-    def start(self, **popen_options):
-        return self.launch(**popen_options).wait_until_serving()
+    def start(self):
+        return self.launch().wait_until_serving()
 
     def connect(self, token):
         headers = {"Authorization": f"Bearer {token}"} if token else {}
