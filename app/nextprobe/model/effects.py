@@ -31,16 +31,17 @@ _MOST_LABELS = 32
 _MOST_EFFECTS = 4096
 _HIGHEST_VARIANCE = 4.0
 _LIMIT = 1000.0  # of all of a component's factors together
+_CHUNK = 4096  # keeps temporaries small
 
 
 def factors(effects: Effects, codes: Codes) -> Floats:
     """Each component's factor. `codes` has a column for each component."""
-    product = np.ones(codes.shape[1])
-    if len(effects):
-        known, factor = np.ascontiguousarray(effects["code"]), effects["factor"]
-        for row in codes:
-            place = np.minimum(known.searchsorted(row), len(known) - 1)
-            product *= np.where(known[place] == row, factor[place], 1)
+    product, known = np.ones(codes.shape[1]), np.ascontiguousarray(effects["code"])
+    for start in range(0, len(product) if len(effects) else 0, _CHUNK):
+        part = codes[:, start : start + _CHUNK]
+        place = np.minimum(known.searchsorted(part), len(known) - 1)
+        each = np.where(known[place] == part, effects["factor"][place], 1)
+        product[start : start + _CHUNK] = each.prod(axis=0, dtype=np.float64)
     return np.clip(product, 1 / _LIMIT, _LIMIT)
 
 

@@ -92,14 +92,14 @@ def _take_in_pool(
     late = reports.state != State.INCONCLUSIVE
     late[checks.report] = False
     repeats = 0
-    if history is not None:
+    if history is not None and (len(suspects) or checks.revises.any() or unreviewed.any()):
         doubted = np.zeros(len(arms), bool)
         doubted[keys.searchsorted(suspects)] = doubted[checks.arm[checks.revises]] = True
         for which, seen_before in ((unreviewed, False), (doubted & ~unreviewed, True)):
             if len(rows := np.flatnonzero(which)):
                 repeats += replay.review(notebook, arms, rows, history, seen_before)
-        if late.any():
-            replay.replay_late(notebook, arms, np.unique(position[late]), history, int(late.sum()))
+    if history is not None and late.any():
+        replay.replay_late(notebook, arms, np.unique(position[late]), history, int(late.sum()))
     lessons = int(checks.counts.sum() + late.sum())
     is_due = (repeats > 0 and is_due) or refits.is_due(notebook, lessons)
     notebook.record("progress")["checks"] += lessons
@@ -107,7 +107,7 @@ def _take_in_pool(
         refits.refit(notebook, arms, hits_removed=repeats)
 
     # An expired lease is counted from the arms until a report settles it.
-    expired = int((had_lapsed & ~arms.lapsed(slice(None), now)).sum())
+    expired = int((had_lapsed & ~arms.lapsed(slice(None), now)).sum()) if had_lapsed.any() else 0
     usage = silence.after_report(pool, fleet.usage[pool.id], now)
     newest = float(checks.time.max(initial=usage.last_verdict_at or 0))
     usage = replace(
@@ -152,7 +152,8 @@ def _settle(pool: Pool, arms: Arms, checks: Checks, reports: Reports) -> Mask:
 
 
 def _back_off(arms: Arms, position: Ints, reports: Reports, stopped: Mask) -> None:
-    failed = (reports.state == State.INCONCLUSIVE) & ~stopped
+    if not (failed := (reports.state == State.INCONCLUSIVE) & ~stopped).any():
+        return
     failed &= ~(reports.time <= arms.observed_at[position])
     np.add.at(arms.failures, position[failed], 1)
     np.fmax.at(arms.failed_at, position[failed], reports.time[failed])

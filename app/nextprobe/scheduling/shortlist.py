@@ -137,8 +137,9 @@ class _Listing:
         """Whether the listing is still worth keeping."""
         if self._edge_row is not None and self._edge_row in rows:
             self._edge_row = None
-        self._touched.append(rows)
-        self._touched_count += len(rows)
+        if len(rows):
+            self._touched.append(rows)
+            self._touched_count += len(rows)
         return self._touched_count <= 16 * self._size
 
     def best(self, question: _Question) -> Scored:
@@ -183,8 +184,7 @@ class _Listing:
         return now.worst(order.ids) if rising else None
 
     def _absorb_touched(self, order: Order, slot: int) -> None:
-        if self._touched_count == 0:
-            self._touched = []
+        if not self._touched:
             return
         touched = np.sort(np.concatenate(self._touched))
         self._touched, self._touched_count = [], 0

@@ -41,6 +41,8 @@ def available_from(arms: Arms, slot: Floats, held: Mask) -> Floats:
     is_wanted = ~np.isnan(arms.requested_at) | (arms.alert_at >= arms.observed_at)
     next_slot = (np.floor(arms.observed_at / slot) + 1) * slot
     after_check = np.where(is_wanted, arms.observed_at, next_slot)
+    if np.isnan(np.fmax(arms.failed_at, arms.lease_expires_at)).all():  # as after most reports
+        return np.where(held, np.inf, np.fmax(after_check, -np.inf))
     after_failure = arms.failed_at + backoff(arms.failures, slot)
     after_failure[arms.requested_at > arms.failed_at] = np.nan
     penalised = arms.awaits_result() & ~(arms.requested_at > arms.lease_expires_at)
@@ -55,6 +57,8 @@ def deadlines(arms: Arms, slot: Floats, pool_interval: Floats) -> tuple[Ints, In
     A component that was never observed counts from its registration.
     """
     seconds = np.where(np.isnan(arms.max_interval), pool_interval, arms.max_interval)
+    if np.isnan(seconds).all():
+        return np.full(len(seconds), NO_DEADLINE), np.ones(len(seconds), np.int64)
     # The nudge keeps 0.3 / 0.1 from rounding down to 2.
     interval = np.maximum(slot_numbers(seconds * (1 + 1e-12), slot), 1)
     since = np.where(np.isnan(arms.observed_at), arms.created_at, arms.observed_at)

@@ -135,6 +135,9 @@ def answer_alerts(notebook: Notebook, arms: Arms, checks: Checks, answered: Mask
     time = np.bincount(checks.arm, checks.gap * checks.counts, len(arms))[rows]
     arms.past_time[rows] = (arms.past_time[rows] + time) * _NOISE_KEPT
     arms.past_alerts[rows] *= _NOISE_KEPT
+    if not (waits.any() or arms.past_alerts[rows].any() or answered.any()):
+        arms.quiet_time[rows] = 0
+        return
     is_quiet = ~waits & (arms.past_alerts[rows] > 0)
     arms.quiet_time[rows] = (arms.quiet_time[rows] + time) * _NOISE_KEPT * is_quiet
     # Of alerts that went on during the check, only the last one is still news.

@@ -150,6 +150,8 @@ def _left_over(notebook: Notebook, arms: Arms, checks: Checks, rate: Floats) -> 
     """The chance that a compromise is still there after each check: missed, or badly repaired."""
     pool, rows = notebook.pool, checks.arm
     belief = np.zeros(len(rows))
+    if pool.sensitivity == pool.repair_success == 1:
+        return belief
     if pool.sensitivity < 1:
         fleet, in_fleet = notebook.fleet, arms.key[rows]
         declared = fleet.risk.profiles(in_fleet).probability(np.round(checks.gap / pool.slot))

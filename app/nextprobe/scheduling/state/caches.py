@@ -1,5 +1,6 @@
 """What speeds up one pool's ranking, and how it follows a change of some of the pool's rows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -30,23 +31,24 @@ class RowChange:
         replaced: Mask = self.old_arms.id != self.new_arms.id
         return replaced
 
-    @cached_property
-    def changes_plan(self) -> Mask:
-        """Something changed that a plan depends on. A new age is not such a change."""
+    def changes_plan(self, which: Mask) -> bool:
+        """Whether a plan depends on what changed in these rows. It does not on their ages."""
+        return any((changed & which).any() for changed in self._changes_to_plans())
+
+    def _changes_to_plans(self) -> Iterator[Mask]:
+        """The likeliest first."""
         old, new = self.old, self.new
-        changed: Mask = self.replaced | (self.old_arms.pool != self.new_arms.pool)
-        changed |= old.interval != new.interval
-        changed |= (old.due == NO_DEADLINE) != (new.due == NO_DEADLINE)
-        changed |= (old.available_from == np.inf) != (new.available_from == np.inf)
         for before, after, names in (
-            (self.old_arms, self.new_arms, risk.ARM_COLUMNS),
-            (old, new, risk.DERIVED_COLUMNS),
+            (old, new, (*risk.DERIVED_COLUMNS, "interval")),
+            (self.old_arms, self.new_arms, (*risk.ARM_COLUMNS, "pool")),
         ):
             for name in names:
                 was, now = getattr(before, name), getattr(after, name)
                 if was.tobytes() != now.tobytes():
-                    changed |= (was != now) & ~(np.isnan(was) & np.isnan(now))
-        return changed
+                    yield (was != now) & ~(np.isnan(was) & np.isnan(now))
+        yield self.replaced
+        yield (old.due == NO_DEADLINE) != (new.due == NO_DEADLINE)
+        yield (old.available_from == np.inf) != (new.available_from == np.inf)
 
 
 @dataclass
@@ -75,7 +77,7 @@ class PoolCache:
             self.by_flag.touch(rows[flagged])
         # No policy ranks a component before its first check, so an import keeps the shortlists.
         unranked = np.isnan(change.old_arms.observed_at) & np.isnan(change.new_arms.observed_at)
-        self.touch(rows[ours & ~unranked], risks_changed=bool(change.changes_plan[ours].any()))
+        self.touch(rows[ours & ~unranked], risks_changed=change.changes_plan(ours))
 
     def touch(self, rows: Ints, *, risks_changed: bool) -> None:
         """These rows have new scores."""

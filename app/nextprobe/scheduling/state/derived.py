@@ -61,7 +61,7 @@ def derive(arms: Arms, terms: PoolTerms, knowledge: Knowledge, tables: TableBank
 def table_handles(arms: Arms, slot: Floats, tables: TableBank) -> NDArray[np.int32]:
     """Put each table profile into the bank. Other profiles get -1."""
     handles = np.full(len(arms), -1, np.int32)
-    rows = np.flatnonzero(arms.profile_table)
-    steps_per_slot = (slot[rows] / arms.profile_time[rows]).tolist()
-    handles[rows] = list(map(tables.add, arms.profile_table[rows], steps_per_slot))
+    if len(rows := np.flatnonzero(arms.profile_table)):
+        steps_per_slot = (slot[rows] / arms.profile_time[rows]).tolist()
+        handles[rows] = list(map(tables.add, arms.profile_table[rows], steps_per_slot))
     return handles

@@ -123,8 +123,8 @@ class Knowledge:
 
     def group_numbers(self, arms: Arms) -> NDArray[np.int32]:
         numbers = np.full(len(arms), NO_GROUP, np.int32)
-        grouped = np.flatnonzero(arms.group)
-        pairs = list(zip(arms.pool[grouped].tolist(), arms.group[grouped], strict=True))
-        known = {pair: self.group_number(*pair) for pair in set(pairs)}
-        numbers[grouped] = [known[pair] for pair in pairs]
+        if len(grouped := np.flatnonzero(arms.group)):
+            pairs = list(zip(arms.pool[grouped].tolist(), arms.group[grouped], strict=True))
+            known = {pair: self.group_number(*pair) for pair in set(pairs)}
+            numbers[grouped] = [known[pair] for pair in pairs]
         return numbers

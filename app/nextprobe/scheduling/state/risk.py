@@ -118,12 +118,12 @@ class Risk:
         arms, slot = self.arms, self.slots(rows, at)
         observed_at, broken = arms.observed_at[rows], self.under_repair(rows)
         since = np.fmax(observed_at, arms.repaired_at[rows])
-        values = (
-            np.maximum(slot - slot_numbers(since, self.terms.slot[arms.pool[rows]]), 0),
-            np.where(broken, 1.0, self.probability(rows, slot)),
-            np.where(broken, 0.0, self.index(rows, slot)),
-        )
-        return Reading(*(np.where(np.isnan(observed_at), np.nan, each) for each in values))
+        elapsed = np.maximum(slot - np.floor(since / self.terms.slot[arms.pool[rows]]), 0)
+        reading = Reading(elapsed, self.probability(rows, slot), self.index(rows, slot))
+        reading.probability[broken], reading.index[broken] = 1, 0
+        unseen = np.isnan(observed_at)
+        elapsed[unseen] = reading.probability[unseen] = reading.index[unseen] = np.nan
+        return reading
 
     def past_probability(self, rows: Ints, at: Floats, reset_at: Floats, hit: Mask) -> Floats:
         """The probability at earlier times, by today's profiles.
