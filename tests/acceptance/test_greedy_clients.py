@@ -119,6 +119,21 @@ def test_a_wasteful_body_takes_under_100_megabytes(capped, target, make_body, st
     assert megabytes(capped, "VmHWM") - before < 100
 
 
+def test_a_batch_of_hits_and_its_closing_take_under_100_megabytes(tmp_path):
+    ids = [f"host-{number}" for number in range(10_000)]
+    report = {"state": "abnormal", "indicators": ["malware"], "detail": "x" * 400}
+    body = json.dumps([report | {"component": name} for name in ids]).encode()  # 5 MB
+    with started(tmp_path) as server:
+        hosts = [{"id": name, "labels": {"note": "x" * 1000}} for name in ids]
+        server.http.post("/v1/components", json=hosts).raise_for_status()
+        Path(f"/proc/{server.process.pid}/clear_refs").write_text("5")
+        before = megabytes(server, "VmRSS")
+        assert server.http.post("/v1/observations", content=body).json()["accepted"] == len(ids)
+        closed = server.http.post("/v1/findings/close", json={"indicator": "malware"})
+        assert len(closed.json()["done"]) == len(ids)
+        assert megabytes(server, "VmHWM") - before < 100
+
+
 def test_many_inflating_bodies_at_once_fit_under_the_cap(capped, greedy):
     body = gzip.compress(b" " * 60_000_000, 1)
     with capped.connect(greedy) as client, ThreadPoolExecutor(12) as threads:

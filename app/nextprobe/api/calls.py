@@ -35,7 +35,7 @@ _HOLDERS: dict[Role, tuple[Role, ...]] = {
 class Reads:
     """At most 32 run at once: 12 for one key, and of those 4 for one use case.
 
-    A read can take much memory. The threads are its own, as FastAPI's take longer to reach.
+    A read can take much memory. Its own threads start work sooner than FastAPI's would.
     """
 
     def __init__(self) -> None:

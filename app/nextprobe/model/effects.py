@@ -36,8 +36,10 @@ _CHUNK = 4096  # keeps temporaries small
 
 def factors(effects: Effects, codes: Codes) -> Floats:
     """Each component's factor. `codes` has a column for each component."""
+    if len(effects) == 0:
+        return np.ones(codes.shape[1])
     product, known = np.ones(codes.shape[1]), np.ascontiguousarray(effects["code"])
-    for start in range(0, len(product) if len(effects) else 0, _CHUNK):
+    for start in range(0, len(product), _CHUNK):
         part = codes[:, start : start + _CHUNK]
         place = np.minimum(known.searchsorted(part), len(known) - 1)
         each = np.where(known[place] == part, effects["factor"][place], 1)

@@ -1,6 +1,7 @@
 """Reports as arrays, and the conclusive ones among them lined up as each component's checks."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any, Self
 
@@ -45,6 +46,18 @@ class Reports:
     @property
     def began(self) -> Floats:
         return self.time if self.started is None else self.started
+
+    @staticmethod
+    def join(parts: Sequence["Reports"]) -> "Reports":
+        if len(parts) == 1:
+            return parts[0]
+
+        def filled(part: Reports) -> list[Any]:
+            zeros, given = np.zeros(len(part.key), np.int64), replace(part, started=part.began)
+            return [zeros if each is None else each for each in vars(given).values()]
+
+        columns: list[Any] = list(map(np.concatenate, zip(*map(filled, parts), strict=True)))
+        return Reports(*columns)
 
     def take(self, at: Ints) -> "Reports":
         columns: list[Any] = [None if each is None else each[at] for each in vars(self).values()]

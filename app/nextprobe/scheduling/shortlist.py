@@ -22,7 +22,7 @@ from nextprobe.scheduling.ranking import Place, Scored
 
 SMALLEST_SIZE = 2048
 LONGEST_HORIZON = 64
-# A long listing's own listing is so many times shorter, and its horizon so many times nearer.
+# A long listing divides its size and its horizon by these for the listing within it.
 _SHORTER, _NEARER = 4, 8
 # Rounding can make a score dip by a few units in the last place as its age grows.
 _ROUNDING_MARGIN = 1 + 1e-9
@@ -44,7 +44,7 @@ class Order(Protocol):
 
 
 class _Question(NamedTuple):
-    """The arguments of `Shortlist.top`."""
+    """The arguments of `Shortlist.top`. `wanted` is its `count`, a name that tuples have taken."""
 
     order: Order
     slot: int

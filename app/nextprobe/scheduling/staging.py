@@ -47,7 +47,7 @@ def stage(fleet: Fleet, changes: Changes, lock: Lock, give_way: Callable[[], Non
         staged.draft.revise_beliefs(staged.prepared)
         staged.prepared = {pool_id: [] for pool_id in staged.prepared}
         _fill_caches(fleet, staged.draft, set(staged.prepared))
-    elif _appended(fleet, changes) > LARGE and not (changes.pools or changes.learned):
+    elif _is_large_import(fleet, changes):
         staged.draft = fleet.draft()
         staged.rest = _append(staged.draft, changes, lock, give_way)
         pool_ids = np.flatnonzero(np.bincount(staged.draft.arms.pool[len(fleet.arms) :]))
@@ -55,8 +55,18 @@ def stage(fleet: Fleet, changes: Changes, lock: Lock, give_way: Callable[[], Non
     return staged
 
 
-def _appended(fleet: Fleet, changes: Changes) -> int:
-    return sum(int((arms.key >= len(fleet.arms)).sum()) for arms in changes.arms)
+def _is_large_import(fleet: Fleet, changes: Changes) -> bool:
+    appended = sum(int((arms.key >= len(fleet.arms)).sum()) for arms in changes.arms)
+    if appended <= LARGE or changes.pools or changes.learned:
+        return False
+    # A draft shares the fleet's index of ids, so it must not take an id from a row that readers
+    # still see. A replica that lags can meet a deletion and the id's return in one change.
+    for arms in changes.arms:
+        known = np.flatnonzero(arms.key < len(fleet.arms))
+        old_ids = fleet.arms.id[arms.key[known]]
+        if old_ids[old_ids != arms.id[known]].any():
+            return False
+    return True
 
 
 def _append(draft: Fleet, changes: Changes, lock: Lock, give_way: Callable[[], None]) -> Changes:

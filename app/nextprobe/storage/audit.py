@@ -4,7 +4,7 @@ import json
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-from sqlalchemy import func, insert, or_, select
+from sqlalchemy import func, or_, select
 
 from nextprobe.storage import tables
 from nextprobe.storage.transaction import Transaction
@@ -21,9 +21,9 @@ class Entry(NamedTuple):
 
 
 def append(db: Transaction, entry: Entry) -> None:
-    values = entry._asdict() | {"detail": json.dumps(entry.detail)}
-    del values["id"]
-    db.execute(insert(tables.audit).values(values))
+    # Straight to the driver: closing many findings makes an entry for each.
+    sql = "INSERT INTO audit (at, actor, action, pool, target, detail) VALUES (?, ?, ?, ?, ?, ?)"
+    db.run(sql, *entry[:-2], json.dumps(entry.detail))
 
 
 def newest(

@@ -58,6 +58,11 @@ def search(db: Transaction, wanted: Filter, limit: int | None = None) -> list[Fo
     return list(map(_found, db.execute(_query(db, wanted, "newest").limit(limit))))
 
 
+def matching_ids(db: Transaction, wanted: Filter) -> list[int]:
+    query = select(_findings.id).join_from(tables.findings, tables.components)
+    return list(db.execute(query.where(*_conditions(db, wanted))).scalars())
+
+
 def page(
     db: Transaction, wanted: Filter, limit: int, sort: str, after: Position | None
 ) -> tuple[list[Found], bool]:

@@ -31,3 +31,14 @@ def test_a_request_for_the_schedule_has_it(sqlite_api, monkeypatch):
     monkeypatch.setattr(schedule, "kept_schedule", lambda *a: seen.add(way.is_taken) or kept(*a))
     sqlite_api.schedule()
     assert seen == {True} and not way.is_taken
+
+
+def test_only_a_large_write_of_its_own_gives_way(sqlite_api, make_api, monkeypatch):
+    api, other, gave_way = sqlite_api, make_api(sqlite_api.database_url, sqlite_api.clock), set()
+    monkeypatch.setattr(RightOfWay, "give", lambda way: gave_way.add(way))
+    api.call("PUT", "/v1/components/a", {"labels": {"os": "linux"}})
+    api.report("a")
+    assert not gave_way
+    api.add(*(f"c{n}" for n in range(5000)))
+    other.service.store.sync()
+    assert gave_way == {api.service.store.right_of_way}

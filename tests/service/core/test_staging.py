@@ -66,3 +66,26 @@ def test_readers_see_a_large_change_all_at_once_and_as_a_restart_would(
                 assert picture(store.fleet, at) == picture(load_fleet(db), at)
         api.call("DELETE", f"/v1/components/c{step}")
     assert kinds.count("import") == 4 and "refit" in kinds
+
+
+def test_a_replica_finds_an_id_that_came_back_with_an_import_throughout(
+    sqlite_api, make_api, monkeypatch
+):
+    api, behind = sqlite_api, make_api(sqlite_api.database_url, sqlite_api.clock).service.store
+    found, stage = [], staging.stage
+
+    def watched(fleet, *others):
+        staged = stage(fleet, *others)
+        if fleet is behind.fleet:
+            found.append(fleet.find("x"))
+        return staged
+
+    api.add("x")
+    behind.sync()
+    monkeypatch.setattr(staging, "LARGE", 2)
+    monkeypatch.setattr("nextprobe.service.core.store.stage", watched)
+    with behind._syncing:
+        api.call("DELETE", "/v1/components/x")
+        api.add("a", "b", "c", "x")
+    behind.sync()
+    assert (found, behind.fleet.find("x")) == ([0], 3)

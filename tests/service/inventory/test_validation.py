@@ -63,3 +63,13 @@ def test_each_field_takes_in_a_column_just_what_it_takes_in_a_record():
 def test_records_may_name_different_fields(named):
     records = [{field: GOOD[field] for field in fields} for fields in named]
     assert by_column(records) == by_record(records)
+
+
+def test_a_label_that_is_a_number_is_never_hashed():
+    """Numbers can be chosen to hash alike, and a set of them then takes quadratic time."""
+
+    class Number(int):
+        def __hash__(self):
+            raise AssertionError
+
+    assert by_column([{"id": "a", "labels": {"n": Number()}}]) is None

@@ -8,6 +8,7 @@ from nextprobe.model.prior import MEAN
 from nextprobe.scheduling.checks import Checks
 from nextprobe.scheduling.learning.notebook import Notebook
 from nextprobe.scheduling.state.arms import Arms, ProfileKind
+from nextprobe.scheduling.state.columns import in_chunks
 from nextprobe.scheduling.timing import slot_numbers
 
 # One batch teaches a component at most its newest reports, which bounds the work for it.
@@ -109,13 +110,11 @@ def _teach_round(
         checks.repeats[at] = repeats = doubtful & these.hit & these.unnamed
         checks.revises[at] = repeats & (arms.streak[rows] > 1) & ~arms.untaught[rows]
 
-    taught = rows[teaches]
-    arms.evidence[taught] = learning.add_probe(
-        arms.evidence[taught],
-        exposure[teaches],
-        these.hit[teaches],
-        np.full(len(taught), pool.slot),
-    )
+    for part in in_chunks(np.flatnonzero(teaches)):
+        taught, slot = rows[part], np.full(len(part), pool.slot)
+        arms.evidence[taught] = learning.add_probe(
+            arms.evidence[taught], exposure[part], these.hit[part], slot
+        )
     checks.taught[at], checks.load[at] = teaches, rate * exposure
     arms.untaught[rows] = np.where(these.counts, ~teaches, arms.untaught[rows])
     # A repeat within one slot is no further step of a streak.

@@ -10,6 +10,7 @@ from nextprobe.scheduling.checks import Checks, Reports, line_up
 from nextprobe.scheduling.learning.lessons import teach
 from nextprobe.scheduling.learning.notebook import Notebook
 from nextprobe.scheduling.state.arms import UNREVIEWED, Arms
+from nextprobe.scheduling.state.columns import in_chunks
 
 # From keys to their stored conclusive reports, those of the write in progress included.
 History = Callable[[Ints], Reports]
@@ -28,16 +29,18 @@ def replay_late(notebook: Notebook, arms: Arms, rows: Ints, history: History, re
     rows = np.sort(_affordable(arms, rows[np.argsort(arms.probes[rows], kind="stable")], reports))
     # A few late reports must not make a long history count again toward the pool's fits.
     is_known = bool(arms.probes[rows].sum() > reports)
-    replayed, checks = _replay(notebook, arms.take(rows), history(arms.key[rows]), is_known)
-    # Where old reports have been pruned, the replay would know less, so it is not adopted.
-    is_whole = np.bincount(checks.arm, checks.counts, len(rows)) >= arms.probes[rows]
-    _adopt(arms, rows[is_whole], replayed.take(np.flatnonzero(is_whole)))
+    for part in in_chunks(rows):
+        replayed, checks = _replay(notebook, arms.take(part), history(arms.key[part]), is_known)
+        # Where old reports have been pruned, the replay would know less, so it is not adopted.
+        is_whole = np.bincount(checks.arm, checks.counts, len(part)) >= arms.probes[part]
+        _adopt(arms, part[is_whole], replayed.take(np.flatnonzero(is_whole)))
 
 
 def replay_dismissed(notebook: Notebook, arms: Arms, history: History) -> None:
     """Learn these again after some of their hits were dismissed, or were taken back in."""
-    replayed, _ = _replay(notebook, arms, history(arms.key), True)
-    _adopt(arms, np.arange(len(arms)), replayed)
+    for part in in_chunks(np.arange(len(arms))):
+        replayed, _ = _replay(notebook, arms.take(part), history(arms.key[part]), True)
+        _adopt(arms, part, replayed)
 
 
 def suspects(notebook: Notebook) -> Ints:

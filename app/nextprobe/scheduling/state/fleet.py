@@ -34,7 +34,7 @@ class Fleet:
     def __init__(self, size: int = 0) -> None:
         self.arms = Arms.shared(size)
         self.derived = Derived.shared(size)
-        self.key_of: dict[str, int] = {}  # Outside a write, ask `find`.
+        self.key_of: dict[str, int] = {}  # It can hold a draft's ids too, so readers ask `find`.
         self.pools: dict[str, Pool] = {}
         self.pools_by_id: dict[int, Pool] = {}
         self.usage: dict[int, Usage] = {}

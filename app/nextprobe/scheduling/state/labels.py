@@ -45,7 +45,7 @@ def encode(texts: Sequence[str | None]) -> Codes:
     Splitting that text takes a fraction of the time that parsing it would.
     """
     lines = _lines(texts)
-    # Most labels recur, so each is numbered, and only its first line is worked on.
+    # Most labels recur, so the distinct ones are numbered, and each is hashed once.
     numbers: defaultdict[bytes, int] = defaultdict(count().__next__)
     row_end = numbers[b""]
     numbered = np.fromiter(map(numbers.__getitem__, lines), np.int64, len(lines))

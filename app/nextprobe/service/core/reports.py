@@ -31,11 +31,15 @@ class Report(NamedTuple):
 
 
 def read_reports(items: list[object], now: float) -> tuple[list[Report], dict[int, str]]:
-    """The good records, and the error of each bad one by its number."""
+    """The good records, and the error of each bad one by its number.
+
+    It empties `items` as it goes, so that the reports take over their memory.
+    """
     reports, errors, now = [], {}, round(now, 6)
-    for record, item in enumerate(items, start=1):
+    items.reverse()
+    for record in range(1, len(items) + 1):
         try:
-            reports.append(_read(record, item, now))
+            reports.append(_read(record, items.pop(), now))
         except InvalidInput as error:
             errors[record] = str(error)
     return reports, errors

@@ -133,10 +133,10 @@ class Store:
                         revision = journal.append(db, revision, write.touched)
                         opened.revisions.add(revision)
                     new_keys = keys.load(db) if write.touched.keys else None
-                    wait_for_changes = write.finish_changes()
+                    wait_for_labels = write.start_encoding_labels()
                 if write.touched:
-                    wait_for_changes()
-                    self._apply(write.changes, new_keys, revision)
+                    wait_for_labels()
+                    self._apply(write.changes, new_keys, revision, self.give_way)
                 self.health.note_commit(stored_something=bool(write.touched))
             except DatabaseUnavailable as error:
                 self.health.note_failed_write(error.reason, self.clock())
@@ -176,11 +176,19 @@ class Store:
         if touched is None:
             self._load(db, latest)
         else:
-            self._apply(load_changes(db, touched), keys.load(db) if touched.keys else None, latest)
+            new_keys = keys.load(db) if touched.keys else None
+            # It gives way to no request, as they all wait for it.
+            self._apply(load_changes(db, touched), new_keys, latest, give_way=lambda: None)
 
-    def _apply(self, changes: Changes, new_keys: list[keys.Key] | None, revision: Revision) -> None:
+    def _apply(
+        self,
+        changes: Changes,
+        new_keys: list[keys.Key] | None,
+        revision: Revision,
+        give_way: Callable[[], None],
+    ) -> None:
         try:
-            staged = stage(self.fleet, changes, self.lock, self.give_way)
+            staged = stage(self.fleet, changes, self.lock, give_way)
             with self.lock:
                 staged.apply()
                 if new_keys is not None:

@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 
 from nextprobe.model.arrays import Ints
+from nextprobe.scheduling.staging import LARGE
 from nextprobe.scheduling.state.arms import Arms
 from nextprobe.scheduling.state.changes import Changes
 from nextprobe.scheduling.state.fleet import Fleet
@@ -59,7 +60,8 @@ class Write:
 
     def save_arms(self, arms: Arms) -> None:
         if len(arms):
-            stored_arms.save(self.db, self.fleet.arms.take(arms.key), arms)
+            for part in arms.in_chunks(LARGE):
+                stored_arms.save(self.db, self.fleet.arms.take(part.key), part)
             self._note(arms)
 
     def arms_so_far(self, row: int) -> Arms:
@@ -81,11 +83,11 @@ class Write:
         texts = [each.labels for each in changed.values()]
         self._labels.append((np.array(list(changed), np.int64), texts))
 
-    def finish_changes(self) -> Callable[[], None]:
-        """Call it before the commit, and what it returns afterwards.
+    def start_encoding_labels(self) -> Callable[[], None]:
+        """Returns a function that waits until they are in `changes`.
 
         An import's labels take about as long to encode as its commit waits for the disk, so
-        another thread does that meanwhile.
+        another thread encodes them meanwhile.
         """
         if sum(len(rows) for rows, _ in self._labels) <= _LABELLED_AT_ONCE:
             self._encode_labels()
@@ -109,4 +111,5 @@ class Write:
             for start in range(0, len(rows), _LABELLED_AT_ONCE):
                 part = slice(start, start + _LABELLED_AT_ONCE)
                 self.changes.labels.append(Labelled(rows[part], encode(texts[part])))
-                self.give_way()
+                if len(rows) >= _LABELLED_AT_ONCE:
+                    self.give_way()

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from nextprobe.formats.ports import port_list
 from nextprobe.schemas import findings as schemas
 from nextprobe.schemas.events import EventType
+from nextprobe.service.core.pieces import in_pieces
 from nextprobe.service.core.write import Write
 from nextprobe.service.events.feed import NewEvent, add_events
 from nextprobe.storage import findings
@@ -12,19 +13,21 @@ from nextprobe.storage.details import Details
 from nextprobe.storage.findings import Finding, Host
 from nextprobe.units import optional_datetime, to_datetime
 
+_EVENTS_AT_ONCE = 64  # Each repeats its host's labels, which can take 200 kB.
+
 
 def announce(
     write: Write, changes: Collection[tuple[EventType, Finding]], *, by_person: bool = False
 ) -> None:
     """Add an event for each. Save the findings first, so that they have ids."""
-    hosts = findings.hosts(write.db, {finding.component for _, finding in changes})
-    new = []
-    for kind, finding in changes:
-        host = hosts[finding.component]
-        pool = write.fleet.pools_by_id[host.pool]
-        data = describe(finding, host, pool.name)
-        new.append(NewEvent(kind, pool, data, finding.old_news and not by_person))
-    add_events(write, new)
+    for piece in in_pieces(changes, _EVENTS_AT_ONCE):
+        hosts, new = findings.hosts(write.db, {finding.component for _, finding in piece}), []
+        for kind, finding in piece:
+            host = hosts[finding.component]
+            pool = write.fleet.pools_by_id[host.pool]
+            data = describe(finding, host, pool.name)
+            new.append(NewEvent(kind, pool, data, finding.old_news and not by_person))
+        add_events(write, new)
 
 
 def describe(finding: Finding, host: Host, pool_name: str) -> schemas.Finding:

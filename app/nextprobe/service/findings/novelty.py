@@ -10,11 +10,14 @@ import numpy as np
 
 from nextprobe.model.arrays import Ints
 from nextprobe.scheduling.reports import LONGEST_LESSON, Novelty, Reports, State
+from nextprobe.service.core.pieces import in_pieces
 from nextprobe.service.core.reports import Report
 from nextprobe.service.core.write import Write
 from nextprobe.storage import findings, observations, silences
 from nextprobe.storage.observations import Observation
 from nextprobe.storage.transaction import Transaction
+
+_HISTORIES_AT_ONCE = 128
 
 
 class _Check(NamedTuple):
@@ -86,8 +89,12 @@ def stored_history(db: Transaction) -> Callable[[Ints], Reports]:
 
 
 def _history(db: Transaction, rows: Ints) -> Reports:
-    found = observations.newest_conclusive(db, rows.tolist(), LONGEST_LESSON)
-    row, time, state, novelty, started = np.array(found, np.float64).reshape(-1, 5).T
+    pieces = (
+        observations.newest_conclusive(db, piece, LONGEST_LESSON)
+        for piece in in_pieces(rows.tolist(), _HISTORIES_AT_ONCE)
+    )
+    found = [np.array(piece, np.float64).reshape(-1, 5) for piece in pieces]
+    row, time, state, novelty, started = np.concatenate([np.empty((0, 5)), *found]).T
     return Reports(
         row.astype(np.int64), time, state.astype(np.int64), None, novelty.astype(np.int64), started
     )

@@ -7,11 +7,12 @@ from operator import attrgetter
 import numpy as np
 
 from nextprobe.formats.sensors import Alert
-from nextprobe.model.arrays import Ints
-from nextprobe.scheduling.reports import Novelty, Outcome, Reports, State
+from nextprobe.model.arrays import Floats, Ints, Mask
+from nextprobe.scheduling.reports import Novelty, Reports, State
 from nextprobe.schemas.events import EventType
 from nextprobe.schemas.indicators import bounded
 from nextprobe.service.core.access import Caller
+from nextprobe.service.core.pieces import in_pieces
 from nextprobe.service.core.reports import Report
 from nextprobe.service.core.write import Write
 from nextprobe.service.findings.descriptions import announce
@@ -27,18 +28,18 @@ _THE_POOL = Caller("close_when_clear", "analyst")
 
 
 def follow_reports(
-    write: Write, batch: Reports, reports: Sequence[Report], outcome: Outcome
+    write: Write, batch: Reports, reports: Sequence[Report], is_late: Mask, clean_since: Floats
 ) -> None:
-    """`reports` are the entries of `batch`, and are already stored."""
+    """`reports` are the entries of `batch`, and are already stored. See `Outcome` for the rest."""
     is_hit, is_conclusive = batch.state == State.ABNORMAL, batch.state != State.INCONCLUSIVE
-    still_open = _at_stake(write, batch.key[is_conclusive], batch.key[is_hit | outcome.late])
+    still_open = _at_stake(write, batch.key[is_conclusive], batch.key[is_hit | is_late])
     if not still_open and not is_hit.any():
         return
     involved = is_conclusive & np.isin(batch.key, [*still_open, *batch.key[is_hit]])
     named = {
         row for row, report in zip(batch.key.tolist(), reports, strict=True) if report.indicators
     }
-    late = set(batch.key[involved & outcome.late].tolist())
+    late = set(batch.key[involved & is_late].tolist())
     changes = _Changes(write, still_open, named, late)
     in_order = np.lexsort((batch.state, batch.time))
     for position in in_order[involved[in_order]].tolist():
@@ -54,7 +55,7 @@ def follow_reports(
             report.detail,
             report.indicators,
             proposed_ports=report.proposed_ports,
-            began_after=optional(outcome.clean_since[position]),
+            began_after=optional(clean_since[position]),
             is_leased=bool(report.lease),
             is_known=batch.novelty is not None and batch.novelty[position] == Novelty.KNOWN,
         )
@@ -64,6 +65,11 @@ def follow_reports(
 
 def follow_alerts(write: Write, source: str, seen: Mapping[int, Sequence[Alert]]) -> None:
     """Open or add to findings for alerts that are taken as hits. They are by row, newest first."""
+    for piece in in_pieces(seen.items()):
+        _follow_alerts(write, source, dict(piece))
+
+
+def _follow_alerts(write: Write, source: str, seen: Mapping[int, Sequence[Alert]]) -> None:
     hits = []
     for row, alerts in seen.items():
         by_rule = defaultdict(list)

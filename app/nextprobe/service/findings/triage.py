@@ -1,6 +1,6 @@
 """Acknowledges and closes findings, one or many. A retry changes nothing."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -8,15 +8,18 @@ from nextprobe.problems import Conflict, InvalidInput, Problem, quoted
 from nextprobe.scheduling.reports import relearn
 from nextprobe.schemas import findings as schemas
 from nextprobe.service.core.access import Caller
+from nextprobe.service.core.pieces import in_pieces
 from nextprobe.service.core.write import Write
 from nextprobe.service.findings.descriptions import announce, describe
 from nextprobe.service.findings.evidence import MOST_EVIDENCE, named_indicators
 from nextprobe.service.findings.listing import find, pool_names, unknown_finding
 from nextprobe.service.findings.novelty import stored_history
 from nextprobe.storage import details, findings, observations, silences
-from nextprobe.storage.finding_search import Filter, search
+from nextprobe.storage.finding_search import Filter, matching_ids, search
 from nextprobe.storage.findings import Finding
 from nextprobe.units import format_time
+
+_FINDINGS_AT_ONCE = 128  # With its evidence and its host's labels, one can take 500 kB.
 
 
 def acknowledge(
@@ -31,8 +34,9 @@ def acknowledge(
 
 
 def acknowledge_many(write: Write, caller: Caller, request: schemas.Selection) -> schemas.Triaged:
-    chosen, answer = _select(write, caller, request, _require_open)
-    _acknowledge(write, caller, chosen, request.note)
+    answer = schemas.Triaged(done=[], skipped=[])
+    for chosen in _select(write, caller, request, _require_open, answer):
+        _acknowledge(write, caller, chosen, request.note)
     return answer
 
 
@@ -46,13 +50,15 @@ def close_finding(
     if finding.closed_at is None:
         if closing.accept_ports:
             _accept_ports(write, finding, host.id)
-        _close(write, caller, [finding], closing)
+        _close(write, caller, [[finding]], closing)
     return describe(finding, host, names[host.pool])
 
 
 def close_many(write: Write, caller: Caller, request: schemas.ClosingMany) -> schemas.Triaged:
-    chosen, answer = _select(write, caller, request, lambda f: _require_same_verdict(f, request))
-    _close(write, caller, [finding for finding in chosen if finding.closed_at is None], request)
+    answer = schemas.Triaged(done=[], skipped=[])
+    pieces = _select(write, caller, request, lambda f: _require_same_verdict(f, request), answer)
+    still_open = ([each for each in chosen if each.closed_at is None] for chosen in pieces)
+    _close(write, caller, still_open, request)
     return answer
 
 
@@ -62,28 +68,34 @@ def audit(write: Write, caller: Caller, action: str, finding: Finding, **detail:
 
 
 def _select(
-    write: Write, caller: Caller, request: schemas.Selection, check: Callable[[Finding], None]
-) -> tuple[list[Finding], schemas.Triaged]:
-    """The findings to act on, and the answer. One that may not be touched is skipped."""
+    write: Write,
+    caller: Caller,
+    request: schemas.Selection,
+    check: Callable[[Finding], None],
+    answer: schemas.Triaged,
+) -> Iterator[list[Finding]]:
+    """The findings to act on, in pieces. `answer` gets them, and those that may not be touched."""
     pools = pool_names(write.fleet, caller, request.pool)
     versions = {seen.id: seen.version for seen in request.findings or ()}
-    wanted = Filter(pools, ids=versions)
+    ids = list(versions)
     if request.indicator is not None:
-        wanted = Filter(pools, is_open=True, indicator=request.indicator)
-    found = {each.finding.id: each.finding for each in search(write.db, wanted)}
-    chosen, skipped = [], []
-    for finding_id in sorted(versions or found):
-        try:
-            if (finding := found.get(finding_id)) is None:
-                raise unknown_finding(finding_id)
-            require_version(finding, versions.get(finding_id))
-            if request.indicator is not None:
-                _require_only(finding, request.indicator)
-            check(finding)
-            chosen.append(finding)
-        except Problem as problem:
-            skipped.append(schemas.Skipped(id=finding_id, error=str(problem)))
-    return chosen, schemas.Triaged(done=[finding.id for finding in chosen], skipped=skipped)
+        ids = matching_ids(write.db, Filter(pools, is_open=True, indicator=request.indicator))
+    for piece in in_pieces(sorted(ids), _FINDINGS_AT_ONCE):
+        found = {each.finding.id: each.finding for each in search(write.db, Filter(pools, piece))}
+        chosen = []
+        for finding_id in piece:
+            try:
+                if (finding := found.get(finding_id)) is None:
+                    raise unknown_finding(finding_id)
+                require_version(finding, versions.get(finding_id))
+                if request.indicator is not None:
+                    _require_only(finding, request.indicator)
+                check(finding)
+                chosen.append(finding)
+            except Problem as problem:
+                answer.skipped.append(schemas.Skipped(id=finding_id, error=str(problem)))
+        answer.done += [finding.id for finding in chosen]
+        yield chosen
 
 
 def require_version(finding: Finding, seen: int | None) -> None:
@@ -145,27 +157,48 @@ def _accept_ports(write: Write, finding: Finding, component_id: str) -> None:
     details.set_expected_ports(write.db, {finding.component: finding.proposed_ports})
 
 
-def _close(write: Write, caller: Caller, chosen: list[Finding], verdict: schemas.Verdict) -> None:
-    """`chosen` must be open findings, so that no two are of one component."""
+def _close(
+    write: Write, caller: Caller, pieces: Iterable[list[Finding]], verdict: schemas.Verdict
+) -> None:
+    """The findings must be open, so that no two are of one component."""
     is_dismissal = verdict.resolution != "fixed"
     if verdict.until is not None and not is_dismissal:
         raise InvalidInput("until: only false_positive and accepted silence anything")
     if verdict.until is not None and verdict.until <= write.now:
         raise InvalidInput(f"until: {format_time(verdict.until)} has already passed")
-    if not chosen:
+    repaired_at: dict[int, float | None] = {}  # by row, for each finding that was closed
+    for chosen in filter(None, pieces):
+        restarted = _repair_times(write, chosen) if verdict.repaired and not is_dismissal else {}
+        for finding in chosen:
+            repaired_at[finding.component] = restarted.get(finding.component)
+            finding.repaired_at = restarted.get(finding.component, finding.repaired_at)
+        _store_verdict(write, caller, chosen, verdict)
+    if not repaired_at:
         return
-    by_row = sorted(chosen, key=lambda finding: finding.component)
-    arms = write.fleet.arms.take(np.array([finding.component for finding in by_row]))
-    if verdict.repaired:
-        # Only a manual repair restarts the age, but the wait ends whatever the pool's setting.
-        restarts = (
-            arms.under_repair & write.fleet.terms.manual_repair[arms.pool] & ~np.bool_(is_dismissal)
-        )
-        arms.repaired_at[restarts] = np.maximum(arms.observed_at[restarts], round(write.now, 6))
-        arms.under_repair[:] = False
-        for position in np.flatnonzero(restarts).tolist():
-            by_row[position].repaired_at = float(arms.repaired_at[position])
 
+    rows = sorted(repaired_at)
+    arms = write.fleet.arms.take(np.array(rows))
+    times = np.array([repaired_at[row] for row in rows], np.float64)
+    np.copyto(arms.repaired_at, times, where=~np.isnan(times))
+    if verdict.repaired:  # The wait ends whatever the pool's setting.
+        arms.under_repair[:] = False
+    if is_dismissal:
+        write.save(relearn(write.fleet, arms, stored_history(write.db)))
+    else:
+        write.save_arms(arms)
+
+
+def _repair_times(write: Write, chosen: list[Finding]) -> dict[int, float]:
+    """By row, when the age restarts. Only a manual repair restarts it."""
+    rows = np.array([finding.component for finding in chosen])
+    rows = rows[write.fleet.risk.under_repair(rows)]
+    times = np.maximum(write.fleet.arms.observed_at[rows], round(write.now, 6))
+    return dict(zip(rows.tolist(), times.tolist(), strict=True))
+
+
+def _store_verdict(
+    write: Write, caller: Caller, chosen: list[Finding], verdict: schemas.Verdict
+) -> None:
     asked = verdict.model_dump(exclude={"findings", "indicator", "pool", "version"})
     asked["until"] = verdict.until and format_time(verdict.until)
     for finding in chosen:
@@ -175,14 +208,8 @@ def _close(write: Write, caller: Caller, chosen: list[Finding], verdict: schemas
         audit(write, caller, "finding.close", finding, **asked, version=finding.version)
     findings.save(write.db, chosen)
     announce(write, [("finding.closed", finding) for finding in chosen], by_person=True)
-
-    if not is_dismissal:
-        write.save_arms(arms)
-        return
-    silences.add(
-        write.db, [(f.component, f.id, name) for f in chosen for name in named_indicators(f)]
-    )
-    observations.dismiss(
-        write.db, [(f.component, f.detected_at, f.last_seen_at, f.opened_at or 0.0) for f in chosen]
-    )
-    write.save(relearn(write.fleet, arms, stored_history(write.db)))
+    if verdict.resolution != "fixed":
+        names = [(f.component, f.id, name) for f in chosen for name in named_indicators(f)]
+        silences.add(write.db, names)
+        spans = [(f.component, f.detected_at, f.last_seen_at, f.opened_at or 0.0) for f in chosen]
+        observations.dismiss(write.db, spans)

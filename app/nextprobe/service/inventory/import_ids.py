@@ -5,6 +5,7 @@ from itertools import repeat
 
 import numpy as np
 
+from nextprobe.formats.transport import Pause
 from nextprobe.model.arrays import Ints
 from nextprobe.problems import quoted
 from nextprobe.scheduling.staging import LARGE
@@ -16,14 +17,14 @@ from nextprobe.storage.details import Details
 NEW = -1
 
 
-def find_rows(write: Write, request: Import) -> tuple[Ints, list[str]]:
+def find_rows(write: Write, request: Import, pause: Pause) -> tuple[Ints, list[str]]:
     """Each record's row in the fleet, or NEW; and a note if any was found under another id."""
     fleet, columns = write.fleet, request.columns
     rows = np.empty(len(columns.arms), np.int64)
     for start in range(0, len(rows), LARGE):
         ids = columns.arms.id[start : start + LARGE].tolist()
         rows[start : start + LARGE] = list(map(fleet.key_of.get, ids, repeat(NEW)))
-        write.give_way()
+        pause()
     renamed = _renamed(write, request, rows) if columns.source.columns and NEW in rows else {}
     if not renamed:
         return rows, []

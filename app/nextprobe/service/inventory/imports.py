@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from nextprobe.formats.inventory import Inventory
+from nextprobe.formats.transport import Pause, never_pause
 from nextprobe.model.arrays import Ints
 from nextprobe.problems import quoted
 from nextprobe.scheduling.pools import Pool
@@ -31,13 +32,13 @@ _Columns = TypeVar("_Columns", bound=Columns)
 def upsert(write: Write, caller: Caller, request: Import) -> ImportResult:
     """Work out every effect first, so that a dry run reports just what a real one does."""
     fleet, columns, source = write.fleet, request.columns, request.columns.source
-    rows, kept_ids = find_rows(write, request)
-    write.give_way()
+    pause = write.give_way if len(columns.arms) >= LARGE else never_pause
+    rows, kept_ids = find_rows(write, request, pause)
     new, known = np.flatnonzero(rows == NEW), np.flatnonzero(rows != NEW)
     current_pools = np.full(len(rows), NO_POOL)
     current_pools[known] = fleet.arms.pool[rows[known]]
     pool_ids = choose_pools(fleet, caller, request, current_pools)
-    write.give_way()
+    pause()
     wanted = replace(
         columns.arms,
         key=rows,
@@ -58,7 +59,7 @@ def upsert(write: Write, caller: Caller, request: Import) -> ImportResult:
     returned = np.concatenate([rows[:0], *(piece.returned for piece in updates)])
 
     pools = [] if source.format == "single" else sync.synced_pools(fleet, caller, request, pool_ids)
-    write.give_way()
+    pause()
     missing = sync.missing_rows(fleet, pools, rows[known])
     notes = [*source.notes, *kept_ids, *_guard(write, request, pools, missing)]
     retired = fleet.arms.take(missing if request.retire_missing else missing[:0])
@@ -69,7 +70,7 @@ def upsert(write: Write, caller: Caller, request: Import) -> ImportResult:
     changes = first_changes(fleet, effects)
     if not request.dry_run:
         _overrule(write, source, rows[known], given, updates)
-        _save(write, effects)
+        _save(write, effects, pause)
         audit_import(write, caller, effects, changes)
     return ImportResult(
         dry_run=request.dry_run,
@@ -131,15 +132,16 @@ def _overrule(
     port_history.forget(write.db, rows[given.names("expected_ports")].tolist())
 
 
-def _save(write: Write, effects: Effects) -> None:
+def _save(write: Write, effects: Effects, pause: Pause) -> None:
     for piece in effects.updates:
+        pause()
         write.save_arms(piece.after)
         write.save_details(piece.details)
         aliases.replace(write.db, piece.aliases)
 
     for arms, given in _in_pieces(effects.created, effects.given):
         write.create_arms(arms, {name: getattr(given, name).tolist() for name in Details._fields})
-        write.give_way()
+        pause()
         has_aliases = np.flatnonzero(given.aliases)
         rows = arms.key[has_aliases].tolist()
         aliases.insert(write.db, dict(zip(rows, given.aliases[has_aliases], strict=True)))

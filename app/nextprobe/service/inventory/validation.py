@@ -41,7 +41,7 @@ def validate(
 ) -> dict[str, Column]:
     """The records from position `start`, with durations in seconds and ports in canonical text.
 
-    A field at a time takes a third of the time. A record at a time finds the first error.
+    They are checked by column, which is faster, and by row only to find the first error.
     """
     columns = _valid_columns(items)
     if columns is None:
@@ -77,27 +77,31 @@ def validate_label_columns(
 
 
 def _valid_columns(items: Sequence[Any]) -> dict[str, Column] | None:
-    if not _are_objects(items) or not (fields := set[str]().union(*items)) <= _VALUES.keys():
+    if not _are_small_objects(items) or not (fields := set[str]().union(*items)) <= _VALUES.keys():
         return None
     columns = {field: _column(items, field) for field in fields | {"id"}}
     if len(columns["id"].rows) < len(items):
         return None
     try:
         for field, (rows, values) in columns.items():
-            if field in _OBJECT_FIELDS and not _are_objects(values):
+            if field in _OBJECT_FIELDS and not _are_small_objects(values):
                 return None
-            if field == "labels":  # Most of them recur.
-                _LABEL_NAMES.validate_python(list(set[str]().union(*values)))
-                _LABEL_VALUES.validate_python(list(set(chain(*map(dict.values, values)))))
-            else:
+            if field != "labels":
                 columns[field] = Column(rows, _VALUES[field].validate_python(values))
-    except (ValidationError, TypeError):  # A label's value may be unfit for a set.
+                continue
+            # Only text may go into a set: a sender could choose numbers that all hash alike.
+            texts = list(chain.from_iterable(map(dict.values, values)))
+            if not set(map(type, texts)) <= {str}:
+                return None
+            _LABEL_NAMES.validate_python(list(set[str]().union(*values)))
+            _LABEL_VALUES.validate_python(list(set(texts)))  # Most of them recur.
+    except ValidationError:
         return None
     return columns
 
 
-def _are_objects(values: Sequence[Any]) -> bool:
-    """And none has more members than the largest that is allowed."""
+def _are_small_objects(values: Sequence[Any]) -> bool:
+    """No object may have more members than labels do."""
     return set(map(type, values)) <= {dict} and max(map(len, values), default=0) <= MOST_LABELS
 
 

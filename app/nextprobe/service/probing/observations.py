@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from nextprobe.scheduling.state.arms import NO_LEASE, Arms
 from nextprobe.schemas.indicators import bounded
 from nextprobe.service.core import clocks
 from nextprobe.service.core.access import Caller
+from nextprobe.service.core.pieces import by_component
 from nextprobe.service.core.reports import Report
 from nextprobe.service.core.write import Write
 from nextprobe.service.findings.novelty import judge_novelty, stored_history
@@ -70,23 +70,36 @@ def record_reports(
     write: Write, rows: list[int], reports: list[Report], key_names: list[str]
 ) -> list[bool]:
     """Store each report for the component in that row. Returns which were no repeats."""
-    reports = _made_storable(write, rows, reports)
-    reports = without_empty_hits(write, rows, reports)
-    is_new = _find_new(write, rows, reports)
-    new = list(compress(zip(rows, reports, key_names, strict=True), is_new))
-    if not new:
-        return is_new
+    is_new, stored = [False] * len(rows), []
     # In the order of rows, since a B-tree takes neighbours much faster than scattered entries.
-    new.sort(key=itemgetter(0))
-    new_rows, new_reports, names = zip(*new, strict=True)
-    batch = _as_arrays(new_rows, new_reports)
-    novelty = judge_novelty(write, batch, new_reports)
-    _store(write, new_rows, new_reports, names, novelty.tolist())
-    batch = replace(batch, novelty=novelty)
-    outcome = take_reports(write.fleet, batch, write.now, stored_history(write.db))
-    write.save(outcome.changes)
-    follow_reports(write, batch, new_reports, outcome)
+    for positions in by_component(rows):
+        our_rows = [rows[at] for at in positions]
+        ours = _made_storable(write, our_rows, [reports[at] for at in positions])
+        ours = without_empty_hits(write, our_rows, ours)
+        if any(new := _find_new(write, our_rows, ours)):
+            positions, ours = list(compress(positions, new)), list(compress(ours, new))
+            batch = _as_arrays(list(compress(our_rows, new)), ours)
+            novelty = judge_novelty(write, batch, ours)
+            names = [key_names[at] for at in positions]
+            _store(write, batch.key.tolist(), ours, names, novelty.tolist())
+            stored.append((replace(batch, novelty=novelty), ours))
+            for at in positions:
+                is_new[at] = True
+    if stored:
+        _act_on(write, stored)
     return is_new
+
+
+def _act_on(write: Write, pieces: list[tuple[Reports, list[Report]]]) -> None:
+    """Move the components' state, and then their findings. The learner takes all pieces at once."""
+    whole = Reports.join([batch for batch, _ in pieces])
+    outcome = take_reports(write.fleet, whole, write.now, stored_history(write.db))
+    write.save(outcome.changes)
+    end = 0
+    for batch, reports in pieces:
+        part = slice(end, end + len(reports))
+        end = part.stop
+        follow_reports(write, batch, reports, outcome.late[part], outcome.clean_since[part])
 
 
 def _find_rows(write: Write, caller: Caller, reports: list[Report]) -> list[int | str]:
