@@ -12,6 +12,7 @@ from tests.support.api import Api
 from tests.support.postgres import Cluster
 from tests.support.servers import ServerProcess
 
+gc.set_threshold(50_000, 20, 20)  # as in the service
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 
@@ -28,7 +29,6 @@ def pytest_xdist_auto_num_workers():
 
 def pytest_collection_finish():
     gc.freeze()  # Or each full collection would walk all the imported modules.
-    gc.set_threshold(50_000, 20, 20)  # as in the service
 
 
 def _migrated(url):

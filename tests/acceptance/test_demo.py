@@ -12,8 +12,9 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.dashboard.visits import Visit, launched_browser
+from tests.support.forks import forking_program
 from tests.support.ports import wait_until
-from tests.support.servers import NEXTPROBE, environment
+from tests.support.servers import environment
 
 DOCUMENTATION_NETWORKS = [
     ip_network(each) for each in ("192.0.2.0/24", "198.51.100.0/24", "203.0.113.0/24")
@@ -26,14 +27,17 @@ WIDER_THAN_ITS_PLACE = """() => [document.documentElement, ...document.querySele
 @contextmanager
 def launched_demo(folder, port=0, **settings):
     """Its working folder and its temporary folder are both `folder`."""
-    with subprocess.Popen(
-        [*NEXTPROBE, "demo", "--port", str(port)],
-        env=environment(**settings) | {"TMPDIR": str(folder)},
-        cwd=folder,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-    ) as process:
+    with (
+        forking_program() as programs,
+        subprocess.Popen(
+            [f"{programs}/nextprobe", "demo", "--port", str(port)],
+            env=environment(**settings) | {"TMPDIR": str(folder)},
+            cwd=folder,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        ) as process,
+    ):
         try:
             yield process
         finally:

@@ -99,9 +99,12 @@ def serving(command, folder):
     def is_ready():
         assert process.poll() is None, (folder / "output").read_text()
         with suppress(httpx.TransportError):
-            return httpx.get(f"http://127.0.0.1:{port}/readyz", trust_env=False).is_success
+            return http.get(f"http://127.0.0.1:{port}/readyz").is_success
 
-    with shell(f"{command} ARGS='--port {port}'", folder) as process:
+    with (
+        httpx.Client(trust_env=False) as http,
+        shell(f"{command} ARGS='--port {port}'", folder) as process,
+    ):
         wait_until(is_ready, command, timeout=500)
         yield f"http://127.0.0.1:{port}"
 

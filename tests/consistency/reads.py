@@ -5,11 +5,15 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.consistency.operations import POOLS
 
+_PATHS = {}
+
 
 def all_reads(api):
     """The URLs, with each path parameter filled in from the listing before it."""
+    if not _PATHS:  # They are the same for every replica, and slow to work out.
+        _PATHS.update(api.app.openapi()["paths"])
     urls = ["/v1/findings?status=all"]
-    for template, operations in api.app.openapi()["paths"].items():
+    for template, operations in _PATHS.items():
         if "get" not in operations or not template.startswith("/v1/"):
             continue
         listing, has_parameter, rest = template.partition("/{")

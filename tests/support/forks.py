@@ -3,7 +3,6 @@
 Most of a start goes to imports. So each process is forked from one that has done only those.
 """
 
-import gc
 import io
 import json
 import multiprocessing
@@ -24,13 +23,7 @@ from tempfile import TemporaryDirectory
 _SHIM = Path(__file__).with_name("shim.py")
 
 _forks = multiprocessing.get_context("forkserver")
-_forks.set_forkserver_preload(
-    [
-        *(f"nextprobe.{name}" for name in ("cli", "client", "agent.loop", "api.server")),
-        *("alembic.command", "alembic.config", "psycopg", "uvloop", "httpcore", "rich.table"),
-        *(f"sqlalchemy.dialects.{name}" for name in ("postgresql", "sqlite")),
-    ]
-)
+_forks.set_forkserver_preload([__name__, "tests.support.preloaded"])
 
 
 class Forked:
@@ -115,7 +108,8 @@ class _Passed:
 
 
 def _run(arguments, environment, folder, streams):
-    gc.freeze()  # A collection would touch, and so copy, every page.
+    from tests.support.preloaded import main
+
     os.environ.clear()
     os.environ.update(environment)
     os.chdir(folder)
@@ -125,4 +119,4 @@ def _run(arguments, environment, folder, streams):
     if 0 in streams:
         sys.stdin = os.fdopen(0)
     sys.argv = ["nextprobe", *arguments]
-    sys.modules["nextprobe.cli"].main()
+    main()

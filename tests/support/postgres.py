@@ -12,12 +12,14 @@ import psycopg
 from tests.support.ports import free_port
 from tests.support.programs import require_program
 
+_THROWAWAY = " -c fsync=off -c full_page_writes=off -c autovacuum=off -c shared_buffers=32MB"
+
 
 class Cluster:
     """Without `durable` it skips fsync, which only a crash of the whole machine would show."""
 
     def __init__(self, durable=False):
-        self._fsync = "on" if durable else "off"
+        self._is_durable = durable
         folders = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
         self.programs = Path(require_program("initdb", "postgresql", folders)).resolve().parent
         self.port = free_port()
@@ -28,10 +30,11 @@ class Cluster:
         if self._user:
             shutil.chown(self.folder, self._user)
         self._run("initdb", "-U", "nextprobe", "-A", "trust", "-E", "UTF8", "--no-sync", "data")
+        self._version = int((self.folder / "data/PG_VERSION").read_text())
 
     def start(self):
         options = f"-p {self.port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''"
-        options += f" -c fsync={self._fsync}"
+        options += "" if self._is_durable else _THROWAWAY
         self._run("pg_ctl", "-D", "data", "-l", "log", "-o", options, "-w", "start")
 
     def stop(self, mode="fast"):
@@ -43,7 +46,9 @@ class Cluster:
     def create_database(self, like="template1"):
         """The URL of a new database: empty, or a copy of the one whose URL is `like`."""
         name = next(self._names)
-        self._execute(f"CREATE DATABASE {name} TEMPLATE {like.rpartition('/')[2]}")
+        # The quicker way, which older versions take unasked.
+        strategy = "STRATEGY FILE_COPY" if self._version >= 15 else ""
+        self._execute(f"CREATE DATABASE {name} TEMPLATE {like.rpartition('/')[2]} {strategy}")
         return self.url(name)
 
     def drop_database(self, url):
