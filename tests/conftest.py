@@ -23,8 +23,8 @@ _RUNNING_SERVICES = {"api", "sqlite_api", "server"}
 
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers():
-    """More workers than cores, as many tests wait for a server."""
-    return min(2 * (os.cpu_count() or 1), 8)
+    """One more worker than cores, as many tests wait for a server."""
+    return min((os.cpu_count() or 1) + 1, 8)
 
 
 def pytest_collection_finish():

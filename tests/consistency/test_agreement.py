@@ -4,6 +4,7 @@ import pytest
 
 from nextprobe.schemas.components import ComponentSettings
 from nextprobe.schemas.pools import PoolSettings
+from nextprobe.service.events.pool_silence import watch_for_silence
 from tests.consistency.figures import check_figures
 from tests.consistency.operations import COMPONENT_SETTINGS, POOL_SETTINGS, Operations
 from tests.consistency.reads import all_reads, read, roughly
@@ -30,6 +31,8 @@ def test_replicas_restarts_and_routes_agree(api, make_api, seed):
                 operations.do_one(live)
                 live.http.get(operations.random.choice(urls))  # Fills a cache, to go stale.
         print(*operations.log[-30:], sep="\n")  # Shown if the test fails.
+        for _ in ("resumed", "silent again"):  # Or a replica's timer adds events between reads.
+            watch_for_silence(live.service.store, live.service.writer)
         fresh.restart()
         urls = all_reads(live)
         answers = {url: read(fresh, url) for url in urls}

@@ -5,6 +5,7 @@ import logging
 import signal
 import socket
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 
 import uvicorn
@@ -68,7 +69,8 @@ def url_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def serve(service: Service, listener: socket.socket) -> None:
+def serve(service: Service, listener: socket.socket, is_stopped: Callable[[], bool] = bool) -> None:
+    """`is_stopped` says whether a signal came before the server took them over."""
     server = Server(service)
     _tune_interpreter()
     _make_room_for_connections(listener, service.settings.body_timeout)
@@ -76,6 +78,8 @@ def serve(service: Service, listener: socket.socket) -> None:
     # Uvicorn raises the signal again once it has stopped. By then it has been obeyed.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, server.handle_exit)
+    if is_stopped():
+        return
     fields = {
         "url": url_of(listener),
         "database": str(service.store.database),

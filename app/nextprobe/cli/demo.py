@@ -16,16 +16,24 @@ def demo(
     from nextprobe.demo.runtime import empty_service, simulated_fleet
 
     logs.configure_logging("warning")
-    # Until the server takes the signals over, both must unwind, so that the database is deleted.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Until the server takes them over, signals are only noted. An exception at just any point
+    # could be swallowed, or keep the database from being deleted.
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: signals.append(received))
+
+    def is_stopped() -> bool:
+        return bool(signals)
+
     clock = DemoClock()
     with (
         suppress(KeyboardInterrupt),
         empty_service(clock) as service,
         server.open_socket(service, "127.0.0.1", port) as listener,
-        simulated_fleet(service, clock),  # Last, so that a busy port is refused at once.
+        # Last, so that a busy port is refused at once.
+        simulated_fleet(service, clock, is_stopped),
     ):
         typer.echo(f"Open {server.url_of(listener)}")
         typer.echo(f"The fleet and its probes are simulated, and time runs {SPEED} times as fast.")
         typer.echo("Ctrl-C stops the demo and deletes its database.")
-        server.serve(service, listener)
+        server.serve(service, listener, is_stopped)

@@ -1,5 +1,7 @@
 """Registers the fleet, and lives through its past weeks with the code that the service runs."""
 
+from collections.abc import Iterator
+
 from nextprobe.demo.analyst import review_findings
 from nextprobe.demo.clock import DemoClock
 from nextprobe.demo.estate import SLOT, ZONES
@@ -25,8 +27,8 @@ _CALLER = Caller("demo", "admin")
 
 def write_history(
     store: Store, clock: DemoClock, world: World, sensor: Sensor, today: float
-) -> None:
-    """It ends at `today`, which is the start of a slot."""
+) -> Iterator[None]:
+    """It yields after each slot, and ends at `today`, which is the start of one."""
     clock.hold(today - LENGTH)
     _register(store, world)
     for slot in range(1, _SLOTS + 1):
@@ -39,6 +41,7 @@ def write_history(
         if slot % _SLOTS_BETWEEN_REVIEWS == 0:
             with store.write() as write:
                 review_findings(write, world)
+        yield
 
 
 def _register(store: Store, world: World) -> None:

@@ -50,12 +50,16 @@ def empty_service(clock: DemoClock) -> Iterator[Service]:
 
 
 @contextmanager
-def simulated_fleet(service: Service, clock: DemoClock) -> Iterator[None]:
+def simulated_fleet(
+    service: Service, clock: DemoClock, is_stopped: Callable[[], bool]
+) -> Iterator[None]:
     """Gives the service a past, and keeps attackers, probes and an analyst at work."""
     today = time.time() // SLOT * SLOT
     world = World(today - LENGTH, today)
     sensor = Sensor(world, today - LENGTH)
-    write_history(service.store, clock, world, sensor, today)
+    for _ in write_history(service.store, clock, world, sensor, today):
+        if is_stopped():
+            raise KeyboardInterrupt
     clock.run_from(today)
 
     actors: list[Actor] = [
