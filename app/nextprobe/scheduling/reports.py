@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nextprobe.model.arrays import Floats, Ints, Mask
+from nextprobe.model.arrays import Floats, Ints, Mask, distinct
 from nextprobe.scheduling import silence
 from nextprobe.scheduling.checks import Checks, Novelty, Reports, State, line_up
 from nextprobe.scheduling.learning import refits, replay
@@ -13,9 +13,10 @@ from nextprobe.scheduling.learning.lessons import LONGEST_LESSON, calibrate, tea
 from nextprobe.scheduling.learning.neighbours import calm_waves, follow_waves
 from nextprobe.scheduling.learning.notebook import Notebook
 from nextprobe.scheduling.learning.replay import History
-from nextprobe.scheduling.pools import Pool, Usage
+from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.state.arms import NO_LEASE, UNREVIEWED, Arms
 from nextprobe.scheduling.state.changes import Changes
+from nextprobe.scheduling.state.columns import in_chunks
 from nextprobe.scheduling.state.fleet import Fleet
 
 __all__ = ["LONGEST_LESSON", "Novelty", "Outcome", "Reports", "State", "relearn", "take_reports"]
@@ -27,23 +28,28 @@ class Outcome:
     late: Mask  # for each report: conclusive, but it moved no arm state
     clean_since: Floats  # for each report that is not late: the reset before it, or NaN
 
+    @classmethod
+    def blank(cls, reports: Reports) -> "Outcome":
+        """As if none moved a state."""
+        is_conclusive = reports.state != State.INCONCLUSIVE
+        return cls(Changes(), is_conclusive, np.full(len(is_conclusive), np.nan))
+
 
 def take_reports(
     fleet: Fleet, reports: Reports, now: float, history: History | None = None
 ) -> Outcome:
     """Work out what the reports change; the fleet itself is left as it is."""
     count, pools = len(reports.key), fleet.arms.pool[reports.key]
-    outcome = Outcome(Changes(), reports.state != State.INCONCLUSIVE, np.full(count, np.nan))
-    for pool_id in np.flatnonzero(np.bincount(pools)).tolist():
+    outcome = Outcome.blank(reports)
+    for pool_id in distinct(pools).tolist():
         at = np.flatnonzero(pools == pool_id)
         ours = reports if len(at) == count else reports.take(at)
         notebook = Notebook(fleet, fleet.pools_by_id[pool_id])
-        arms, checks, usage = _take_in_pool(notebook, ours, now, history)
-        outcome.changes.arms.append(arms)
-        outcome.changes.usage[pool_id] = usage
+        taken = _take_in_pool(notebook, ours, now, history)
+        outcome.changes.arms += taken.changes.arms
+        outcome.changes.usage |= taken.changes.usage
         outcome.changes.learned |= notebook.changes()
-        outcome.late[at[checks.report]] = False
-        outcome.clean_since[at[checks.report]] = checks.since
+        outcome.late[at], outcome.clean_since[at] = taken.late, taken.clean_since
     return outcome
 
 
@@ -63,7 +69,7 @@ def relearn(fleet: Fleet, arms: Arms, history: History) -> Changes:
         if moved:
             calm_waves(notebook, ours)
         if share > 0.01:
-            refits.refit(notebook, ours, hits_removed=moved)
+            refits.refit(notebook, [ours], hits_removed=moved)
         changes.arms.append(ours)
         changes.learned |= notebook.changes()
     return changes
@@ -71,51 +77,84 @@ def relearn(fleet: Fleet, arms: Arms, history: History) -> Changes:
 
 def _take_in_pool(
     notebook: Notebook, reports: Reports, now: float, history: History | None
-) -> tuple[Arms, Checks, Usage]:
-    fleet, pool, keys = notebook.fleet, notebook.pool, np.unique(reports.key)
+) -> Outcome:
+    """It works on a chunk of the components at a time, which bounds its memory."""
+    fleet, pool, keys = notebook.fleet, notebook.pool, distinct(reports.key)
     suspects, is_due = keys[:0], refits.is_due(notebook, len(reports.key))
     if history is not None and is_due:
         suspects = replay.suspects(notebook)
-        keys = np.union1d(keys, suspects)
-    arms, position = fleet.arms.take(keys), keys.searchsorted(reports.key)
-    had_lapsed, unreviewed = arms.lapsed(slice(None), now), arms.streak == UNREVIEWED
+        keys = distinct(np.concatenate([keys, suspects]))
 
-    stopped = _end_leases(arms, position, reports)
-    checks = line_up(arms, position, reports, fleet.terms)
-    teach(notebook, arms, checks)
-    calibrate(notebook, arms, checks)
-    answered = _settle(pool, arms, checks, reports)
-    answer_alerts(notebook, arms, checks, answered)
-    follow_waves(notebook, arms, checks, now)
-    _back_off(arms, position, reports, stopped)
+    outcome, parts = Outcome.blank(reports), []
+    lessons = repeats = expired = 0
+    for chunk in in_chunks(keys):
+        at = np.flatnonzero((chunk[0] <= reports.key) & (reports.key <= chunk[-1]))
+        arms, is_whole = fleet.arms.take(chunk), len(chunk) == len(keys)
+        had_lapsed, unreviewed = arms.lapsed(slice(None), now), arms.streak == UNREVIEWED
+        checks = _move(notebook, arms, reports if is_whole else reports.take(at))
+        outcome.late[at[checks.report]] = False
+        outcome.clean_since[at[checks.report]] = checks.since
+        late = reports.key[at[outcome.late[at]]]
+        if history is not None:
+            repeats += _review(notebook, arms, checks, unreviewed, suspects, history)
+            if len(late):
+                rows = chunk.searchsorted(distinct(late))
+                replay.replay_late(notebook, arms, rows, history, len(late))
+        lessons += int(np.count_nonzero(checks.counts)) + len(late)
+        if had_lapsed.any():  # An expired lease is counted from the arms until a report settles it.
+            expired += int((had_lapsed & ~arms.lapsed(slice(None), now)).sum())
+        outcome.changes.arms.append(arms if is_whole else arms.compacted())
+        checks.arm = chunk[checks.arm]  # From here on, they go with the whole fleet.
+        parts.append(checks)
 
-    late = reports.state != State.INCONCLUSIVE
-    late[checks.report] = False
-    repeats = 0
-    if history is not None and (len(suspects) or checks.revises.any() or unreviewed.any()):
-        doubted = np.zeros(len(arms), bool)
-        doubted[keys.searchsorted(suspects)] = doubted[checks.arm[checks.revises]] = True
-        for which, seen_before in ((unreviewed, False), (doubted & ~unreviewed, True)):
-            if len(rows := np.flatnonzero(which)):
-                repeats += replay.review(notebook, arms, rows, history, seen_before)
-    if history is not None and late.any():
-        replay.replay_late(notebook, arms, np.unique(position[late]), history, int(late.sum()))
-    lessons = int(checks.counts.sum() + late.sum())
+    checks = Checks.join(parts)
+    follow_waves(notebook, checks, now)  # A group's members can lie in any chunk.
     is_due = (repeats > 0 and is_due) or refits.is_due(notebook, lessons)
     notebook.record("progress")["checks"] += lessons
     if is_due:
-        refits.refit(notebook, arms, hits_removed=repeats)
+        refits.refit(notebook, outcome.changes.arms, hits_removed=repeats)
 
-    # An expired lease is counted from the arms until a report settles it.
-    expired = int((had_lapsed & ~arms.lapsed(slice(None), now)).sum()) if had_lapsed.any() else 0
     usage = silence.after_report(pool, fleet.usage[pool.id], now)
     newest = float(checks.time.max(initial=usage.last_verdict_at or 0))
-    usage = replace(
+    outcome.changes.usage[pool.id] = replace(
         usage,
         last_verdict_at=min(newest, now) or None,
         expired_leases=usage.expired_leases + expired,
     )
-    return arms, checks, usage
+    return outcome
+
+
+def _move(notebook: Notebook, arms: Arms, reports: Reports) -> Checks:
+    """Change the arms by their reports. Returns those that were checks, and not late or failed."""
+    position = arms.key.searchsorted(reports.key)
+    stopped = _end_leases(arms, position, reports)
+    checks = line_up(arms, position, reports, notebook.fleet.terms)
+    teach(notebook, arms, checks)
+    calibrate(notebook, arms, checks)
+    answered = _settle(notebook.pool, arms, checks, reports)
+    answer_alerts(notebook, arms, checks, answered)
+    _back_off(arms, position, reports, stopped)
+    return checks
+
+
+def _review(
+    notebook: Notebook,
+    arms: Arms,
+    checks: Checks,
+    unreviewed: Mask,
+    suspects: Ints,
+    history: History,
+) -> int:
+    """Take repeats of one finding out of the evidence that may hold some. Returns how many."""
+    if not (len(suspects) or checks.revises.any() or unreviewed.any()):
+        return 0
+    doubted = np.isin(arms.key, suspects)
+    doubted[checks.arm[checks.revises]] = True
+    return sum(
+        replay.review(notebook, arms, np.flatnonzero(which), history, seen_before)
+        for which, seen_before in ((unreviewed, False), (doubted & ~unreviewed, True))
+        if which.any()
+    )
 
 
 def _end_leases(arms: Arms, position: Ints, reports: Reports) -> Mask:

@@ -17,7 +17,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nextprobe.model.arrays import Ints, Mask, Objects
+from nextprobe.model.arrays import Ints, Mask, Objects, distinct
 from nextprobe.scheduling.ranking import Place, Scored
 
 SMALLEST_SIZE = 2048
@@ -186,9 +186,8 @@ class _Listing:
     def _absorb_touched(self, order: Order, slot: int) -> None:
         if not self._touched:
             return
-        touched = np.sort(np.concatenate(self._touched))
+        touched = distinct(np.concatenate(self._touched))
         self._touched, self._touched_count = [], 0
-        touched = touched[np.append(True, touched[1:] > touched[:-1])]  # `unique` is far slower.
         entrants = self._entrants(order, touched)
         self._rows = np.concatenate([self._rows[_absent(self._rows, touched)], entrants])
         if self._scores is not None and self._scores[0] == slot:

@@ -103,7 +103,7 @@ def save(db: Transaction, before: Arms, after: Arms) -> None:
 def _to_values(array: NDArray[Any]) -> list[Any]:
     if array.ndim > 1:
         missing = ~array.any(axis=1)
-        array = array.astype("<f4").view(f"V{4 * array.shape[1]}").ravel()
+        array = array.astype("<f4", order="C").view(f"V{4 * array.shape[1]}").ravel()
     else:
         missing = np.isnan(array) if array.dtype.kind == "f" else np.zeros(len(array), bool)
     values: list[Any] = array.tolist()

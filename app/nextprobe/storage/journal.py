@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nextprobe.model.arrays import Ints
+from nextprobe.model.arrays import Ints, distinct
 from nextprobe.problems import Unavailable
 from nextprobe.scheduling.state.knowledge import Topic
 from nextprobe.storage.migrate import REVISIONS
@@ -42,9 +42,7 @@ class Touched:
         return any(vars(self).values())
 
     def component_keys(self) -> Ints:
-        keys = np.sort(np.concatenate([np.empty(0, np.int64), *self.components]))
-        # Many times quicker than `np.unique`.
-        return np.concatenate([keys[:1], keys[1:][keys[1:] > keys[:-1]]])
+        return distinct(np.concatenate([np.empty(0, np.int64), *self.components]))
 
 
 def latest(db: Transaction) -> Revision:

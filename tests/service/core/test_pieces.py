@@ -1,5 +1,6 @@
 import random
 
+from nextprobe.scheduling.learning.notebook import Notebook
 from nextprobe.scheduling.state import columns
 from nextprobe.service.core import pieces
 from nextprobe.service.findings import descriptions, novelty, triage
@@ -62,3 +63,25 @@ def test_late_reports_teach_every_piece_of_the_components(sqlite_api, monkeypatc
             "/v1/observations", [{"component": h, "state": 0, "observed_at": at} for h in HOSTS]
         )
     assert [api.component(host)["estimate"]["probes"] for host in HOSTS] == [1] * len(HOSTS)
+
+
+def test_a_group_follows_its_members_through_every_chunk(make_api, tmp_path, monkeypatch):
+    def counted(name):
+        api, draw = make_api(f"sqlite:///{tmp_path}/{name}.db"), random.Random(1)
+        api.post("/v1/components", [{"id": h, "group": f"g{n % 2}"} for n, h in enumerate(HOSTS)])
+        # A wave strikes one group. Each hit names something new, so none is doubted.
+        reports = [
+            {"component": host, "observed_at": api.clock() - 3600 * ago, "indicators": [str(ago)]}
+            | {"state": int(draw.random() < (0.8 if ago < 6 and n % 2 else 0.02))}
+            for n, host in enumerate(HOSTS)
+            for ago in range(40)
+        ]
+        api.post("/v1/observations", reports)
+        fleet = api.service.store.fleet
+        groups = Notebook(fleet, fleet.pools["default"]).records("group", ["g0", "g1"])
+        return groups["hits"].tolist(), fleet.arms.probes.tolist(), fleet.arms.hits.tolist()
+
+    (calm, struck), probes, _ = whole = counted("whole")
+    assert struck[-1] > calm[-1] + 1 and probes == [39] * len(HOSTS)
+    monkeypatch.setattr(columns, "CHUNK", 5)
+    assert counted("chunks") == whole

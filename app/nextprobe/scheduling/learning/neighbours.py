@@ -19,15 +19,18 @@ _LARGEST_FIT = 4096
 _HITS_THAT_SET_A_SCALE = 10
 
 
-def follow_waves(notebook: Notebook, arms: Arms, checks: Checks, now: float) -> None:
-    """Count checks that `teach` has seen in their groups, and move the groups' lifts."""
+def follow_waves(notebook: Notebook, checks: Checks, now: float) -> None:
+    """Count checks that `teach` has seen in their groups, and move the groups' lifts.
+
+    `checks.arm` holds rows of the fleet.
+    """
     fleet = notebook.fleet
-    numbers = fleet.derived.group[arms.key[checks.arm]]
+    numbers = fleet.derived.group[checks.arm]
     if not (counted := checks.taught & (numbers != NO_GROUP)).any():
         return
     checks = checks.where(counted)
     _, first, group = np.unique(numbers[counted], return_index=True, return_inverse=True)
-    names = arms.group[checks.arm[first]].tolist()
+    names = fleet.arms.group[checks.arm[first]].tolist()
     groups, cycle = notebook.records("group", names), notebook.model.cycle
     if np.ptp(checks.time) > 2 * np.median(checks.gap) > 0:
         # Loaded history: the pool is not fitted to it yet, so it gives its own cycle and rate.

@@ -1,6 +1,7 @@
 """Fits a pool's prior and its labels' effects again, whenever enough new checks have come."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,8 @@ def is_due(notebook: Notebook, checks: int) -> bool:
     return bool(checks and progress["checks"] + checks >= progress["refit_at"])
 
 
-def refit(notebook: Notebook, taught: Arms, *, hits_removed: int = 0) -> None:
-    """Fit the pool as it will be once `taught`, whose keys ascend, replaces the fleet's own rows.
+def refit(notebook: Notebook, taught: Sequence[Arms], *, hits_removed: int = 0) -> None:
+    """Fit the pool as it will be once `taught` replaces the fleet's own rows.
 
     If many hits have been removed, what earlier fits concluded from them is forgotten.
     """
@@ -86,11 +87,12 @@ def _spread(rows: Ints, most: int) -> Ints:
     return spread
 
 
-def _newest(fleet: Fleet, taught: Arms, field: str, rows: Ints) -> NDArray[Any]:
+def _newest(fleet: Fleet, taught: Sequence[Arms], field: str, rows: Ints) -> NDArray[Any]:
     """A field of the fleet's `rows`, which ascend, as it will be once `taught` is applied."""
     values: NDArray[Any] = getattr(fleet.arms, field)[rows]
-    place = np.searchsorted(rows, taught.key)
-    listed = place < len(rows)
-    listed[listed] = rows[place[listed]] == taught.key[listed]
-    values[place[listed]] = getattr(taught, field)[listed]
+    for arms in taught:
+        place = np.searchsorted(rows, arms.key)
+        listed = place < len(rows)
+        listed[listed] = rows[place[listed]] == arms.key[listed]
+        values[place[listed]] = getattr(arms, field)[listed]
     return values

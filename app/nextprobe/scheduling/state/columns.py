@@ -1,6 +1,6 @@
 """Tables in memory, held as one NumPy array for each field."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
@@ -41,6 +41,13 @@ class Columns:
         """Blank rows, with every column shared until `put` or `writable` needs it."""
         return cls(*(repeated(blank, count) for blank in cls.blank(1)._arrays()))
 
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """The rows of all these parts, of which there is at least one."""
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*map(np.concatenate, zip(*map(cls._arrays, parts), strict=True)))
+
     def __len__(self) -> int:
         return len(next(self._arrays()))
 
@@ -48,6 +55,16 @@ class Columns:
         """A copy of these rows."""
         # NumPy's `take` is quicker than indexing, but would first copy all of a shared column.
         arrays = [a.take(rows, 0) if a.strides[0] else a[rows] for a in vars(self).values()]
+        return type(self)(*arrays)
+
+    def compacted(self) -> Self:
+        """The same values, with each column that has only one shared. Only to be read."""
+        arrays = (
+            repeated(array[:1].copy(), len(array))
+            if len(array) > 1 and is_uniform(array)
+            else array
+            for array in self._arrays()
+        )
         return type(self)(*arrays)
 
     def view(self, rows: slice) -> Self:

@@ -5,10 +5,9 @@ from dataclasses import fields, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nextprobe.model import effects, learning
-from nextprobe.model.arrays import Floats, Ints
+from nextprobe.model.arrays import Floats, Ints, distinct
 from nextprobe.model.tables import TableBank
 from nextprobe.scheduling import clock, timing
 from nextprobe.scheduling.pools import Pool, Usage
@@ -200,14 +199,14 @@ class Fleet:
         self._derive(arms)
         if old:
             change = RowChange(*old, arms, self.derived.take(rows))
-            for pool_id in _distinct(np.concatenate([change.old_arms.pool, arms.pool])):
+            for pool_id in distinct(np.concatenate([change.old_arms.pool, arms.pool])).tolist():
                 if pool_id in self.caches:
                     self.caches[pool_id].follow(pool_id, change)
 
     def _derive(self, arms: Arms) -> None:
         """`arms` are rows of the fleet as they stand."""
         self.derived.put(arms.key, derive(arms, self.terms, self.knowledge, self.risk.tables))
-        for pool_id in _distinct(arms.pool):
+        for pool_id in distinct(arms.pool).tolist():
             if pool_id != NO_POOL:
                 self._believe(self.pools_by_id[pool_id], arms.key[arms.pool == pool_id])
 
@@ -263,8 +262,3 @@ class Fleet:
 
 def _refitted(changes: Changes) -> set[int]:
     return {topic.pool for topic in changes.learned if topic.kind in ("prior", "effects")}
-
-
-def _distinct(pool_ids: NDArray[np.int32]) -> list[int]:
-    distinct: list[int] = np.flatnonzero(np.bincount(pool_ids)).tolist()
-    return distinct

@@ -9,7 +9,6 @@ from nextprobe.model.arrays import Ints, Mask
 from nextprobe.problems import InvalidInput, quoted
 from nextprobe.scheduling.state.arms import Arms
 from nextprobe.schemas.components import MOST_LABELS
-from nextprobe.service.inventory import sparse
 from nextprobe.service.inventory.aliases import with_inferred, with_listed
 from nextprobe.service.inventory.import_columns import FIELDS, Given
 from nextprobe.service.inventory.matching import match_columns
@@ -68,7 +67,7 @@ def find_updates(
     new_details = {row: new for row, (_, new) in revised.items()}
     positions = np.flatnonzero(np.any(list(changed.values()), axis=0))
     changed = {field: where[positions] for field, where in changed.items()}
-    after = sparse.compacted(after.take(positions))
+    after = after.take(positions).compacted()
     return Updates(after, new_details, new_aliases, changed, before.key[returned])
 
 

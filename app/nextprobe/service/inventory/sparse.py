@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from nextprobe.formats.transport import Pause
 from nextprobe.model.arrays import Ints
-from nextprobe.scheduling.state.columns import Columns, is_uniform, repeated
+from nextprobe.scheduling.state.columns import Columns
 
 _Columns = TypeVar("_Columns", bound=Columns)
 
@@ -26,12 +26,3 @@ def take(columns: _Columns, positions: Ints) -> _Columns:
             for array in vars(columns).values()
         )
     )
-
-
-def compacted(columns: _Columns) -> _Columns:
-    """The same values, with each column that has only one as a view of it. Only to be read."""
-    arrays = (
-        repeated(array[:1].copy(), len(array)) if len(array) > 1 and is_uniform(array) else array
-        for array in vars(columns).values()
-    )
-    return type(columns)(*arrays)

@@ -1,7 +1,10 @@
 """Records the rows of a table of past results."""
 
 import re
+from collections.abc import Callable
+from functools import partial
 from itertools import chain
+from operator import attrgetter
 
 from nextprobe.formats.addresses import is_ip_address
 from nextprobe.formats.history.results import PastResult
@@ -16,17 +19,27 @@ from nextprobe.service.probing.observations import Outcome, record_reports
 from nextprobe.units import make_storable
 
 _BETWEEN_INDICATORS = re.compile(r"\s*[;|\n]\s*")
+_CONTENT = attrgetter("time", "state", "detail", "indicators", "sensor")
 
 
 def record(write: Write, caller: Caller, results: list[PastResult]) -> Outcome:
-    names = set(chain.from_iterable(result.names for result in results))
-    by_id = {name: row for name in names if (row := caller.find(write.fleet, name)) is not None}
-    placed = by_address.place(write, caller, names - by_id.keys(), any_spelling=True) | by_id
+    """It empties `results` as it goes, so that the reports take over their memory."""
+    find = partial(caller.find, write.fleet)
+    names = chain.from_iterable(result.names for result in results)
+    others = {name for name in names if find(name) is None}
+    placed = by_address.place(write, caller, others, any_spelling=True)
+
+    def place(name: str) -> int | str:
+        return placed[name] if (row := find(name)) is None else row
+
     outcome, rows, reports = Outcome(), [], []
     # Sorted by content, so that the order of the rows decides nothing.
-    for result in sorted(results, key=lambda result: (result.time, result[2:])):
+    results.sort(key=_CONTENT)
+    results.reverse()
+    while results:
+        result = results.pop()
         try:
-            row, report = _row_of(result, placed), _as_report(result, write.now)
+            row, report = _row_of(result, place), _as_report(result, write.now)
         except InvalidInput as error:
             outcome.unknown[result.record] = str(error)
         else:
@@ -38,9 +51,9 @@ def record(write: Write, caller: Caller, results: list[PastResult]) -> Outcome:
     return outcome
 
 
-def _row_of(result: PastResult, placed: dict[str, int | str]) -> int:
+def _row_of(result: PastResult, place: Callable[[str], int | str]) -> int:
     """A name goes before an IP address, which another host may have had at the time."""
-    found = [placed[name] for name in sorted(result.names, key=is_ip_address)]
+    found = [place(name) for name in sorted(result.names, key=is_ip_address)]
     for row in found:
         if isinstance(row, int):
             return row
