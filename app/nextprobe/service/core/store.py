@@ -133,10 +133,8 @@ class Store:
                         revision = journal.append(db, revision, write.touched)
                         opened.revisions.add(revision)
                     new_keys = keys.load(db) if write.touched.keys else None
-                    wait_for_labels = write.start_encoding_labels()
                 if write.touched:
-                    wait_for_labels()
-                    self._apply(write.changes, new_keys, revision, self.give_way)
+                    self._apply(write.all_changes(), new_keys, revision, self.give_way)
                 self.health.note_commit(stored_something=bool(write.touched))
             except DatabaseUnavailable as error:
                 self.health.note_failed_write(error.reason, self.clock())

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
@@ -24,6 +24,7 @@ from nextprobe.storage.journal import Touched
 from nextprobe.storage.transaction import Transaction
 
 _LABELLED_AT_ONCE = 1024
+_encoder = ThreadPoolExecutor(1, "labels")
 
 
 @dataclass
@@ -41,7 +42,7 @@ class Write:
     now: float
     changes: Changes = field(default_factory=Changes)
     touched: Touched = field(default_factory=Touched)
-    _labels: list[tuple[Ints, Sequence[str | None]]] = field(default_factory=list)
+    _labels: list[Callable[[], Labelled]] = field(default_factory=list)
 
     def save(self, changes: Changes) -> None:
         for arms in changes.arms:
@@ -73,29 +74,19 @@ class Write:
 
     def create_arms(self, arms: Arms, details: Mapping[str, Sequence[object]]) -> None:
         if len(arms):
+            self._note_labels(arms.key, cast(Sequence[str | None], details["labels"]))
             stored_arms.insert(self.db, arms, details)
-            self._labels.append((arms.key, cast(Sequence[str | None], details["labels"])))
             self._note(arms)
 
     def save_details(self, changed: Mapping[int, Details]) -> None:
         """By key. Also save the arms of these components, so that replicas read them again."""
-        stored_details.save(self.db, changed)
         texts = [each.labels for each in changed.values()]
-        self._labels.append((np.array(list(changed), np.int64), texts))
+        self._note_labels(np.array(list(changed), np.int64), texts)
+        stored_details.save(self.db, changed)
 
-    def start_encoding_labels(self) -> Callable[[], None]:
-        """Returns a function that waits until they are in `changes`.
-
-        An import's labels take about as long to encode as its commit waits for the disk, so
-        another thread encodes them meanwhile.
-        """
-        if sum(len(rows) for rows, _ in self._labels) <= _LABELLED_AT_ONCE:
-            self._encode_labels()
-            return lambda: None
-        beside = ThreadPoolExecutor(1, "labels")
-        encoding = beside.submit(self._encode_labels)
-        beside.shutdown(wait=False)
-        return encoding.result
+    def all_changes(self) -> Changes:
+        """`changes` with the labels, for which it may have to wait."""
+        return replace(self.changes, labels=[wait_for() for wait_for in self._labels])
 
     def audit(
         self, caller: Caller, action: str, pool: str | None, target: str | None, /, **detail: object
@@ -106,10 +97,15 @@ class Write:
         self.changes.arms.append(arms)
         self.touched.components.append(arms.key)
 
-    def _encode_labels(self) -> None:
-        for rows, texts in self._labels:
-            for start in range(0, len(rows), _LABELLED_AT_ONCE):
-                part = slice(start, start + _LABELLED_AT_ONCE)
-                self.changes.labels.append(Labelled(rows[part], encode(texts[part])))
-                if len(rows) >= _LABELLED_AT_ONCE:
-                    self.give_way()
+    def _note_labels(self, rows: Ints, texts: Sequence[str | None]) -> None:
+        """Another thread encodes many labels, while this one waits for the database."""
+        if len(rows) <= _LABELLED_AT_ONCE:
+            self._labels.append(lambda: Labelled(rows, encode(texts)))
+            return
+        for start in range(0, len(rows), _LABELLED_AT_ONCE):
+            part = slice(start, start + _LABELLED_AT_ONCE)
+            self._labels.append(_encoder.submit(self._encode, rows[part], texts[part]).result)
+
+    def _encode(self, rows: Ints, texts: Sequence[str | None]) -> Labelled:
+        self.give_way()
+        return Labelled(rows, encode(texts))

@@ -53,7 +53,7 @@ def validate(
                 ports.values[at] = None if given is None else parse_ports(given)
             except InvalidInput as error:
                 raise located(source, position, "expected_ports", error) from None
-    if profiles := columns.get("profile"):
+    if (profiles := columns.get("profile")) and "p" in set[str]().union(*profiles.values):
         for row, profile in zip(profiles.rows.tolist(), profiles.values, strict=True):
             if len(profile.get("p", ())) > longest_table:
                 cause = f"has more than {longest_table:,} values (NEXTPROBE_MAX_TABLE_LENGTH)"
@@ -86,18 +86,23 @@ def _valid_columns(items: Sequence[Any]) -> dict[str, Column] | None:
         for field, (rows, values) in columns.items():
             if field in _OBJECT_FIELDS and not _are_small_objects(values):
                 return None
-            if field != "labels":
+            if field == "labels":
+                _check_labels(values)
+            else:
                 columns[field] = Column(rows, _VALUES[field].validate_python(values))
-                continue
-            # Only text may go into a set: a sender could choose numbers that all hash alike.
-            texts = list(chain.from_iterable(map(dict.values, values)))
-            if not set(map(type, texts)) <= {str}:
-                return None
-            _LABEL_NAMES.validate_python(list(set[str]().union(*values)))
-            _LABEL_VALUES.validate_python(list(set(texts)))  # Most of them recur.
-    except ValidationError:
+    except (TypeError, ValidationError):
         return None
     return columns
+
+
+def _check_labels(labels: list[dict[str, Any]]) -> None:
+    """Raises `TypeError` for a value that is no text."""
+    _LABEL_NAMES.validate_python(list(set[str]().union(*labels)))
+    try:
+        # A value may not be too long or have a bad character. If all together pass, so does each.
+        _LABEL_VALUES.validate_python(list(map("".join, map(dict.values, labels))))
+    except ValidationError:
+        _LABEL_VALUES.validate_python(list(chain.from_iterable(map(dict.values, labels))))
 
 
 def _are_small_objects(values: Sequence[Any]) -> bool:
