@@ -2,7 +2,6 @@
 
 import asyncio
 
-from starlette.datastructures import Headers
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -69,7 +68,7 @@ class Answers:
 
 
 def _size(start: Message) -> int:
-    length = Headers(raw=start["headers"]).get("content-length")
+    length = dict(start["headers"]).get(b"content-length")
     if length is None:
         return _DOWNLOAD if start["status"] == 200 else 0
     return min(int(length), _MOST_UNSENT)

@@ -3,7 +3,7 @@
 import asyncio
 from collections import Counter
 from collections.abc import AsyncIterator, Hashable
-from contextlib import ExitStack, asynccontextmanager
+from contextlib import asynccontextmanager
 
 from nextprobe.problems import Unavailable
 
@@ -46,19 +46,26 @@ class Turns:
 
     @asynccontextmanager
     async def turn(self, *names: Hashable) -> AsyncIterator[None]:
-        with ExitStack() as held:
-            try:
-                async with asyncio.timeout(self._longest_wait):
-                    for depth in range(len(names), -1, -1):
-                        queue = self._queue(names[:depth])
-                        await queue.acquire()
-                        held.callback(queue.release)
-            except TimeoutError:
-                raise Unavailable(
-                    f"too many {self._what} are waiting; send this request again",
-                    type="too-many-requests",
-                ) from None
+        held, give_up_at = [], asyncio.get_running_loop().time() + self._longest_wait
+        try:
+            for depth in range(len(names), -1, -1):
+                queue = self._queue(names[:depth])
+                await (self._wait(queue, give_up_at) if queue.locked() else queue.acquire())
+                held.append(queue)
             yield
+        finally:
+            for queue in held:
+                queue.release()
+
+    async def _wait(self, queue: asyncio.Semaphore, give_up_at: float) -> None:
+        try:
+            async with asyncio.timeout_at(give_up_at):
+                await queue.acquire()
+        except TimeoutError:
+            raise Unavailable(
+                f"too many {self._what} are waiting; send this request again",
+                type="too-many-requests",
+            ) from None
 
     def _queue(self, names: tuple[Hashable, ...]) -> asyncio.Semaphore:
         if names not in self._queues:

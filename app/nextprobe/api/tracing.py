@@ -1,5 +1,6 @@
 """Gives each request an id, a log line and a latency sample, and turns a crash into a 500."""
 
+import asyncio
 import logging
 import os
 import re
@@ -58,7 +59,10 @@ class Tracing:
             detail = f"this is a bug in nextprobe; its log has the cause under request {own_id}"
             await problem_response(500, detail)(scope, receive, send_tagged)
         finally:
-            self._record(scope, status or _CLIENT_LEFT, time.perf_counter() - started)
+            # The loop writes an answer to its socket only after this turn, so logging goes last.
+            asyncio.get_running_loop().call_soon(
+                self._record, scope, status or _CLIENT_LEFT, time.perf_counter() - started
+            )
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         route = getattr(scope.get("route"), "path_format", "other")

@@ -55,10 +55,13 @@ def is_heard(alerts: Floats, time: Floats, quiet: Floats) -> Mask:
     return alerts * quiet <= _MISSED_WHEN_DEAF * np.maximum(time - quiet, quiet / 10)
 
 
-def refit_worth(fit: Floats, load: Floats, alert_load: Floats, hit: Mask) -> Floats:
+def worth_lesson(load: Floats, alert_load: Floats, hit: Mask) -> candidates.Lesson:
     """Loads are expected attacks: in the time since the last check, and in the alerts' spans."""
-    chances = -np.expm1(-load - _WORTHS[:, None] * alert_load)
-    return candidates.refit(fit, chances, hit, _HITS_REMEMBERED)
+    return candidates.lesson(-np.expm1(-load - _WORTHS[:, None] * alert_load), hit)
+
+
+def refit_worth(fit: Floats, lesson: candidates.Lesson) -> Floats:
+    return lesson.applied_to(fit, _HITS_REMEMBERED)
 
 
 def worth(fits: list[Floats]) -> float:

@@ -4,6 +4,8 @@ A *fit* holds one log-likelihood for each candidate. It fades as new hits arrive
 changes is followed, and a quiet one forgets nothing.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nextprobe.model.arrays import Floats, Mask
@@ -12,15 +14,31 @@ from nextprobe.model.arrays import Floats, Mask
 _SUREST = 0.998
 
 
-def refit(fit: Floats, chances: Floats, hit: Mask, hits_remembered: float) -> Floats:
-    """The fit after more checks. `chances` has a row for each candidate, and a column a check."""
-    chances = np.clip(chances, 1e-12, _SUREST)
+class Lesson(NamedTuple):
+    """What some checks say of each candidate."""
+
+    gain: Floats  # in log-likelihood
+    hits: int
+    checks: int
+
+    def applied_to(self, fit: Floats, hits_remembered: float) -> Floats:
+        # Clean checks wear old evidence away too, or a pool with no more hits would never let go.
+        news = self.hits + self.checks / 100
+        updated: Floats = fit * (hits_remembered / (hits_remembered + news)) + self.gain
+        updated -= updated.max()
+        return updated
+
+
+def lesson(chances: Floats, hit: Mask) -> Lesson:
+    """`chances` has a row for each candidate, and a column for each check."""
+    chances = np.minimum(np.maximum(chances, 1e-12), _SUREST)
     gain = np.log(np.where(hit, chances, 1 - chances)).sum(axis=-1)
-    # Clean checks wear old evidence away too, or a pool with no more hits would never let go.
-    news = np.count_nonzero(hit) + len(hit) / 100
-    updated: Floats = fit * (hits_remembered / (hits_remembered + news)) + gain
-    updated -= updated.max()
-    return updated
+    return Lesson(gain, int(np.count_nonzero(hit)), len(hit))
+
+
+def refit(fit: Floats, chances: Floats, hit: Mask, hits_remembered: float) -> Floats:
+    """The fit after more checks."""
+    return lesson(chances, hit).applied_to(fit, hits_remembered)
 
 
 def posterior(prior: Floats, fit: Floats) -> Floats:

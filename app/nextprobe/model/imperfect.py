@@ -29,7 +29,7 @@ def hit_chances(fresh: Floats, hit: Mask, sensitivity: float, repair_success: fl
     return chances
 
 
-def index_factor(sensitivity: Floats) -> Floats:
+def index_factor(sensitivity: float) -> float:
     """What a check that can miss is worth beside a sure one, at the same small belief."""
     return sensitivity * (2 - sensitivity)
 

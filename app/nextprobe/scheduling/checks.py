@@ -89,6 +89,8 @@ class Checks(Columns):
 
     def newest(self) -> Self:
         """Each component's last."""
+        if len(self.arm) < 2:
+            return self
         is_last = np.ones(len(self), bool)
         is_last[:-1] = self.arm[1:] != self.arm[:-1]
         return self.where(is_last)
@@ -109,12 +111,14 @@ def line_up(arms: Arms, position: Ints, reports: Reports, terms: PoolTerms) -> C
     abnormal = reports.state[order] == State.ABNORMAL
     novelty = np.zeros(len(arm), np.int64) if reports.novelty is None else reports.novelty[order]
     found = abnormal & (novelty != Novelty.DISMISSED)
-    first = np.ones(len(arm), bool)
-    first[1:] = arm[1:] != arm[:-1]
+    later = (arm[1:] == arm[:-1]).nonzero()[0] + 1  # checks that follow one of the same component
 
     def before(stored: NDArray[Any], after_each: NDArray[Any]) -> NDArray[Any]:
         """A value as each check found it: left by the check before, or else stored."""
-        return np.where(first, stored[arm], np.concatenate([after_each[:1], after_each[:-1]]))
+        values: NDArray[Any] = stored[arm]
+        if len(later):
+            values[later] = after_each[later - 1]
+        return values
 
     slot = terms.slot[arms.pool]
     probed_in = timing.slot_numbers(time, slot[arm])

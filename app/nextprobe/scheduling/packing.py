@@ -28,14 +28,7 @@ class Pack:
         self.spent, self.flagged = spent
         self.taken: dict[int, float] = {}  # the effort of each row, in the order of taking
         self._flagged_rows: set[int] = set()
-
-    @property
-    def room(self) -> float:
-        return self._limit - self.spent
-
-    @property
-    def is_full(self) -> bool:
-        return len(self.taken) >= self._count or self.room < self.efforts.lightest
+        self._set_spent(self.spent)
 
     @property
     def likely_more(self) -> int:
@@ -48,7 +41,7 @@ class Pack:
     def take(self, check: Check, *, flagged: bool = False) -> None:
         """With `flagged`, the flags' share of the budget pays for it."""
         self.taken[check.row] = check.effort
-        self.spent += check.effort
+        self._set_spent(self.spent + check.effort)
         if flagged:
             self.flagged += check.effort
             self._flagged_rows.add(check.row)
@@ -63,13 +56,17 @@ class Pack:
             taken[row] = effort
             spent += effort
             checks.popleft()
-        self.spent = spent
+        self._set_spent(spent)
 
     def refund(self, row: int) -> None:
         """The policy chooses this row anyway, so it costs the flags' share nothing."""
         if row in self._flagged_rows:
             self._flagged_rows.remove(row)
             self.flagged -= self.taken[row]
+
+    def _set_spent(self, spent: float) -> None:
+        self.spent, self.room = spent, self._limit - spent
+        self.is_full: bool = len(self.taken) >= self._count or self.room < self.efforts.lightest
 
 
 class Line:

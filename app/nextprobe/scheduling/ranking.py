@@ -49,20 +49,23 @@ class Scored:
         """The best `count`, in order. Only those near the top are sorted."""
         if len(self) <= 1:
             return self
-        if len(self) <= 4 * count + 16:
-            # Where no two of the best score the same, that spares comparing ids, which is slow.
-            order = np.argsort(-self.score)[: count + 1]
-            if (self.score[order[1:]] < self.score[order[:-1]]).all():
-                return self.where(order[:count])
-        chosen = self.select(count, ids)
-        by_id = chosen.where(np.argsort(ids[chosen.rows]))
-        return by_id.where(np.lexsort((-by_id.tie, -by_id.score)))
+        near_top = self if len(self) <= 4 * count + 16 else self.select(count, ids)
+        # Where no two of the best score the same, that spares comparing ids, which is slow.
+        order = (-near_top.score).argsort()[: count + 1]
+        if (near_top.score[order[1:]] < near_top.score[order[:-1]]).all():
+            return near_top.where(order[:count])
+        by_id = _smallest(ids[near_top.rows], len(near_top))
+        order = by_id[np.lexsort((-near_top.tie[by_id], -near_top.score[by_id]))]
+        return near_top.where(order[:count])
 
     def leaders(self, count: int) -> "Scored":
-        """The `count` highest scores, and all that equal the last of them."""
+        """The best `count` by score and tie-break, and all that equal the last of them."""
         if len(self) <= count:
             return self
-        return self.where(np.flatnonzero(self.score >= np.partition(self.score, -count)[-count]))
+        above, level = _split(self.score, count)
+        if len(above) + len(level) > count:
+            level = level[np.concatenate(_split(self.tie[level], count - len(above)))]
+        return self.where(np.concatenate([above, level]))
 
     def select(self, count: int, ids: Objects) -> "Scored":
         """The best `count` (at least 1), in any order, in linear time."""
@@ -101,4 +104,4 @@ class Place:
 def _split(values: Floats, count: int) -> tuple[Ints, Ints]:
     """Positions above the `count`-th largest value, and positions equal to it."""
     cut = np.partition(values, -count)[-count]
-    return np.flatnonzero(values > cut), np.flatnonzero(values == cut)
+    return (values > cut).nonzero()[0], (values == cut).nonzero()[0]

@@ -54,7 +54,7 @@ class _Question(NamedTuple):
 
     def best_of(self, scored: Scored) -> Scored:
         # Asking who may go reads all over the fleet, so the leaders are asked first.
-        leaders = scored.leaders(2 * self.wanted + 16)
+        leaders = scored.leaders(self.wanted * 5 // 4 + 16)
         free = leaders.where(self.may_go(leaders))
         if len(free) < self.wanted and len(leaders) < len(scored):
             free = scored.where(self.may_go(scored))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from nextprobe.model.arrays import Floats, Ints, Mask
-from nextprobe.model.imperfect import index_factor
 from nextprobe.model.relaxation import TIE_TOLERANCE, Relaxation
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.ranking import Scored
@@ -45,7 +44,7 @@ def _solve(fleet: Fleet, pool: Pool) -> Threshold:
     share = min(1.0, LARGEST_EXACT_POOL / max(len(active), 1))
     rows = active[_draws(active, slot=0) < share]
     # Where checks can miss, every score in the pool has this factor, so the threshold needs it too.
-    costs = arms.cost[rows] * index_factor(fleet.terms.sensitivity)[pool.id]
+    costs = arms.cost[rows] * fleet.terms.index_factor[pool.id]
     relaxation = Relaxation(fleet.risk.profiles(rows), costs, arms.effort[rows])
     # Such a check also takes back only that share of the age, so its component returns sooner.
     solution = relaxation.solve(pool.budget * share * pool.sensitivity)

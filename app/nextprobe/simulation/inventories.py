@@ -43,7 +43,7 @@ def inventory_scenario(
         getattr(arms, name)[:] = getattr(listed, name)
     default_steps(arms, pool.slot)
 
-    learned = arms.profile_kind == ProfileKind.LEARNED
+    learned = arms.learns()
     unknown = learned & np.isnan(arms.profile_time)
     arms.profile_kind[learned] = ProfileKind.EXPONENTIAL
     arms.profile_kind[unknown] = ProfileKind.GEOMETRIC

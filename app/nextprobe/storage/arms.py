@@ -95,20 +95,22 @@ def save(db: Transaction, before: Arms, after: Arms) -> None:
     if (gone := after.pool == NO_POOL).any():
         db.run_many("DELETE FROM components WHERE key = ?", as_rows(after.key[gone].tolist()))
         before, after = before.take(np.flatnonzero(~gone)), after.take(np.flatnonzero(~gone))
-    if names := list(differences(before, after)):
+    old = vars(before)
+    if names := [n for n, new in vars(after).items() if new.tobytes() != old[n].tobytes()]:
         columns = [_to_values(getattr(after, name)) for name in names]
         db.update(tables.components, names, list(zip(*columns, after.key.tolist(), strict=True)))
 
 
 def _to_values(array: NDArray[Any]) -> list[Any]:
+    """NaN becomes None, and so does a row of zeros in a wide column."""
     if array.ndim > 1:
-        missing = ~array.any(axis=1)
-        array = array.astype("<f4", order="C").view(f"V{4 * array.shape[1]}").ravel()
-    else:
-        missing = np.isnan(array) if array.dtype.kind == "f" else np.zeros(len(array), bool)
+        blank = bytes(4 * array.shape[1])
+        packed = array.astype("<f4", order="C").view(f"V{len(blank)}").ravel().tolist()
+        return [None if value == blank else value for value in packed]
     values: list[Any] = array.tolist()
-    for position in np.flatnonzero(missing).tolist():
-        values[position] = None
+    if array.dtype.kind == "f":
+        for position in np.isnan(array).nonzero()[0].tolist():
+            values[position] = None
     return values
 
 

@@ -4,13 +4,13 @@ Revisions are numbered under the write lock. A sequence would not do: its number
 of order, and a reader would skip some.
 """
 
-import json
 import secrets
 import zlib
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import orjson
 
 from nextprobe.model.arrays import Ints, distinct
 from nextprobe.problems import Unavailable
@@ -64,7 +64,7 @@ def append(db: Transaction, previous: Revision, touched: Touched) -> Revision:
         "INSERT INTO journal (revision, nonce, components, others) VALUES (?, ?, ?, ?)",
         *revision,
         zlib.compress(steps.tobytes(), 1),
-        json.dumps(others, default=list),
+        orjson.dumps(others, default=list).decode(),
     )
     if revision.number % _PRUNE_EVERY == 0:
         db.run("DELETE FROM journal WHERE revision < ?", revision.number - KEPT_REVISIONS)
@@ -82,7 +82,7 @@ def since(db: Transaction, known: Revision) -> Touched | None:
         return None
     touched = Touched()
     for _, _, steps, text in rows[1:]:
-        others = json.loads(text)
+        others = orjson.loads(text)
         touched.components.append(np.frombuffer(zlib.decompress(steps), "<i4").cumsum(dtype="i8"))
         touched.pools.update(others["pools"])
         touched.usage.update(others["usage"])

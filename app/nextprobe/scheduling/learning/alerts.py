@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nextprobe.model import alerts
+from nextprobe.model import alerts, candidates
 from nextprobe.model.arrays import Floats, Ints, Mask
 from nextprobe.scheduling.checks import Checks
 from nextprobe.scheduling.learning.notebook import Notebook
@@ -175,14 +175,22 @@ def _learn_worth(notebook: Notebook, arms: Arms, checks: Checks) -> None:
         for name in lineage(kind) if kind else ():
             followers.setdefault(name, []).append(position)
     quiet_load = load * (1 - notebook.model.loud_share)
+
+    @cache  # A kind's records mostly learn from the same checks.
+    def lesson(positions: tuple[int, ...]) -> tuple[candidates.Lesson, float]:
+        at = np.array(positions)
+        expected = -np.expm1(-load[at]).sum()
+        return alerts.worth_lesson(quiet_load[at], alert_load[at], checks.hit[at]), expected
+
+    progress = notebook.record("progress")
     for name, at in followers.items():
         if name.count("\t") < 2 or notebook.has("alert", name) or _has_room(notebook):
-            record, hit = notebook.record("alert", name), checks.hit[at]
-            record["fit"] = alerts.refit_worth(record["fit"], quiet_load[at], alert_load[at], hit)
-            record["checks"] += len(at)
-            record["hits"] += hit.sum()
-            record["expected"] -= np.expm1(-load[at]).sum()
-            notebook.record("progress")["kinds"] += record["checks"] == len(at)
+            record, (taught, expected) = notebook.record("alert", name), lesson(tuple(at))
+            known, hits, all_expected, fit = record.item()
+            fit = alerts.refit_worth(fit, taught)
+            record[()] = known + len(at), hits + taught.hits, all_expected + expected, fit
+            if not known:
+                progress["kinds"] += 1
 
 
 def _has_room(notebook: Notebook) -> bool:

@@ -7,7 +7,7 @@ from nextprobe.model.arrays import Floats, Ints, Mask
 from nextprobe.model.prior import MEAN
 from nextprobe.scheduling.checks import Checks
 from nextprobe.scheduling.learning.notebook import Notebook
-from nextprobe.scheduling.state.arms import Arms, ProfileKind
+from nextprobe.scheduling.state.arms import Arms
 from nextprobe.scheduling.state.columns import in_chunks
 from nextprobe.scheduling.timing import slot_numbers
 
@@ -44,7 +44,7 @@ def _teach_in_rounds(
     """Every round takes one check of each component. Those beyond the limit are only counted."""
     ends, rounds = np.cumsum(counts), min(int(counts.max(initial=0)), LONGEST_LESSON)
     checks.taught[:] = checks.counts
-    is_learned = arms.profile_kind == ProfileKind.LEARNED
+    is_learned = arms.learns()
     if rounds == 1 and is_learned.all() and not seen_before:
         rates = notebook.fleet.derived.rate[arms.key[checks.arm]] / notebook.pool.slot
         _teach_round(notebook, arms, checks, np.arange(len(checks)), rates, seen_before)
@@ -75,7 +75,7 @@ def calibrate(notebook: Notebook, arms: Arms, checks: Checks) -> None:
     is_forecast = (
         checks.taught & (checks.since == fleet.arms.observed_at[in_fleet]) & (checks.gap > 0)
     )
-    is_forecast &= arms.profile_kind[checks.arm] == ProfileKind.LEARNED
+    is_forecast &= arms.learns(checks.arm)
     if notebook.has("prior", "") and len(at := np.flatnonzero(is_forecast)[:_LARGEST_FIT]):
         slots = slot_numbers(checks.time[at], notebook.pool.slot)
         chance = notebook.pool.sensitivity * fleet.risk.probability(in_fleet[at], slots)
@@ -156,7 +156,6 @@ def _left_over(notebook: Notebook, arms: Arms, checks: Checks, rate: Floats) -> 
         declared = fleet.risk.profiles(in_fleet).probability(np.round(checks.gap / pool.slot))
         time = checks.gap * fleet.derived.pace[in_fleet]
         time += arms.alert_worth[rows] * arms.alert_span[rows]
-        is_learned = arms.profile_kind[rows] == ProfileKind.LEARNED
-        fresh = np.where(is_learned, -np.expm1(-rate * time), declared) * checks.counts
+        fresh = np.where(arms.learns(rows), -np.expm1(-rate * time), declared) * checks.counts
         belief = fresh + arms.left_over[rows] * (1 - fresh)
     return imperfect.left_over(belief, checks.found, pool.sensitivity, pool.repair_success)

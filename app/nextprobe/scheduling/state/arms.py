@@ -88,6 +88,11 @@ class Arms(Columns):
     past_time: Singles = column(np.float32)
     quiet_time: Singles = column(np.float32)
 
+    def learns(self, rows: Ints | slice = slice(None)) -> Mask:
+        """Its profile is learned, and not declared."""
+        learns: Mask = self.profile_kind[rows] == ProfileKind.LEARNED.value
+        return learns
+
     def end_leases(self, rows: Ints | Mask) -> None:
         self.lease_secret[rows] = NO_LEASE
         self.leased_at[rows] = self.lease_expires_at[rows] = self.lease_stop_at[rows] = np.nan

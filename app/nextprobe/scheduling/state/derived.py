@@ -9,7 +9,7 @@ from nextprobe.model.arrays import Floats, Ints, Mask, Singles
 from nextprobe.model.tables import TableBank
 from nextprobe.scheduling import timing
 from nextprobe.scheduling.deadlines import NO_DEADLINE
-from nextprobe.scheduling.state.arms import NO_POOL, Arms, ProfileKind
+from nextprobe.scheduling.state.arms import NO_POOL, Arms
 from nextprobe.scheduling.state.columns import Columns, column
 from nextprobe.scheduling.state.knowledge import Knowledge
 from nextprobe.scheduling.state.terms import PoolTerms
@@ -41,7 +41,7 @@ def derive(arms: Arms, terms: PoolTerms, knowledge: Knowledge, tables: TableBank
     held |= arms.under_repair & terms.manual_repair[arms.pool]
     due, interval = timing.deadlines(arms, slot, terms.max_interval[arms.pool])
     # Only a learned profile can take an alert in as evidence.
-    weighed = arms.alert_weighed & (arms.profile_kind == ProfileKind.LEARNED)
+    weighed = arms.alert_weighed & arms.learns()
     claim = arms.alert_severity * (terms.alerts_always[arms.pool] | ~weighed)
     return Derived(
         rate=np.zeros(len(arms)),

@@ -12,7 +12,7 @@ from nextprobe.model.tables import TableBank
 from nextprobe.scheduling import clock, timing
 from nextprobe.scheduling.pools import Pool, Usage
 from nextprobe.scheduling.state import beliefs
-from nextprobe.scheduling.state.arms import NO_POOL, Arms, ProfileKind
+from nextprobe.scheduling.state.arms import NO_POOL, Arms
 from nextprobe.scheduling.state.beliefs import Belief
 from nextprobe.scheduling.state.caches import PoolCache, RowChange
 from nextprobe.scheduling.state.changes import Changes
@@ -87,7 +87,7 @@ class Fleet:
         """One component's mean time to compromise by its checks, and the ends of a 90% interval."""
         arms, (key,) = self.arms, row
         model = self.knowledge.models[int(arms.pool[key])]
-        guess = arms.profile_time[key] if arms.profile_kind[key] == ProfileKind.LEARNED else np.nan
+        guess = arms.profile_time[key] if arms.learns(row)[0] else np.nan
         factor = self.label_factors(row, model)[0]
         return learning.mean_time_interval(arms.evidence[key], model.prior, factor, 1 / guess)
 
@@ -114,7 +114,7 @@ class Fleet:
             pool = self.pools_by_id[pool_id]
             model = self.knowledge.model_after(pool, changes.learned)
             rows = np.flatnonzero(self.arms.pool == pool_id)
-            rows = rows[self.arms.profile_kind[rows] == ProfileKind.LEARNED]
+            rows = rows[self.arms.learns(rows)]
             prepared[pool_id] = [(r, self._learned_belief(pool, model, r)) for r in in_chunks(rows)]
         return prepared
 
@@ -211,7 +211,7 @@ class Fleet:
                 self._believe(self.pools_by_id[pool_id], arms.key[arms.pool == pool_id])
 
     def _believe(self, pool: Pool, rows: Ints) -> None:
-        is_learned = self.arms.profile_kind[rows] == ProfileKind.LEARNED
+        is_learned = self.arms.learns(rows)
         if len(learned := rows[is_learned]):
             self._hold(learned, self._learned_belief(pool, self.knowledge.models[pool.id], learned))
         if len(declared := rows[~is_learned]):

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nextprobe.model import imperfect
 from nextprobe.model.arrays import Floats, Ints, Mask
 from nextprobe.model.profiles import MEMORYLESS, TABLE, WEIBULL, Profiles
 from nextprobe.model.tables import TableBank
-from nextprobe.scheduling.state.arms import Arms, ProfileKind
+from nextprobe.scheduling.state.arms import Arms
 from nextprobe.scheduling.state.derived import Derived
 from nextprobe.scheduling.state.terms import PoolTerms
 from nextprobe.scheduling.timing import slot_numbers
@@ -71,20 +70,19 @@ class Risk:
 
     def probability(self, rows: Ints, slot: Ints | int) -> Floats:
         """Of a compromise that no check has found yet."""
-        profiles, declared = (
-            self.present_profiles(rows),
-            self.arms.profile_kind[rows] != ProfileKind.LEARNED,
-        )
+        profiles, ages = self.present_profiles(rows), self.ages(rows, slot)
+        if (learns := self.arms.learns(rows)).all():
+            return profiles.probability(ages)
         # A declared profile starts again at each check, whatever the check may have left behind.
-        ages = np.where(declared, self.waited(rows, slot), self.ages(rows, slot))
-        fresh, left_over = profiles.probability(ages), self.arms.left_over[rows] * declared
+        fresh = profiles.probability(np.where(learns, ages, self.waited(rows, slot)))
+        left_over = self.arms.left_over[rows] * ~learns
         probability: Floats = fresh + left_over * (1 - fresh)
         return probability
 
     def index(self, rows: Ints, slot: Ints | int) -> Floats:
         """The Whittle index: what a check is worth, whatever effort it takes."""
         index = self.arms.cost[rows] * self.present_profiles(rows).index(self.ages(rows, slot))
-        return index * imperfect.index_factor(self.terms.sensitivity)[self.arms.pool[rows]]
+        return index * self.terms.index_factor[self.arms.pool[rows]]
 
     def score(self, rows: Ints, slot: int, policy: Policy) -> Floats:
         """What the policy ranks by. It never falls while only time passes."""

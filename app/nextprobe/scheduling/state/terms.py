@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nextprobe.model import imperfect
 from nextprobe.model.arrays import Floats, Mask
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.state.columns import Columns, column
@@ -17,7 +18,7 @@ class PoolTerms(Columns):
     max_interval: Floats = column(np.float64, np.nan)
     manual_repair: Mask = column(bool)
     alerts_always: Mask = column(bool)
-    sensitivity: Floats = column(np.float64, 1.0)
+    index_factor: Floats = column(np.float64, 1.0)  # below 1 where checks can miss
 
     def set(self, pool: Pool) -> None:
         self.grow(max(pool.id + 1 - len(self), 0))
@@ -25,4 +26,4 @@ class PoolTerms(Columns):
         self.max_interval[pool.id] = pool.max_interval or np.nan
         self.manual_repair[pool.id] = pool.repair == "manual"
         self.alerts_always[pool.id] = pool.alerts == "always"
-        self.sensitivity[pool.id] = pool.sensitivity
+        self.index_factor[pool.id] = imperfect.index_factor(pool.sensitivity)

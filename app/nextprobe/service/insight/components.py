@@ -11,7 +11,6 @@ from nextprobe.model.arrays import Ints
 from nextprobe.problems import InvalidInput
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.reports import Novelty, State
-from nextprobe.scheduling.state.arms import ProfileKind
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.scheduling.timing import slot_numbers
 from nextprobe.schemas import observations as schemas
@@ -36,7 +35,7 @@ def get_component(store: Store, caller: Caller, component_id: str, at: float) ->
         documents, estimate = describe(fleet, row, at), _estimate(fleet, row)
         estimate.first_guess = has_found_few(fleet, pool)
         wait = wait_of(fleet, pool, int(row[0]), at)
-        is_declared = fleet.arms.profile_kind[row[0]] != ProfileKind.LEARNED
+        is_declared = not fleet.arms.learns(row)[0]
     if not add_details(store, row, documents):
         raise unknown_component(component_id)
     disagreement = None

@@ -4,7 +4,6 @@ import numpy as np
 
 from nextprobe.model.arrays import Floats, Ints
 from nextprobe.scheduling.pools import Pool
-from nextprobe.scheduling.state.arms import ProfileKind
 from nextprobe.scheduling.state.conditions import CONDITIONS
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.schemas.summaries import Basis
@@ -53,7 +52,7 @@ def has_found_few(fleet: Fleet, pool: Pool) -> bool:
 def basis_of(fleet: Fleet, pool: Pool) -> Basis:
     arms, rows = fleet.arms, fleet.members(pool)
     checks, found = int(arms.probes[rows].sum()), int(arms.hits[rows].sum())
-    learns = (arms.profile_kind[rows] == ProfileKind.LEARNED) & ~arms.retired[rows]
+    learns = arms.learns(rows) & ~arms.retired[rows]
     is_declared = len(rows) > 0 and not learns.any()
     first_guess = not is_declared and has_found_few(fleet, pool)
     seen = f"{counted(found, 'compromise')} found in {counted(checks, 'repeat check')}"

@@ -26,7 +26,7 @@ from nextprobe.model.arrays import Floats, Ints, Mask, Objects
 from nextprobe.problems import InvalidInput, quoted
 from nextprobe.scheduling.pools import DEFAULT_POOL
 from nextprobe.scheduling.staging import LARGE
-from nextprobe.scheduling.state.arms import Arms, ProfileKind
+from nextprobe.scheduling.state.arms import Arms
 from nextprobe.scheduling.state.columns import Columns, column
 from nextprobe.schemas.profiles import LONGEST_TABLE
 from nextprobe.service.core.store import Store
@@ -133,7 +133,7 @@ def columns_of(
 
 def default_steps(arms: Arms, slots: Floats | float) -> None:
     """A profile that names no `step` takes the slot, and keeps it from then on."""
-    is_unset = np.isnan(arms.profile_time) & (arms.profile_kind != ProfileKind.LEARNED)
+    is_unset = np.isnan(arms.profile_time) & ~arms.learns()
     np.copyto(arms.profile_time, slots, where=is_unset)
 
 

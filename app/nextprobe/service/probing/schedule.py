@@ -18,6 +18,7 @@ from nextprobe.service.core.store import Store
 from nextprobe.vocabulary import Hold, Reason
 
 _MOST_KEPT = 16
+_SEVERITIES = {severity.value: severity.word for severity in Severity}
 
 
 class Ranking(NamedTuple):
@@ -104,7 +105,7 @@ def _items_json(fleet: Fleet, rows: Ints, reasons: list[Reason], at: float) -> b
             "elapsed": seen_at and int(age),
             "observed_at": seen_at,
             "effort": effort,
-            "alert_severity": Severity(alert).word if alert else None,
+            "alert_severity": _SEVERITIES.get(alert),
             "alert_at": alert_at if alert else None,
         }
         for name, address, cost, effort, hit, alert, index, p, age, seen_at, alert_at, why in table
