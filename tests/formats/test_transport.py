@@ -2,12 +2,13 @@ import bz2
 import gzip
 import json
 import lzma
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nextprobe.formats.transport import BadRecord, Limits, inflate, read_json_records
+from nextprobe.formats.transport import BadRecord, JsonReader, Limits, inflate
 from nextprobe.problems import InvalidInput, TooLarge
 
 A, B = {"n": 1}, {"n": "é}{"}
@@ -17,7 +18,8 @@ BAD = "bad"
 
 def read(body, **limits):
     data = body if isinstance(body, bytes) else body.encode()
-    return read_json_records(data, Limits(**limits), "observations")
+    reader = JsonReader(data, Limits(**limits), "observations")
+    return SimpleNamespace(items=list(reader), single=reader.single)
 
 
 def outline(body, **limits):
@@ -139,4 +141,28 @@ def test_an_unusable_compression_is_named(body, cause):
 @pytest.mark.parametrize("note", ["plain", "}, {", "\ud800", [{"a": 1}, {"b": 2}], float("inf")])
 def test_a_large_array_reads_the_same_wherever_it_is_cut(note):
     records = [{"number": number, "note": note} for number in range(9000)]
-    assert read_json_records(json.dumps(records).encode(), Limits(), "JSON").items == records
+    assert read(json.dumps(records)).items == records
+
+
+@pytest.mark.parametrize("odd", [0, 1000, 8999])
+@pytest.mark.parametrize(
+    ("written", "read_as"), [("oops", BAD), ('{"n": "\\ud800"}', {"n": "\ud800"}), ("[1]", [1])]
+)
+def test_an_odd_record_in_a_large_array_loses_and_repeats_no_other(odd, written, read_as):
+    records = [{"number": number} for number in range(9000)]
+    lines = list(map(json.dumps, records))
+    lines[odd], records[odd] = written, read_as
+    assert outline(f"[{','.join(lines)}]") == records
+
+
+def test_a_large_array_may_hold_no_objects_or_be_followed_by_more():
+    names, records = [f"host-{n}" for n in range(9000)], [{"n": n} for n in range(9000)]
+    assert outline(" " + json.dumps(names)) == names
+    assert outline(json.dumps(records, indent=1) * 2 + FIRST) == [*records, *records, A]
+
+
+@pytest.mark.parametrize("form", ["[%s]", " [%s]", "%s"], ids=["array", "padded", "lines"])
+def test_a_large_body_is_parsed_a_piece_at_a_time(form):
+    body = form % ("," if "[" in form else "\n").join([FIRST] * 50_000)
+    sizes = list(map(len, JsonReader(body.encode(), Limits(), "JSON").pieces()))
+    assert sum(sizes) == 50_000 and max(sizes) < 10_000

@@ -13,7 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from nextprobe.api.bodies import SMALL
 from nextprobe.formats.oversized import shorten_huge_values
-from nextprobe.formats.transport import BadRecord, read_json_records
+from nextprobe.formats.transport import BadRecord, JsonReader
 from nextprobe.problems import InvalidInput, TooLarge
 from nextprobe.settings import Settings
 
@@ -30,14 +30,15 @@ def plain_document(model: TypeAdapter[Any], settings: Settings, data: bytes) -> 
     most = _MOST_VALUES + settings.max_table_length
     if not is_small and sum(map(data.count, (b",", b"[", b"{"))) > most:
         raise TooLarge(f"the body has more than {most:,} values, too many for one object")
-    records = read_json_records(data, settings.limits, "one JSON object")
-    if error := next((item.error for item in records.items if isinstance(item, BadRecord)), None):
+    reader = JsonReader(data, settings.limits, "one JSON object")
+    records = list(reader)
+    if error := next((item.error for item in records if isinstance(item, BadRecord)), None):
         raise InvalidInput(f"body: {error}")
-    if not records.single:
+    if not reader.single:
         raise InvalidInput("body: expected one JSON object, not a batch")
-    if not is_small and (refusal := _refusal(model, records.items[0])):
+    if not is_small and (refusal := _refusal(model, records[0])):
         raise refusal
-    return json.dumps(records.items[0]).encode()
+    return json.dumps(records[0]).encode()
 
 
 def _refusal(model: TypeAdapter[Any], document: object) -> Exception | None:

@@ -118,38 +118,38 @@ def print_receipt(receipt: "Receipt", as_json: bool, **other_counts: int) -> Non
 
 
 def _report_file(client: "Client", file: Path, **options: Any) -> "Receipt":
-    from nextprobe.formats.history.dating import date_reports
+    from nextprobe.formats.history.dating import Dating
     from nextprobe.formats.history.results import is_table
     from nextprobe.formats.history.times import TimeOptions
-    from nextprobe.formats.transport import Limits, inflate, read_json_records
+    from nextprobe.formats.transport import JsonReader, Limits, inflate
 
     limits = Limits(max_body_bytes=2**31, max_records=sys.maxsize)
     sent = read_input(file)
     if is_table(data := inflate(sent, limits)):
         with progress(f"Reporting {file.name}"):
             return client.report_table(sent, **options)
-    items = read_json_records(data, limits, "reports as JSON, NDJSON or a table").items
     # Here and not in the service, since the client derives a report's id from its time.
-    times = TimeOptions(options["timezone"], options["date_order"])
-    return _report_in_batches(client, file, items, date_reports(items, times, time.time()))
+    dating = Dating(TimeOptions(options["timezone"], options["date_order"]), time.time())
+    items = dict(dating.numbered(JsonReader(data, limits, "reports as JSON, NDJSON or a table")))
+    return _report_in_batches(client, file, items, dating.notes)
 
 
 def _report_in_batches(
-    client: "Client", file: Path, items: list[object], notes: list[str]
+    client: "Client", file: Path, items: dict[int, object], notes: list[str]
 ) -> "Receipt":
     """So that a long history needs no higher limit on the service. The oldest go first."""
     from nextprobe.formats.transport import BadRecord
     from nextprobe.schemas.observations import Receipt, Rejection
 
     reports, errors = {}, {}
-    for number, item in enumerate(items, start=1):
+    for number, item in items.items():
         if isinstance(item, dict):
             reports[number] = item
         elif isinstance(item, BadRecord):
             errors[number] = item.error
         else:
             errors[number] = f"{quoted(item)} is not an object"
-    numbers = sorted(reports, key=lambda number: _time_of(reports[number]))
+    numbers = sorted(reports, key=lambda number: (_time_of(reports[number]), number))
     accepted = duplicates = 0
     with progress(f"Reporting {file.name}", len(numbers)) as advance:
         for start in range(0, len(numbers), _BATCH):

@@ -3,8 +3,9 @@
 import gc
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from nextprobe.formats.limits import Limits
@@ -13,6 +14,10 @@ from nextprobe.problems import InvalidInput, Problem
 Scanner = Callable[[str, int], tuple[object, int]]
 """Parses the one value at a position: from (text, start) to (value, end)."""
 
+_Reading = Generator[object, None, int]  # It yields records, and returns where it stopped.
+
+_RECORDS_AT_ONCE = 512
+_LONG_TEXT = 65536
 _BLANK = re.compile(r"[\s\ufeff\x1e]*+")
 _BETWEEN_RECORDS = re.compile(r"[\s\ufeff\x1e,]*+")
 _LINE_END = re.compile(r"[\r\n]|\Z")
@@ -77,81 +82,90 @@ class Framer:
     def __init__(
         self, text: str, has_invalid_bytes: bool, limits: Limits, expected: str, scan: Scanner
     ) -> None:
-        self.single = False
+        self.single = False  # known once all is read
         self._scan = scan
         self._text = text
         self._has_invalid_bytes = has_invalid_bytes
         self._limits = limits
         self._expected = expected
-        self._items: list[object] = []
         self._saw_json = False
         self._saw_array = False
         self._too_deep = BadRecord(limits.too_deep())
 
-    def read(self) -> list[object]:
+    def pieces(self) -> Iterator[list[object]]:
+        """The records, a few hundred at a time. The body may still be refused after the last."""
+        records, depth = self._records(), self._limits.max_nesting
+        first, count = None, 0
+        while piece := list(islice(records, _RECORDS_AT_ONCE)):
+            first, count = first if count else piece[0], count + len(piece)
+            if count > self._limits.max_records:
+                raise self._refusal(first)
+            if nests_deeper(piece, depth):
+                piece = [self._too_deep if nests_deeper([item], depth) else item for item in piece]
+            yield piece
+        if not self._saw_json:
+            raise self._refusal(first)
+        self.single = count == 1 and not self._saw_array
+
+    def _records(self) -> Iterator[object]:
         text = self._text
         position = _skip(_BLANK, text, 0)
         if position == len(text):
             raise InvalidInput(f"the body is empty; expected {self._expected}")
+        if len(text) > _LONG_TEXT and _starts_array(text, position):  # Do not hold all of it.
+            position = _skip(_BETWEEN_RECORDS, text, (yield from self._by_element(position)))
         if not self._has_invalid_bytes:
-            position = self._read_well_formed(position)
-        if text.startswith("[", position) and not _FIRST_OF_MANY_LINES.match(text, position):
-            position = self._read_damaged_array(_Unnumbered(text), position)
-        self._read_damaged_lines(position)
-        if not self._saw_json:
-            raise self._refusal()
+            position = yield from self._well_formed(position)
+        if _starts_array(text, position):
+            position = yield from self._by_element(position)
+        yield from self._damaged_lines(position)
 
-        items, depth = self._items, self._limits.max_nesting
-        self.single = len(items) == 1 and not self._saw_array
-        if nests_deeper(items, depth):
-            return [self._too_deep if nests_deeper([item], depth) else item for item in items]
-        return items
-
-    def _read_well_formed(self, position: int) -> int:
-        """Read up to the first record that is broken, and return where that one starts."""
-        text, items, most = self._text, self._items, self._limits.max_records
+    def _well_formed(self, position: int) -> _Reading:
+        """Read up to the first record that is broken."""
+        text = self._text
         while text.startswith(("{", "["), position):
             try:
                 value, end = self._scan(text, position)
             except (ValueError, RecursionError):
                 break
-            self._saw_json = True
+            is_first, self._saw_json = not self._saw_json, True
             is_next_line = text.startswith("\n{", end)
             position = end + 1 if is_next_line else _skip(_BETWEEN_RECORDS, text, end)
             if isinstance(value, list):
-                self._add_array(value, is_whole_body=not items and position == len(text))
+                yield from self._unpacked(value, is_whole_body=is_first and position == len(text))
             else:
-                items.append(value)
-            if len(items) > most:
-                raise self._refusal()
+                yield value
         return position
 
-    def _read_damaged_array(self, text: str, position: int) -> int:
+    def _by_element(self, position: int) -> _Reading:
+        """Read an array, which may be damaged."""
+        text, is_whole = _Unnumbered(self._text), True
         self._saw_array = True
         position += 1
         while (position := _skip(_BETWEEN_RECORDS, text, position)) < len(text):
             if text[position] == "]":
+                self._saw_json |= is_whole
                 return position + 1
             value, end = self._parse(text, position)
+            yield value
             if isinstance(value, BadRecord):
-                end = _end_of_element(text, position)
-            self._add(value)
-            if end == len(text) and isinstance(value, BadRecord):
-                return end
+                is_whole, end = False, _end_of_element(text, position)
+                if end == len(text):
+                    return end
             position = end
-        self._add(BadRecord("not valid JSON: the array is not closed, so the body is cut short"))
+        yield BadRecord("not valid JSON: the array is not closed, so the body is cut short")
         return position
 
-    def _read_damaged_lines(self, position: int) -> None:
+    def _damaged_lines(self, position: int) -> Iterator[object]:
         """Keep each record to its own lines, so that an unclosed one cannot swallow the next."""
         text = self._text
         while (position := _skip(_BETWEEN_RECORDS, text, position)) < len(text):
             ending = _PRETTY_END if _PRETTY_START.match(text, position) else _LINE_END
             end = _find(ending, text, position)
-            self._read_line(_Unnumbered(text[position:end]))
+            yield from self._line(_Unnumbered(text[position:end]))
             position = end
 
-    def _read_line(self, line: str) -> None:
+    def _line(self, line: str) -> Iterator[object]:
         position = 0
         while position < len(line):
             value: object = BadRecord("not a JSON object")
@@ -161,9 +175,9 @@ class Framer:
             if isinstance(value, BadRecord):
                 end = _find(_NEXT_ON_LINE, line, max(position, end - 1))
             if isinstance(value, list):
-                self._add_array(value, is_whole_body=False)
+                yield from self._unpacked(value, is_whole_body=False)
             else:
-                self._add(value)
+                yield value
             position = _skip(_BETWEEN_RECORDS, line, end)
 
     def _parse(self, text: str, start: int) -> tuple[object, int]:
@@ -181,25 +195,22 @@ class Framer:
             return BadRecord("not valid UTF-8"), end
         return value, end
 
-    def _add_array(self, values: list[object], is_whole_body: bool) -> None:
+    def _unpacked(self, values: list[object], is_whole_body: bool) -> list[object]:
         """An array among other records is a batch only if it holds objects."""
         if is_whole_body or all(isinstance(value, dict) for value in values):
             self._saw_array = self._saw_json = True
-            self._add(*values)
-        else:
-            self._add(values)
+            return values
+        return [values]
 
-    def _add(self, *values: object) -> None:
-        self._items += values
-        if len(self._items) > self._limits.max_records:
-            raise self._refusal()
-
-    def _refusal(self) -> Problem:
+    def _refusal(self, first: object) -> Problem:
         if self._saw_json:
             return self._limits.too_many_records()
-        first = self._items[0] if self._items else None
         cause = first.error if isinstance(first, BadRecord) else "not a JSON object"
         return InvalidInput(f"expected {self._expected}, but the body cannot be read: {cause}")
+
+
+def _starts_array(text: str, position: int) -> bool:
+    return text.startswith("[", position) and not _FIRST_OF_MANY_LINES.match(text, position)
 
 
 def _syntax_error(message: str, offset: int) -> BadRecord:

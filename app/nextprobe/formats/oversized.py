@@ -54,6 +54,9 @@ def _huge_strings(data: bytes) -> Iterator[_Cut]:
 
 def _huge_details(data: bytes) -> Iterator[_Cut]:
     """An object or a list as `detail` is stored as text anyway."""
+    # No other thread runs during one search, so a body that has none is searched in stretches.
+    if not any(b'"detail"' in data[at : at + _KEPT + 8] for at in range(0, len(data), _KEPT)):
+        return
     starts = chain((match.end() for match in _DETAIL.finditer(data)), [len(data)])
     for start, following in pairwise(starts):
         if following - start > HUGE:

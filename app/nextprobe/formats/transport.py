@@ -6,7 +6,6 @@ import re
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import chain
 from typing import TypeAlias
 
@@ -21,17 +20,14 @@ __all__ = [
     "DEFAULT_LIMITS",
     "BadRecord",
     "CutShort",
-    "JsonRecords",
+    "JsonReader",
     "Limits",
-    "NotPlainArray",
     "Pause",
-    "array_pieces",
     "decode_text",
     "inflate",
     "is_gzip",
     "marked_encoding",
     "never_pause",
-    "read_json_records",
 ]
 
 _GZIP = b"\x1f\x8b"
@@ -65,20 +61,12 @@ def never_pause() -> None:
     """For work that nothing waits behind."""
 
 
-class NotPlainArray(Exception):
+class _NotPlainArray(Exception):
     """The body is no well-formed array. `Framer` can read it, or say what is wrong with it."""
 
 
 class CutShort(bytes):
     """As much as could be decompressed of a gzip body that ends too soon."""
-
-
-@dataclass(slots=True)
-class JsonRecords:
-    items: list[object]
-    """In the order sent, with a `BadRecord` in place of each one that cannot be read."""
-    single: bool
-    """The body was one object, not a batch."""
 
 
 def is_gzip(body: bytes) -> bool:
@@ -104,43 +92,70 @@ def inflate(body: bytes, limits: Limits = DEFAULT_LIMITS, may_be_cut: bool = Fal
     return body
 
 
-def read_json_records(
-    data: bytes,
-    limits: Limits,
-    expected: str,
-    scan: Scanner = scan_json,
-    keep_invalid_bytes: bool = False,
-) -> JsonRecords:
+class JsonReader:
     """The records in JSON: alone, in an array, one to a line, or back to back.
 
-    `data` is already inflated. `expected` completes "expected ..." in the error for a body that
-    holds no JSON. NaN, infinities and escaped lone surrogates pass through as values.
-    A record with bytes that are not UTF-8 is bad, unless they are kept, as lone surrogates.
+    They are parsed as they are asked for, since together they take ten times the body's memory.
+    They come in the order sent, with a `BadRecord` in place of each one that cannot be read.
+    NaN, infinities and escaped lone surrogates pass through as values.
     """
-    if len(data) > _SMALL_BODY:
-        if marked_encoding(data) in (None, "utf-8"):
-            data = shorten_huge_values(data)
-        if scan is scan_json:
-            with suppress(NotPlainArray):
-                return JsonRecords(list(chain(*array_pieces(data, limits))), single=False)
-        _require_few_parts(data, limits)
-    elif (record := _small_object(data, limits)) is not None:
-        return JsonRecords([record], single=True)
 
-    text, has_invalid_bytes = decode_text(data)
-    framer = Framer(text, has_invalid_bytes and not keep_invalid_bytes, limits, expected, scan)
-    return JsonRecords(framer.read(), framer.single)
+    def __init__(
+        self,
+        data: bytes,
+        limits: Limits,
+        expected: str,
+        scan: Scanner = scan_json,
+        keep_invalid_bytes: bool = False,
+    ) -> None:
+        """`data` is already inflated.
+
+        `expected` completes "expected ..." in the error for a body that holds no JSON.
+        A record with bytes that are not UTF-8 is bad, unless they are kept, as lone surrogates.
+        """
+        self._data, self._limits, self._expected, self._scan = data, limits, expected, scan
+        self._keep_invalid_bytes = keep_invalid_bytes
+        self.single = False  # The body was one object, not a batch. Known once all is read.
+
+    def __iter__(self) -> Iterator[object]:
+        return chain.from_iterable(self.pieces())
+
+    def pieces(self, pause: Pause = never_pause) -> Iterator[list[object]]:
+        """A few hundred records at a time. The body may still be refused after the last."""
+        data, limits, done = self._data, self._limits, 0
+        if len(data) > _SMALL_BODY:
+            if marked_encoding(data) in (None, "utf-8"):
+                data = shorten_huge_values(data)
+            _require_few_parts(data, limits, pause)
+        elif (record := _small_object(data, limits)) is not None:
+            self.single = True
+            yield [record]
+            return
+        if self._scan is scan_json:
+            with suppress(_NotPlainArray):
+                for piece in _array_pieces(data, limits):
+                    done += len(piece)
+                    yield piece
+                return
+
+        text, has_invalid_bytes = decode_text(data)
+        has_invalid_bytes &= not self._keep_invalid_bytes
+        framer = Framer(text, has_invalid_bytes, limits, self._expected, self._scan)
+        for piece in framer.pieces():
+            if done < len(piece):
+                yield piece[done:]
+            done = max(done - len(piece), 0)
+        self.single = framer.single
 
 
-def array_pieces(data: bytes, limits: Limits, pause: Pause = never_pause) -> Iterator[list[object]]:
-    """The short way for a well-formed array: in pieces, so that other threads run in between.
+def _array_pieces(data: bytes, limits: Limits) -> Iterator[list[object]]:
+    """The short way for a well-formed array.
 
     It cuts at `},{`, which may also stand inside a record. Such a piece does not parse, and
-    `NotPlainArray` is raised.
+    `_NotPlainArray` is raised.
     """
     if not data.startswith(b"["):
-        raise NotPlainArray
-    _require_few_parts(data, limits, pause)
+        raise _NotPlainArray
     start, count = 1, 0
     while True:
         cut = _BETWEEN_OBJECTS.search(data, start + _SMALL_BODY)
@@ -148,10 +163,10 @@ def array_pieces(data: bytes, limits: Limits, pause: Pause = never_pause) -> Ite
         try:
             items = from_json(b"[" + piece, cache_strings="keys")
         except ValueError:
-            raise NotPlainArray from None
+            raise _NotPlainArray from None
         count += len(items)
         if count > limits.max_records or nests_deeper(items, limits.max_nesting):
-            raise NotPlainArray
+            raise _NotPlainArray
         yield items
         if cut is None:
             return
@@ -182,7 +197,7 @@ def decode_text(data: bytes) -> tuple[str, bool]:
         return text.removeprefix("\ufeff"), True
 
 
-def _require_few_parts(data: bytes, limits: Limits, pause: Pause = never_pause) -> None:
+def _require_few_parts(data: bytes, limits: Limits, pause: Pause) -> None:
     objects = lists = commas = 0
     # In pieces, since no other thread runs during a count.
     for start in range(0, len(data), _COUNTED_AT_ONCE):

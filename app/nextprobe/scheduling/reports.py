@@ -10,13 +10,13 @@ from nextprobe.scheduling.checks import Checks, Novelty, Reports, State, line_up
 from nextprobe.scheduling.learning import refits, replay
 from nextprobe.scheduling.learning.alerts import answer_alerts
 from nextprobe.scheduling.learning.lessons import LONGEST_LESSON, calibrate, teach
-from nextprobe.scheduling.learning.neighbours import calm_waves, follow_waves
+from nextprobe.scheduling.learning.neighbours import calm_waves, checks_in_groups, follow_waves
 from nextprobe.scheduling.learning.notebook import Notebook
 from nextprobe.scheduling.learning.replay import History
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.state.arms import NO_LEASE, UNREVIEWED, Arms
 from nextprobe.scheduling.state.changes import Changes
-from nextprobe.scheduling.state.columns import in_chunks
+from nextprobe.scheduling.state.columns import in_chunks, positions_in
 from nextprobe.scheduling.state.fleet import Fleet
 
 __all__ = ["LONGEST_LESSON", "Novelty", "Outcome", "Reports", "State", "relearn", "take_reports"]
@@ -85,13 +85,15 @@ def _take_in_pool(
         suspects = replay.suspects(notebook)
         keys = distinct(np.concatenate([keys, suspects]))
 
-    outcome, parts = Outcome.blank(reports), []
+    usage = silence.after_report(pool, fleet.usage[pool.id], now)
+    outcome, newest, grouped = Outcome.blank(reports), usage.last_verdict_at or 0.0, []
     lessons = repeats = expired = 0
     for chunk in in_chunks(keys):
-        at = np.flatnonzero((chunk[0] <= reports.key) & (reports.key <= chunk[-1]))
-        arms, is_whole = fleet.arms.take(chunk), len(chunk) == len(keys)
+        at = positions_in(chunk, reports.key)
+        ours = reports if len(at) == len(reports.key) else reports.take(at)
+        arms = fleet.arms.take(chunk)
         had_lapsed, unreviewed = arms.lapsed(slice(None), now), arms.streak == UNREVIEWED
-        checks = _move(notebook, arms, reports if is_whole else reports.take(at))
+        checks = _move(notebook, arms, ours)
         outcome.late[at[checks.report]] = False
         outcome.clean_since[at[checks.report]] = checks.since
         late = reports.key[at[outcome.late[at]]]
@@ -103,19 +105,16 @@ def _take_in_pool(
         lessons += int(np.count_nonzero(checks.counts)) + len(late)
         if had_lapsed.any():  # An expired lease is counted from the arms until a report settles it.
             expired += int((had_lapsed & ~arms.lapsed(slice(None), now)).sum())
-        outcome.changes.arms.append(arms if is_whole else arms.compacted())
-        checks.arm = chunk[checks.arm]  # From here on, they go with the whole fleet.
-        parts.append(checks)
+        outcome.changes.arms.append(arms.compacted())
+        newest = float(checks.time.max(initial=newest))
+        grouped += checks_in_groups(fleet, arms, checks)
 
-    checks = Checks.join(parts)
-    follow_waves(notebook, checks, now)  # A group's members can lie in any chunk.
+    if grouped:  # A group's members can lie in any chunk.
+        follow_waves(notebook, Checks.join(grouped), now)
     is_due = (repeats > 0 and is_due) or refits.is_due(notebook, lessons)
     notebook.record("progress")["checks"] += lessons
     if is_due:
         refits.refit(notebook, outcome.changes.arms, hits_removed=repeats)
-
-    usage = silence.after_report(pool, fleet.usage[pool.id], now)
-    newest = float(checks.time.max(initial=usage.last_verdict_at or 0))
     outcome.changes.usage[pool.id] = replace(
         usage,
         last_verdict_at=min(newest, now) or None,

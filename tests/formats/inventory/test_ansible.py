@@ -115,6 +115,9 @@ def test_a_template_is_no_address():
         ("[web]\na x='\n", "line 2 .* quotation"),
         ("[a]\nh\n[a:children]\nb\n[b:children]\na\n", "inside itself"),
         ("all:\n  hosts:\n    a: [\n", "line 4: not valid YAML"),
+        ("all:\n  hosts:\n    a:\n---\nweb:\n", "line 5: .* more than one document"),
+        ("all:\n  hosts: *web\n", "line 2: .* 'web' is not defined"),
+        ("all:\n  hosts: a\n  vars: {[a]: b}\n", "line 3: .* not text"),
         ("all:\n  hosts:\n    a:\nweb:\n  host:\n    b:\n", "'web' has 'host'"),
     ],
 )

@@ -3,6 +3,7 @@ import json
 import pytest
 
 from nextprobe.formats.sensors import Severity
+from nextprobe.problems import TooLarge
 from tests.formats.sensors.builders import EVERYTHING, MOMENT, nuclei, only, read
 
 
@@ -90,6 +91,15 @@ def test_the_last_line_can_name_the_covered_targets(output, encoding):
 def test_a_bad_list_of_targets_covers_nothing_and_loses_no_finding(line):
     batch = read("nuclei", f"{json.dumps(nuclei())}\n{line}")
     assert (batch.covered, len(batch.items), len(batch.rejected)) == ((), 1, 1)
+
+
+def test_too_many_covered_targets_are_refused_and_the_limit_is_named():
+    def covering(count):
+        return read("nuclei", {"covered": [f"host-{number}" for number in range(count)]})
+
+    assert len(covering(50_000).covered) == 50_000
+    with pytest.raises(TooLarge, match=r"more than 50,000 targets.*NEXTPROBE_MAX_RECORDS"):
+        covering(50_001)
 
 
 def test_two_matchers_of_one_template_are_not_duplicates():

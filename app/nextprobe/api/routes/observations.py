@@ -15,14 +15,14 @@ from nextprobe.api.openapi import request_body
 from nextprobe.api.parameters import read_pairs
 from nextprobe.api.receipts import with_rejections
 from nextprobe.api.routing import make_router
-from nextprobe.formats.history.dating import date_reports
+from nextprobe.formats.history.dating import Dating
 from nextprobe.formats.history.results import ResultOptions, is_table, read_results
 from nextprobe.formats.history.times import TimeOptions
 from nextprobe.formats.tables import TableOptions
-from nextprobe.formats.transport import read_json_records
+from nextprobe.formats.transport import JsonReader
 from nextprobe.problems import InvalidInput, NotFound
 from nextprobe.schemas.observations import Receipt
-from nextprobe.service.core.reports import Report, read_reports
+from nextprobe.service.core.reports import Invalid, Report, read_reports
 from nextprobe.service.probing import past_results
 from nextprobe.service.probing.observations import Outcome, Submission, record_submissions
 
@@ -80,26 +80,28 @@ async def post_observations(call: Sensor, reading: Annotated[_Reading, Query()])
 async def _record_json(
     call: Call, data: bytes, times: TimeOptions
 ) -> tuple[Outcome, list[tuple[int, str]]]:
-    def read(data: bytes) -> tuple[bool, list[object], list[str], list[Report], dict[int, str]]:
-        records = read_json_records(data, call.service.settings.limits, _EXPECTED)
-        # Only these are kept, so that the parsed records are freed before the write.
-        named = [item.get("component") if type(item) is dict else None for item in records.items]
-        notes = date_reports(records.items, times, call.time())
-        return records.single, named, notes, *read_reports(records.items, call.time())
+    dating = Dating(times, call.time())
 
-    is_single, named, notes, reports, invalid = await parse(data, read)
+    def read(data: bytes) -> tuple[list[Report], list[Invalid], bool]:
+        records = JsonReader(data, call.service.settings.limits, _EXPECTED)
+        return *read_reports(dating.numbered(records), call.time()), records.single
+
+    reports, invalid, is_single = await parse(data, read)
     outcome = Outcome()
     if reports:
         done = call.service.writer.submit_shared(
             record_submissions, Submission(call.caller, reports), len(reports)
         )
         outcome = await asyncio.wrap_future(done)
-    outcome.notes += notes
-    errors = sorted(chain(invalid.items(), outcome.unknown.items()))
-    for record, error in errors:
-        _count_rejected(call, named[record - 1])
-        if is_single:
-            raise InvalidInput(error) if invalid else NotFound(error, type="component-not-found")
+    outcome.notes += dating.notes
+    for each in invalid:
+        _count_rejected(call, each.component)
+    if outcome.unknown:
+        call.service.count_rejected(call.caller, None, len(outcome.unknown))
+    errors = sorted(chain((each[:2] for each in invalid), outcome.unknown.items()))
+    if errors and is_single:
+        error = errors[0][1]
+        raise InvalidInput(error) if invalid else NotFound(error, type="component-not-found")
     return outcome, errors
 
 
@@ -110,13 +112,13 @@ async def _record_table(
     outcome = await call.write(past_results.record, table.results)
     outcome.notes += table.notes
     errors = sorted(chain(table.errors.items(), outcome.unknown.items()))
-    for _ in errors:
-        _count_rejected(call, None)
+    if errors:
+        call.service.count_rejected(call.caller, None, len(errors))
     return outcome, [(at, f"row {table.row_numbers[at - 1]}: {error}") for at, error in errors]
 
 
-def _count_rejected(call: Call, component: object) -> None:
+def _count_rejected(call: Call, component: str | None) -> None:
     fleet = call.store.fleet
-    key = fleet.find(component) if isinstance(component, str) else None
+    key = None if component is None else fleet.find(component)
     pool = None if key is None else fleet.pools_by_id.get(int(fleet.arms.pool[key]))
     call.service.count_rejected(call.caller, pool and pool.name)

@@ -1,6 +1,8 @@
 """Dates the JSON reports whose time is under another name, or not written as the API asks."""
 
 import re
+from collections import deque
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
@@ -22,31 +24,43 @@ _HAS_YEAR = re.compile(r"(?:19|20)\d\d|\d\d[-./]\d\d")
 _Report = dict[str, Any]
 
 
-def date_reports(items: list[object], options: TimeOptions, now: float) -> list[str]:
-    """Set `observed_at` in place, or put a `BadRecord` there. Returns notes for the sender."""
-    undated, doubtful = [], {}
-    for position, item in enumerate(items):
-        if type(item) is not dict:
-            continue
-        if (moment := item.get("observed_at")) is None:
-            if not item.keys() <= _FIELDS and (fields := _time_fields(item)):
-                undated.append((item, fields))
-        elif _is_doubtful(moment):
-            doubtful[position] = item
-    if not undated and not doubtful:
-        return []
+class Dating:
+    """Sets `observed_at` in place. `notes` are for the sender, once all reports have passed."""
 
-    cells = [str(report["observed_at"]) for report in doubtful.values()]
-    cells += [cell for _, fields in undated for cell in fields.values()]
-    dater = _Dater(TimeReader(cells, options), now)
-    for position, report in doubtful.items():
-        try:
-            dater.settle(report)
-        except InvalidInput as error:
-            items[position] = BadRecord(f"observed_at: {error}")
-    for report, fields in undated:
-        dater.fill_in(report, fields)
-    return [*dater.notes.values()][:_MOST_NOTES] + dater.reader.notes
+    def __init__(self, options: TimeOptions, now: float) -> None:
+        self._options, self._now = options, now
+        self.notes: list[str] = []
+
+    def numbered(self, items: Iterable[object]) -> Iterator[tuple[int, object]]:
+        """Each with its number, or a `BadRecord` in its place.
+
+        Those that need dating come last, since all their times together show how to read each.
+        """
+        undated, doubtful = deque[tuple[int, _Report, dict[str, str]]](), {}
+        for number, item in enumerate(items, 1):
+            if type(item) is dict:
+                if (moment := item.get("observed_at")) is None:
+                    if not item.keys() <= _FIELDS and (fields := _time_fields(item)):
+                        undated.append((number, item, fields))
+                        continue
+                elif _is_doubtful(moment):
+                    doubtful[number] = item
+                    continue
+            yield number, item
+        if not undated and not doubtful:
+            return
+
+        cells = [str(report["observed_at"]) for report in doubtful.values()]
+        cells += [cell for *_, fields in undated for cell in fields.values()]
+        dater = _Dater(TimeReader(cells, self._options), self._now)
+        # Each is let go as it is passed on, so that its report can take over the memory.
+        for number in list(doubtful):
+            yield number, dater.settled(doubtful.pop(number))
+        while undated:
+            number, report, fields = undated.popleft()
+            dater.fill_in(report, fields)
+            yield number, report
+        self.notes = [*dater.notes.values()][:_MOST_NOTES] + dater.reader.notes
 
 
 def _is_doubtful(moment: object) -> bool:
@@ -79,19 +93,20 @@ class _Dater:
         self.reader, self._now = reader, now
         self.notes: dict[str, str] = {}
 
-    def settle(self, report: _Report) -> None:
+    def settled(self, report: _Report) -> _Report | BadRecord:
         cell = str(report["observed_at"])
         try:
             report["observed_at"] = self._read(report, cell)
-        except InvalidInput:
+        except InvalidInput as error:
             if take_apart(cell):
-                raise
+                return BadRecord(f"observed_at: {error}")
             # A simulated clock counts from zero, so a small number is allowed.
             self.notes.setdefault(
                 "1970",
                 f"observed_at: {quoted(cell)} was read as epoch seconds, which is "
                 f"{format_time(parse_time(cell))}",
             )
+        return report
 
     def fill_in(self, report: _Report, fields: dict[str, str]) -> None:
         """Of several times the earliest counts, since a shipper adds the time of shipping."""

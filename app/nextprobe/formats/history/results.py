@@ -1,7 +1,7 @@
 """Reads past results from a table: which host, when, and what the check found."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -46,7 +46,7 @@ class PastResult(NamedTuple):
 class PastResults:
     results: list[PastResult]
     errors: dict[int, str]  # by the number of the record
-    row_numbers: list[int]  # of each record, as a spreadsheet shows them
+    row_numbers: Sequence[int]  # of each record, as a spreadsheet shows them
     notes: list[str]
 
 

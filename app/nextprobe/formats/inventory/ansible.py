@@ -2,21 +2,16 @@
 
 import re
 import shlex
-from collections.abc import Iterator
 from typing import Any
-
-import yaml
 
 from nextprobe.formats.inventory.ansible_groups import Groups, wanted_variables
 from nextprobe.formats.inventory.columns.headers import FIELDS, IDENTIFYING
 from nextprobe.formats.inventory.results import Inventory
 from nextprobe.formats.limits import Limits
 from nextprobe.formats.tables import header_key
-from nextprobe.problems import InvalidInput, TooLarge, quoted
+from nextprobe.problems import InvalidInput, quoted
 
 _SNIFFED = 65_536
-_YAML_KEY = re.compile(r"[\w.-]+:(?:\s+(?:#.*|\{\}|&\w+))?")
-_YAML_MEMBER = re.compile(r"\s+[^\s,;]+:(?:\s.*)?|\s*- \S.*")
 _SECTION = re.compile(r"\[([^:\]\s]+)(?::(\w+))?\]\s*(?:#.*)?")
 _INI = re.compile(
     r"^[ \t]*+(?:\[[^:\]\s]++(?::(?:vars|children))?\][ \t]*+(?:#.*+)?\r?$"
@@ -65,42 +60,6 @@ def _words(line: str) -> list[str]:
     return shlex.split(line, comments=True) if re.search(r"""["'#\\]""", line) else line.split()
 
 
-def is_yaml(text: str) -> bool:
-    """Whether it opens with names that end in a colon and a member below them, or with a list."""
-    for line in map(str.rstrip, text[:_SNIFFED].splitlines()):
-        if line.lstrip()[:1] not in ("", "#") and line != "---" and not _YAML_KEY.fullmatch(line):
-            return bool(_YAML_MEMBER.fullmatch(line))
-    return False
-
-
-def load_yaml(text: str, limits: Limits) -> Any:
-    """Every value stays text, so that the host `no` is not False, and a tag means nothing."""
-    loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-    try:
-        _require_small(yaml.parse(text, loader), limits)
-        return yaml.load(text, loader)
-    except yaml.YAMLError as error:
-        mark, cause = getattr(error, "problem_mark", None), getattr(error, "problem", None)
-        place = f"line {mark.line + 1}: " if mark else ""
-        raise InvalidInput(f"{place}not valid YAML: {cause or 'a control character'}") from None
-
-
-def _require_small(events: Iterator[Any], limits: Limits) -> None:
-    """A reference counts as all that it refers to: nested ones can stand for billions of values."""
-    sizes: dict[str | None, int] = {}
-    count, opened = 0, []
-    for event in events:
-        count += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
-        if isinstance(event, yaml.CollectionStartEvent):
-            opened.append((event.anchor, count))
-        elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, start = opened.pop()
-            sizes[anchor] = count - start
-        if len(opened) > limits.max_nesting:
-            raise TooLarge(limits.too_deep())
-        limits.require_parts(count, 2, "YAML values")
-
-
 def is_inventory(document: object) -> bool:
     if not isinstance(document, dict) or "id" in document or document.keys() <= set(FIELDS):
         return False
@@ -120,8 +79,7 @@ def read_document(document: dict[str, Any], limits: Limits) -> Inventory:
         if name != "_meta":
             _read_group(tree, name, group)
     for name, variables in _members(_members(document.get("_meta")).get("hostvars")).items():
-        if name in tree.hosts:
-            tree.hosts[name] |= wanted_variables(_members(variables))
+        tree.set_variables(name, _members(variables))
     return tree.inventory()
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from nextprobe.formats.inventory.ranges import is_range, members
 from nextprobe.formats.inventory.results import Inventory
-from nextprobe.formats.inventory.rows import Record
+from nextprobe.formats.inventory.rows import Rows
 from nextprobe.formats.limits import Limits
 from nextprobe.problems import InvalidInput, quoted
 
@@ -28,8 +28,9 @@ Variables = dict[str, Any]
 @dataclass
 class Groups:
     limits: Limits
-    hosts: dict[str, Variables] = field(default_factory=dict)
-    groups_of: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    groups_of: dict[str, list[str]] = field(default_factory=dict)  # of each host
+    # By variable and then by host, as a dict for each host would take most of the memory.
+    own_values: dict[str, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
     parents: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     variables: dict[str, Variables] = field(default_factory=lambda: defaultdict(dict))
     memberships: int = 0
@@ -39,63 +40,65 @@ class Groups:
         if len(pattern) < _LONGEST_PATTERN and (with_port := _PORT.match(pattern)):
             pattern = with_port[1] or with_port[2]
         for name in members(pattern) if "[" in pattern and is_range(pattern) else [pattern]:
-            self.hosts.setdefault(name, {}).update(wanted_variables(variables))
-            self.groups_of[name].add(group)
+            self.groups_of.setdefault(name, []).append(group)
+            self.set_variables(name, variables)
             self.count(1)
-        if len(self.hosts) > self.limits.max_records:
+        if len(self.groups_of) > self.limits.max_records:
             raise self.limits.too_many_records()
+
+    def set_variables(self, host: str, variables: Mapping[str, Any]) -> None:
+        for name, value in wanted_variables(variables).items():
+            self.own_values[name][host] = value
 
     def count(self, memberships: int) -> None:
         self.memberships += memberships
         self.limits.require_parts(self.memberships, _MOST_MEMBERSHIPS, "members of groups")
 
     def inventory(self) -> Inventory:
-        records: list[Record] = []
-        templated: list[str] = []
+        addresses, groups, labels, templated = [], [], [], []
         inherited, size = cache(self._inherited), 0
-        for name, own in self.hosts.items():
-            variables, groups, listed = inherited(frozenset(self.groups_of[name]))
+        for host, direct in self.groups_of.items():
+            variables, group, label = inherited(frozenset(direct))
+            own = {name: values[host] for name, values in self.own_values.items() if host in values}
             variables = variables | own
-            record: Record = {"id": name}
             address = str(variables.get("ansible_host") or variables.get("ansible_ssh_host") or "")
-            if "{{" in address:
-                templated.append(name)
-            elif address:
-                record["address"] = address
-            if groups:
-                record |= {"group": groups[-1], "labels": {"groups": listed}}
-            records.append(record)
-            if (size := size + len(address) + len(listed)) > self.limits.max_body_bytes:
+            if is_template := "{{" in address:
+                templated.append(host)
+            addresses.append("" if is_template else address)
+            groups.append(group)
+            labels.append(label)
+            if (size := size + len(address) + len(label)) > self.limits.max_body_bytes:
                 raise self.limits.body_too_large("the inventory, with its groups applied,")
         note = "Where ansible_host is a template, the host's name is its address"
         notes = [f"{note}: {len(templated):,}, such as {quoted(name)}." for name in templated[:1]]
+        columns = {"id": list(self.groups_of), "address": addresses, "group": groups}
+        records = Rows({**columns, "labels": Rows({"groups": labels})})
         return Inventory("ansible", records, notes=notes, unit="host")
 
-    def _inherited(self, direct: frozenset[str]) -> tuple[Variables, list[str], str]:
-        """The variables of a host in these groups, all its groups, and those as a label."""
+    def _inherited(self, direct: frozenset[str]) -> tuple[Variables, str, str]:
+        """The variables of a host in these groups, its closest group, and all its groups."""
         lineage = self._lineage(direct)
         variables = {n: value for group in lineage for n, value in self.variables[group].items()}
         groups = [group for group in lineage if group not in _IMPLICIT]
-        return variables, groups, " ".join(sorted(groups))[:_LONGEST_GROUP_LIST]
+        listed = " ".join(sorted(groups))[:_LONGEST_GROUP_LIST]
+        return variables, groups[-1] if groups else "", listed
 
     def _lineage(self, direct: frozenset[str]) -> list[str]:
         """These groups and those above them, ordered so that later ones override earlier ones."""
         depths: dict[str, int] = {"all": 0}
-
-        def depth(group: str, below: tuple[str, ...]) -> int:
-            if group in below or len(below) > self.limits.max_nesting:
-                raise InvalidInput(
-                    f"the group {quoted(group)} is inside itself, or nested too deeply"
-                )
-            if group not in depths:
-                self.count(1)
-                above = (depth(parent, (*below, group)) for parent in self.parents[group])
-                depths[group] = 1 + max(above, default=0)
-            return depths[group]
-
         for group in direct:
-            depth(group, ())
+            self._depth(group, (), depths)
         return sorted(depths, key=lambda group: (depths[group], self._priority(group), group))
+
+    def _depth(self, group: str, below: tuple[str, ...], known: dict[str, int]) -> int:
+        """It adds this group, and those above it, to the `known` depths."""
+        if group in below or len(below) > self.limits.max_nesting:
+            raise InvalidInput(f"the group {quoted(group)} is inside itself, or nested too deeply")
+        if group not in known:
+            self.count(1)
+            above = (self._depth(parent, (*below, group), known) for parent in self.parents[group])
+            known[group] = 1 + max(above, default=0)
+        return known[group]
 
     def _priority(self, group: str) -> int:
         priority = str(self.variables[group].get("ansible_group_priority", 1))

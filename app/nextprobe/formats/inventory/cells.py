@@ -38,7 +38,10 @@ class CellReader:
         self._numbers = numbers
         self._costs = _with_defaults(costs)
         self._limits = limits
-        self.by_field: dict[str, Callable[[str], object]] = {
+
+    def by_field(self) -> dict[str, Callable[[str], object]]:
+        """The readers of the fields that are not plain text."""
+        return {
             "cost": self._cost,
             "profile": self._profile,
             "labels": self._object,
@@ -52,7 +55,6 @@ class CellReader:
             "shape": self._number,
             **dict.fromkeys(("max_interval", "step", "mean_time", "scale"), self._duration),
         }
-        """The fields that are not plain text."""
 
     def _cost(self, cell: str) -> float:
         cost = _cost_in(self._costs, cell)

@@ -15,6 +15,7 @@ from nextprobe.formats.inventory.json_hosts import as_grid, is_strict, unwrapped
 from nextprobe.formats.inventory.ranges import with_ranges
 from nextprobe.formats.inventory.records import read_records
 from nextprobe.formats.inventory.results import Inventory, InventoryOptions
+from nextprobe.formats.inventory.yaml_text import is_yaml, load_yaml
 from nextprobe.formats.tables import Headings, header_key
 from nextprobe.formats.tables.decoding import decode_file
 from nextprobe.formats.tables.delimited import split_text
@@ -23,10 +24,10 @@ from nextprobe.formats.tables.workbook import is_workbook, read_workbook
 from nextprobe.formats.transport import (
     DEFAULT_LIMITS,
     BadRecord,
+    JsonReader,
     Limits,
     decode_text,
     inflate,
-    read_json_records,
 )
 from nextprobe.problems import InvalidInput, quoted
 
@@ -70,8 +71,8 @@ def _read(data: bytes, limits: Limits, options: InventoryOptions) -> Inventory:
         return _read_json(text.encode(errors="surrogatepass"), limits, options)
     if _HOSTS_FILE.search(text, 0, _SNIFFED_BYTES):
         return read_host_list(text.splitlines(), notes, limits)
-    if ansible.is_yaml(text):
-        return _read_documents([ansible.load_yaml(text, limits)], limits, options, is_json=False)
+    if is_yaml(text):
+        return _read_documents([load_yaml(text, limits)], limits, options, is_json=False)
     if ansible.is_ini(text):
         return ansible.read_ini(text, limits)
     return _read_grid(lambda: split_text(text, notes, headings, limits), limits, options)
@@ -103,7 +104,7 @@ def _joined(row: list[str]) -> str:
 
 
 def _read_json(data: bytes, limits: Limits, options: InventoryOptions) -> Inventory:
-    return _read_documents(read_json_records(data, limits, _EXPECTED).items, limits, options)
+    return _read_documents(list(JsonReader(data, limits, _EXPECTED)), limits, options)
 
 
 def _read_documents(

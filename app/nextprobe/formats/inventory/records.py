@@ -146,7 +146,7 @@ def _parse_fields(
     grid, mark = table.grid, options.decimal_mark()
     numeric_cells = chain(*(texts.get(name, ()) for name in NUMERIC_FIELDS))
     numbers = table.number_reader(numeric_cells, options)
-    readers = CellReader(numbers, options.costs, limits).by_field
+    readers = CellReader(numbers, options.costs, limits).by_field()
     points_are_certain = (mark == "." or (mark is None and grid.writes_points)) and not any(
         "," in "".join(texts.get(name, ())) for name in NUMERIC_FIELDS
     )

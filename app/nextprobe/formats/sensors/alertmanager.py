@@ -1,7 +1,6 @@
 """Alertmanager's webhook. Each alert in a notification is a record."""
 
 from collections.abc import Iterable, Iterator
-from itertools import islice
 
 from nextprobe.formats.sensors.fields import (
     Fields,
@@ -30,11 +29,14 @@ _SEVERITIES = {
 
 
 def read(data: bytes, limits: Limits, options: SensorOptions) -> Batch[Alert]:
-    items = _FORMAT.parse(data, limits).items
-    alerts = list(islice(_alerts(map(_FORMAT.unwrap, items)), limits.max_records + 1))
-    if len(alerts) > limits.max_records:
-        raise limits.too_many_records()
-    return _FORMAT.collect(alerts, options)
+    def within_limit(alerts: Iterable[Fields | BadRecord]) -> Iterator[Fields | BadRecord]:
+        for number, alert in enumerate(alerts, 1):
+            if number > limits.max_records:
+                raise limits.too_many_records()
+            yield alert
+
+    notifications = map(_FORMAT.unwrap, _FORMAT.parse(data, limits))
+    return _FORMAT.collect(within_limit(_alerts(notifications)), options)
 
 
 def _alerts(notifications: Iterable[Fields | BadRecord]) -> Iterator[Fields | BadRecord]:

@@ -8,8 +8,8 @@ from typing import Generic
 
 from nextprobe.formats.json_framing import Scanner, scan_json
 from nextprobe.formats.sensors.fields import Fields
-from nextprobe.formats.sensors.records import Batch, Item, Rejection, SensorOptions
-from nextprobe.formats.transport import BadRecord, JsonRecords, Limits, read_json_records
+from nextprobe.formats.sensors.records import Alert, Batch, Item, Rejection, SensorOptions
+from nextprobe.formats.transport import BadRecord, JsonReader, Limits
 from nextprobe.problems import InvalidInput
 
 LineParser = Callable[[str], object]
@@ -57,13 +57,13 @@ class LogFormat(Generic[Item]):
         parse_line: LineParser = parse_json_line,
     ) -> Batch[Item]:
         body = self.parse(data, limits)
-        batch = self.collect((self.unwrap(item, parse_line) for item in body.items), options)
+        batch = self.collect((self.unwrap(item, parse_line) for item in body), options)
         batch.single = body.single
         return batch
 
-    def parse(self, data: bytes, limits: Limits) -> JsonRecords:
+    def parse(self, data: bytes, limits: Limits) -> JsonReader:
         """Sensors quote raw traffic and logs, and a stray byte there must not hide an alert."""
-        return read_json_records(data, limits, self.expected, self.scan, keep_invalid_bytes=True)
+        return JsonReader(data, limits, self.expected, self.scan, keep_invalid_bytes=True)
 
     def unwrap(self, item: object, parse_line: LineParser = parse_json_line) -> Fields | BadRecord:
         """The tool's own record, out of any shipper's envelope."""
@@ -80,7 +80,7 @@ class LogFormat(Generic[Item]):
     def collect(self, records: Iterable[Fields | BadRecord], options: SensorOptions) -> Batch[Item]:
         """Refuses the body only if none of its records is the tool's."""
         batch: Batch[Item] = Batch()
-        recognised = False
+        recognised, shared = False, dict[str, str]().setdefault
         for number, record in enumerate(records, 1):
             if isinstance(record, BadRecord):
                 batch.rejected.append(Rejection(number, record.error))
@@ -91,6 +91,8 @@ class LogFormat(Generic[Item]):
             except InvalidInput as error:
                 batch.rejected.append(Rejection(number, str(error)))
                 continue
+            if isinstance(item, Alert):  # A flood repeats a few rules, so keep one text of each.
+                item.title, item.rule = shared(item.title, item.title), shared(item.rule, item.rule)
             if item and item.addresses:
                 batch.items.append(item)
             else:

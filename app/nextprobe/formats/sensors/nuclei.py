@@ -3,6 +3,7 @@
 import json
 import re
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 
 from nextprobe.formats.addresses import endpoint, match_key
 from nextprobe.formats.nuclei_reach import Reach
@@ -19,7 +20,7 @@ from nextprobe.formats.sensors.fields import (
 from nextprobe.formats.sensors.logs import LogFormat
 from nextprobe.formats.sensors.records import Hit, NucleiBatch, SensorOptions, Severity
 from nextprobe.formats.transport import BadRecord, Limits, decode_text
-from nextprobe.problems import InvalidInput, quoted
+from nextprobe.problems import InvalidInput, TooLarge, quoted
 
 _SEVERITIES = {
     "info": None,  # What a host runs, and not what is wrong with it.
@@ -27,6 +28,7 @@ _SEVERITIES = {
     **{severity.word: severity for severity in Severity},
 }
 _LONGEST_EMPTY_BODY = 4096
+_RECORDS_FOR_A_TARGET = 4  # A covered target is short, and takes as much memory as so many.
 _COVERED_LINE = re.compile(rb'\s*+\{\s*+"covered"\s*+:')
 
 
@@ -35,10 +37,16 @@ def read(data: bytes, limits: Limits, options: SensorOptions) -> NucleiBatch:
     data, covered = _split_covered(data, limits)
     if len(data) <= _LONGEST_EMPTY_BODY and decode_text(data)[0].strip() in ("", "null"):
         return NucleiBatch(covered=covered)
-    body = _FORMAT.parse(data, limits)
-    records = list(map(_FORMAT.unwrap, body.items))
-    found = _FORMAT.collect(records, options)
-    reach = _reach([record for record in records if not isinstance(record, BadRecord)])
+    body, lists_misses = _FORMAT.parse(data, limits), False
+
+    def records() -> Iterator[Fields | BadRecord]:
+        nonlocal lists_misses
+        for record in map(_FORMAT.unwrap, body):
+            lists_misses |= not isinstance(record, BadRecord) and _is_miss(record)
+            yield record
+
+    found = _FORMAT.collect(records(), options)
+    reach = _reach(records()) if lists_misses else {}
     return NucleiBatch(
         found.items, found.ignored, found.rejected, body.single, covered=covered, reach=reach
     )
@@ -49,8 +57,11 @@ def _split_covered(data: bytes, limits: Limits) -> tuple[bytes, tuple[str, ...]]
     start = data.rstrip().rfind(b"\n") + 1
     if not _COVERED_LINE.match(data, start):
         return data, ()
-    if data.count(b",", start) >= limits.max_records:
-        raise limits.too_many_records()
+    if data.count(b",", start) >= (most := limits.most_parts(1) // _RECORDS_FOR_A_TARGET):
+        raise TooLarge(
+            f"covered: has more than {most:,} targets, a quarter of NEXTPROBE_MAX_RECORDS; "
+            "send the scan in parts"
+        )
     try:
         targets = json.loads(data[start:])["covered"]
     except (ValueError, RecursionError):
@@ -60,18 +71,22 @@ def _split_covered(data: bytes, limits: Limits) -> tuple[bytes, tuple[str, ...]]
     return data[: max(start - 1, 0)], addresses(*map(str.strip, targets))
 
 
-def _reach(records: list[Fields]) -> dict[str, Reach]:
-    if not any(record.get("matcher-status") is False for record in records):
-        return {}
+def _is_miss(record: Fields) -> bool:
+    """With `-matcher-status`, Nuclei also prints the templates that found nothing."""
+    return record.get("matcher-status") is False
+
+
+def _reach(records: Iterable[Fields | BadRecord]) -> dict[str, Reach]:
     reach: dict[str, Reach] = defaultdict(Reach)
     for record in records:
-        for host in set(map(match_key, _hosts(record))):
-            reach[host].add_record(record)
+        if not isinstance(record, BadRecord):
+            for host in set(map(match_key, _hosts(record))):
+                reach[host].add_record(record)
     return dict(reach)
 
 
 def _convert(number: int, result: Fields, options: SensorOptions) -> Hit | None:
-    if result.get("matcher-status") is False:
+    if _is_miss(result):
         return None
     info = section(result, "info") or result
     word = text(info, "severity").lower()

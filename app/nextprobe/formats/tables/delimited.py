@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 
 from nextprobe.formats.limits import Limits
 from nextprobe.formats.tables.aligned import aligned_rows, column_starts
@@ -73,8 +74,17 @@ def _is_spaced(opening: str, headings: Headings) -> bool:
 
 
 def _reader(text: str, separator: str, strict: bool, is_export: bool) -> Iterator[list[str]]:
-    lines = io.StringIO(text, newline="")
+    lines = chain.from_iterable(io.StringIO(part, newline="") for part in _stretches(text))
     return csv.reader(lines, delimiter=separator, skipinitialspace=not is_export, strict=strict)
+
+
+def _stretches(text: str) -> Iterator[str]:
+    """Of whole lines. `StringIO` would hold all the text at four bytes a character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _SEARCHED_CHARACTERS) + 1 or len(text)
+        yield text[start:end]
+        start = end
 
 
 def _opening_rows(text: str, separator: str) -> Iterator[list[str]]:

@@ -1,7 +1,8 @@
 """From rows of cells to named columns: drops titles, blank rows, rules and totals."""
 
 import re
-from collections.abc import Iterable
+from array import array
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 
@@ -55,7 +56,7 @@ class Table:
     headers: list[str]
     """In a file that has none, they are `Column 1`, `Column 2` and so on."""
     columns: list[list[str]]
-    row_numbers: list[int]
+    row_numbers: Sequence[int]
     """As a spreadsheet shows them."""
     is_cut_off: bool = False
     """The file ends inside its last row, which alone has too few cells."""
@@ -108,7 +109,7 @@ def build_table(grid: Grid, limits: Limits) -> Table:
 
     # One flat list, cut into columns at the end: a list kept for each row triples the time.
     cells: list[str] = []
-    numbers: list[int] = []
+    numbers = array("q")
     shared, first_short = 0, None
     most, first_header = limits.max_records, header[0] if width > 1 else None
     for number, row in rows:
@@ -142,7 +143,7 @@ def build_table(grid: Grid, limits: Limits) -> Table:
     return Table(grid, headers, columns, numbers, is_cut_off)
 
 
-def _footer_kind(row: list[str], above: list[str], numbers: list[int]) -> str | None:
+def _footer_kind(row: list[str], above: list[str], numbers: Sequence[int]) -> str | None:
     """What the last row is, if it is no data."""
     if _is_total(row):
         return "a row of totals"

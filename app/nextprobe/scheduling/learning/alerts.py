@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nextprobe.model import alerts, candidates
-from nextprobe.model.arrays import Floats, Ints, Mask
+from nextprobe.model.arrays import Floats, Ints, Mask, distinct
 from nextprobe.scheduling.checks import Checks
 from nextprobe.scheduling.learning.notebook import Notebook
 from nextprobe.scheduling.state.arms import Arms
 from nextprobe.scheduling.state.changes import Changes
+from nextprobe.scheduling.state.columns import in_chunks, positions_in
 from nextprobe.scheduling.state.fleet import Fleet
 
 # A sensor's alerts of one severity keep their claim on the flags' share of the budget until this
@@ -45,6 +46,17 @@ class Alerts:
     time: Floats
     kind: Sequence[AlertKind]
 
+    @staticmethod
+    def join(parts: Sequence["Alerts"]) -> "Alerts":
+        return Alerts(
+            np.concatenate([part.key for part in parts]),
+            np.concatenate([part.time for part in parts]),
+            [kind for part in parts for kind in part.kind],
+        )
+
+    def take(self, at: Ints) -> "Alerts":
+        return Alerts(self.key[at], self.time[at], [self.kind[each] for each in at.tolist()])
+
 
 def lineage(kind: str) -> list[str]:
     """The names of a kind's records, widest first: all alerts, its sensor, severity and rule."""
@@ -61,10 +73,12 @@ def take_alerts(fleet: Fleet, sent: Alerts) -> Changes:
     answered_until = np.fmin(fleet.arms.began_at[sent.key], fleet.arms.observed_at[sent.key])
     waiting = np.flatnonzero(~(sent.time < answered_until))
     changes, pools = Changes(), fleet.arms.pool[sent.key[waiting]]
-    for pool_id in np.unique(pools).tolist():
-        at, notebook = waiting[pools == pool_id], Notebook(fleet, fleet.pools_by_id[pool_id])
-        ours = Alerts(sent.key[at], sent.time[at], [sent.kind[each] for each in at.tolist()])
-        changes.arms.append(_weigh(notebook, ours))
+    for pool_id in distinct(pools).tolist():
+        ours, notebook = waiting[pools == pool_id], Notebook(fleet, fleet.pools_by_id[pool_id])
+        keys = sent.key[ours]
+        for chunk in in_chunks(distinct(keys)):
+            arms = _weigh(notebook, sent.take(ours[positions_in(chunk, keys)]))
+            changes.arms.append(arms.compacted())
         changes.learned |= notebook.changes()
     return changes
 

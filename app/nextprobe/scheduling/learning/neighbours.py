@@ -1,5 +1,7 @@
 """Follows waves of attacks through a pool's groups."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nextprobe.model import group_waves
@@ -7,6 +9,7 @@ from nextprobe.model.arrays import Ints
 from nextprobe.scheduling.checks import Checks
 from nextprobe.scheduling.learning.notebook import Notebook
 from nextprobe.scheduling.state.arms import Arms
+from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.scheduling.state.knowledge import NO_GROUP
 
 # A new lift touches every member. To keep a report O(1), the lift of a group of 6,400 moves at
@@ -19,17 +22,18 @@ _LARGEST_FIT = 4096
 _HITS_THAT_SET_A_SCALE = 10
 
 
-def follow_waves(notebook: Notebook, checks: Checks, now: float) -> None:
-    """Count checks that `teach` has seen in their groups, and move the groups' lifts.
+def checks_in_groups(fleet: Fleet, arms: Arms, checks: Checks) -> list[Checks]:
+    """The taught checks of groups' members, if any. Their `arm` becomes the row in the fleet."""
+    rows = arms.key[checks.arm]
+    counted = checks.taught & (fleet.derived.group[rows] != NO_GROUP)
+    return [replace(checks, arm=rows).where(counted)] if counted.any() else []
 
-    `checks.arm` holds rows of the fleet.
-    """
+
+def follow_waves(notebook: Notebook, checks: Checks, now: float) -> None:
+    """Count `checks_in_groups` in their groups, and move the groups' lifts."""
     fleet = notebook.fleet
     numbers = fleet.derived.group[checks.arm]
-    if not (counted := checks.taught & (numbers != NO_GROUP)).any():
-        return
-    checks = checks.where(counted)
-    _, first, group = np.unique(numbers[counted], return_index=True, return_inverse=True)
+    _, first, group = np.unique(numbers, return_index=True, return_inverse=True)
     names = fleet.arms.group[checks.arm[first]].tolist()
     groups, cycle = notebook.records("group", names), notebook.model.cycle
     if np.ptp(checks.time) > 2 * np.median(checks.gap) > 0:

@@ -18,6 +18,11 @@ def in_chunks(rows: Ints) -> Iterator[Ints]:
     return (rows[start : start + CHUNK] for start in range(0, max(len(rows), 1), CHUNK))
 
 
+def positions_in(chunk: Ints, rows: Ints) -> Ints:
+    """Of those `rows` that lie within a chunk of ascending rows."""
+    return np.flatnonzero((chunk[0] <= rows) & (rows <= chunk[-1]))
+
+
 def column(dtype: DTypeLike, blank: object = 0, width: int | None = None) -> Any:
     """Declare a field of a `Columns` class."""
     return field(metadata={"dtype": dtype, "blank": blank, "shape": (width,) if width else ()})
@@ -58,13 +63,13 @@ class Columns:
         return type(self)(*arrays)
 
     def compacted(self) -> Self:
-        """The same values, with each column that has only one shared. Only to be read."""
-        arrays = (
-            repeated(array[:1].copy(), len(array))
-            if len(array) > 1 and is_uniform(array)
-            else array
-            for array in self._arrays()
-        )
+        """The same values, with each column that has only one shared. Only to be read.
+
+        Few rows are left as they are, since that would take more time than it saves memory.
+        """
+        if len(self) <= CHUNK // 8:
+            return self
+        arrays = (repeated(a[:1].copy(), len(a)) if is_uniform(a) else a for a in self._arrays())
         return type(self)(*arrays)
 
     def view(self, rows: slice) -> Self:

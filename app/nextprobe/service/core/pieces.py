@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import TypeVar
 
+import numpy as np
+
 Item = TypeVar("Item")
 
 PIECE = 1024
@@ -20,11 +22,13 @@ def in_pieces(items: Iterable[Item], size: int | None = None) -> Iterator[list[I
 
 def by_component(rows: Sequence[int]) -> Iterator[list[int]]:
     """Positions in `rows`, by ascending row. Those of one row stay in order, and in one piece."""
-    piece: list[int] = []
-    for position in sorted(range(len(rows)), key=rows.__getitem__):
-        if len(piece) >= PIECE and rows[position] != rows[piece[-1]]:
-            yield piece
-            piece = []
-        piece.append(position)
-    if piece:
-        yield piece
+    if len(rows) == 1:
+        yield [0]
+        return
+    order = np.argsort(rows, kind="stable")
+    ascending, start = np.asarray(rows)[order], 0
+    while start < len(order):
+        last = ascending[min(start + PIECE, len(order)) - 1]
+        end = int(ascending.searchsorted(last, "right"))
+        yield order[start:end].tolist()
+        start = end

@@ -3,6 +3,8 @@
 import hashlib
 import json
 import math
+from collections.abc import Iterable
+from operator import attrgetter
 from typing import NamedTuple
 
 from nextprobe.formats.transport import BadRecord
@@ -30,19 +32,25 @@ class Report(NamedTuple):
     is_partial: bool = False  # a hit from a check that did not look at everything
 
 
-def read_reports(items: list[object], now: float) -> tuple[list[Report], dict[int, str]]:
-    """The good records, and the error of each bad one by its number.
+class Invalid(NamedTuple):
+    record: int
+    error: str
+    component: str | None  # if it names one
 
-    It empties `items` as it goes, so that the reports take over their memory.
-    """
-    reports, errors, now = [], {}, round(now, 6)
-    items.reverse()
-    for record in range(1, len(items) + 1):
+
+def read_reports(
+    items: Iterable[tuple[int, object]], now: float
+) -> tuple[list[Report], list[Invalid]]:
+    """From records and their numbers: the good ones in the order of those, and the bad ones."""
+    reports, invalid, now = [], [], round(now, 6)
+    for record, item in items:
         try:
-            reports.append(_read(record, items.pop(), now))
+            reports.append(_read(record, item, now))
         except InvalidInput as error:
-            errors[record] = str(error)
-    return reports, errors
+            named = item.get("component") if isinstance(item, dict) else None
+            invalid.append(Invalid(record, str(error), named if type(named) is str else None))
+    reports.sort(key=attrgetter("record"))
+    return reports, invalid
 
 
 def require_past(time: float, now: float) -> float:

@@ -4,11 +4,11 @@ Records become columns a few hundred at a time. Held all at once, they would tak
 and every pass would have to fetch them back into the processor's cache.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from nextprobe.formats.inventory import (
     read_inventory,
     split_labels,
 )
-from nextprobe.formats.transport import NotPlainArray, Pause, array_pieces, never_pause
+from nextprobe.formats.transport import JsonReader, Pause, never_pause
 from nextprobe.model.arrays import Floats, Ints, Mask, Objects
 from nextprobe.problems import InvalidInput, quoted
 from nextprobe.scheduling.pools import DEFAULT_POOL
@@ -58,11 +58,17 @@ FIELDS = {
 }
 
 _RECORDS_AT_ONCE = 500
+_SNIFFED_BYTES = 65536
+_MANY_RECORDS = re.compile(rb"\[\s*+\{|\{[^\n]*+\n\{")  # an array of objects, or one on each line
 # The columns that are filled in, or that `share_equal_values` rewrites, whatever the records name.
 _ALWAYS_WRITTEN = (
     *("id", "address", "group", "profile_table", "alert_kind"),
     *("named", "address_key", "id_key", "prefix_length"),
 )
+
+
+class _NotStrict(Exception):
+    """`read_inventory` can read the body, or say what is wrong with it."""
 
 
 @dataclass
@@ -116,12 +122,10 @@ class Import:
 
 def read_columns(store: Store, data: bytes, options: InventoryOptions) -> ImportColumns:
     limits, longest_table = store.settings.limits, store.settings.max_table_length
-    if options == InventoryOptions():
-        with suppress(NotPlainArray):
-            pieces = array_pieces(data, limits, store.give_way)
-            if is_strict(first := next(pieces)):
-                pieces = chain([first], pieces)
-                return _to_columns(Inventory("json", []), pieces, longest_table, store.give_way)
+    if options == InventoryOptions() and _MANY_RECORDS.match(data, 0, _SNIFFED_BYTES):
+        with suppress(_NotStrict):
+            pieces = _strict_pieces(JsonReader(data, limits, "records").pieces(store.give_way))
+            return _to_columns(Inventory("json", []), pieces, longest_table, store.give_way)
     return columns_of(read_inventory(data, limits, options), longest_table, store.give_way)
 
 
@@ -135,6 +139,17 @@ def default_steps(arms: Arms, slots: Floats | float) -> None:
     """A profile that names no `step` takes the slot, and keeps it from then on."""
     is_unset = np.isnan(arms.profile_time) & ~arms.learns()
     np.copyto(arms.profile_time, slots, where=is_unset)
+
+
+def _strict_pieces(pieces: Iterator[list[object]]) -> Iterator[list[object]]:
+    """Records that were written for the API need no reader that holds them all."""
+    try:
+        for number, piece in enumerate(pieces):
+            if set(map(type, piece)) != {dict} or (number == 0 and not is_strict(piece)):
+                raise _NotStrict
+            yield piece
+    except InvalidInput:
+        raise _NotStrict from None
 
 
 def _pieces(inventory: Inventory) -> Iterator[Sequence[object]]:

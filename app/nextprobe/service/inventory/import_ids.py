@@ -47,11 +47,16 @@ def _renamed(write: Write, request: Import, rows: Ints) -> dict[int, int]:
     if not len(unlisted):
         return {}
     new = np.flatnonzero(rows == NEW)
+    names = {_split(name)[0] for name in records.id[new]}
+    has_namesake = (_split(name)[0] in names for name in fleet.arms.id[unlisted])
+    namesakes = unlisted[np.fromiter(has_namesake, bool)].tolist()
+    if not namesakes:
+        return {}
+    names = {_split(name)[0] for name in fleet.arms.id[namesakes]}
     positions = defaultdict(list)
-    for at, name in zip(new.tolist(), records.id[new].tolist(), strict=True):
-        positions[_split(name)[0]].append(at)
-    stored_ids = zip(unlisted.tolist(), fleet.arms.id[unlisted].tolist(), strict=True)
-    namesakes = [row for row, name in stored_ids if _split(name)[0] in positions]
+    for at in map(int, new):
+        if (name := _split(records.id[at])[0]) in names:
+            positions[name].append(at)
     stored, renamed = details.load(write.db, namesakes), dict[int, int]()
     for row in namesakes:
         name, suffix = _split(fleet.arms.id[row])

@@ -101,7 +101,8 @@ def _added_labels(old: Details, added: str | None, component_id: str) -> str | N
     labels = old.label_values() | Details(added).label_values()
     if len(labels) > MOST_LABELS:
         raise InvalidInput(f"labels: {quoted(component_id)} would have more than {MOST_LABELS}")
-    return details.encode_labels(labels)
+    merged = details.encode_labels(labels)
+    return added if merged == added else merged  # Then the two share their memory.
 
 
 def _revised_aliases(

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from nextprobe.formats.addresses import match_key, network_keys, prefix_length
 from nextprobe.formats.inventory import match_keys
 from nextprobe.model.arrays import Objects
+from nextprobe.service.core.pieces import in_pieces
 from nextprobe.storage import matching
 from nextprobe.storage.details import LONGEST_MATCH_KEY
 from nextprobe.storage.transaction import Transaction
@@ -60,7 +61,9 @@ class Directory:
         self._pools = frozenset(pools)
         self._names = {address: name_of(address) for address in set(addresses)}
         names = sorted(set(self._names.values()))
-        self._exact = self._find_hosts(db, names)
+        self._exact: dict[str, ByPool] = {}
+        for piece in in_pieces(names):
+            self._exact |= self._find_hosts(db, piece)
         self._around = self._find_networks(db, names) if networks else {}
 
     def exact(self, address: str) -> ByPool:

@@ -19,6 +19,8 @@ def place(
     With `any_spelling`, an id or address in another case counts too, and so does an alias.
     The same host is never enough, since a check of one port says nothing of another.
     """
+    if not names:
+        return {}
     arms = write.fleet.arms
     pools = [pool.id for pool in caller.named_or_all_pools(write.fleet, None)]
     readable = {name for name in names if name.isprintable()}

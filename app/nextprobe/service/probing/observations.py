@@ -1,7 +1,7 @@
 """Records reports. `record_reports` lists the steps, in order."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from nextprobe.scheduling.state.arms import NO_LEASE, Arms
 from nextprobe.schemas.indicators import bounded
 from nextprobe.service.core import clocks
 from nextprobe.service.core.access import Caller
-from nextprobe.service.core.pieces import by_component
+from nextprobe.service.core.pieces import by_component, in_pieces
 from nextprobe.service.core.reports import Report
 from nextprobe.service.core.write import Write
 from nextprobe.service.findings.novelty import judge_novelty, stored_history
@@ -102,13 +102,14 @@ def _act_on(write: Write, pieces: list[tuple[Reports, list[Report]]]) -> None:
         follow_reports(write, batch, reports, outcome.late[part], outcome.clean_since[part])
 
 
-def _find_rows(write: Write, caller: Caller, reports: list[Report]) -> list[int | str]:
+def _find_rows(write: Write, caller: Caller, reports: list[Report]) -> Iterator[int | str]:
     """The row of each report's component, or else the error."""
-    names = [report.component for report in reports]
-    rows = [caller.find(write.fleet, name) for name in names]
-    others = {name for name, row in zip(names, rows, strict=True) if row is None}
-    placed = by_address.place(write, caller, others) if others else {}
-    return [placed[name] if row is None else row for name, row in zip(names, rows, strict=True)]
+    for piece in in_pieces(reports):
+        names = [report.component for report in piece]
+        rows = [caller.find(write.fleet, name) for name in names]
+        others = {name for name, row in zip(names, rows, strict=True) if row is None}
+        placed = by_address.place(write, caller, others)
+        yield from (placed[n] if row is None else row for n, row in zip(names, rows, strict=True))
 
 
 def _made_storable(write: Write, rows: list[int], reports: list[Report]) -> list[Report]:

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable
-from functools import partial
 from itertools import chain
 from operator import attrgetter
+from typing import Any
 
 from nextprobe.formats.addresses import is_ip_address
 from nextprobe.formats.history.results import PastResult
@@ -12,6 +12,7 @@ from nextprobe.problems import InvalidInput
 from nextprobe.scheduling.reports import State
 from nextprobe.schemas.observations import LONGEST_DETAIL, LONGEST_SENSOR
 from nextprobe.service.core.access import Caller
+from nextprobe.service.core.pieces import in_pieces
 from nextprobe.service.core.reports import Report, id_of_hit, require_past
 from nextprobe.service.core.write import Write
 from nextprobe.service.probing import by_address
@@ -19,41 +20,47 @@ from nextprobe.service.probing.observations import Outcome, record_reports
 from nextprobe.units import make_storable
 
 _BETWEEN_INDICATORS = re.compile(r"\s*[;|\n]\s*")
-_CONTENT = attrgetter("time", "state", "detail", "indicators", "sensor")
+# Reports are sorted by these, so that the order of the rows decides nothing. That goes one by one,
+# as a key of them all would take as much memory as the reports.
+_CONTENT: tuple[Callable[[Report], Any], ...] = (
+    attrgetter("time"),
+    attrgetter("state"),
+    lambda report: report.detail or "",
+    attrgetter("indicators"),
+    lambda report: report.sensor or "",
+)
 
 
 def record(write: Write, caller: Caller, results: list[PastResult]) -> Outcome:
     """It empties `results` as it goes, so that the reports take over their memory."""
-    find = partial(caller.find, write.fleet)
-    names = chain.from_iterable(result.names for result in results)
-    others = {name for name in names if find(name) is None}
-    placed = by_address.place(write, caller, others, any_spelling=True)
-
-    def place(name: str) -> int | str:
-        return placed[name] if (row := find(name)) is None else row
-
-    outcome, rows, reports = Outcome(), [], []
-    # Sorted by content, so that the order of the rows decides nothing.
-    results.sort(key=_CONTENT)
+    outcome, reports = Outcome(), []
+    row_of_record = [0] * (max((result.record for result in results), default=0) + 1)
     results.reverse()
-    while results:
-        result = results.pop()
-        try:
-            row, report = _row_of(result, place), _as_report(result, write.now)
-        except InvalidInput as error:
-            outcome.unknown[result.record] = str(error)
-        else:
-            rows.append(row)
-            reports.append(report)
-    if rows:
-        outcome.accepted = sum(record_reports(write, rows, reports, [caller.name] * len(rows)))
-        outcome.duplicates = len(rows) - outcome.accepted
+    for piece in in_pieces(results.pop() for _ in range(len(results))):
+        places = _places(write, caller, set(chain.from_iterable(each.names for each in piece)))
+        for result in piece:
+            try:
+                row_of_record[result.record] = _row_of(result, places)
+                reports.append(_as_report(result, write.now))
+            except InvalidInput as error:
+                outcome.unknown[result.record] = str(error)
+    for key in reversed(_CONTENT):
+        reports.sort(key=key)
+    rows = [row_of_record[report.record] for report in reports]
+    outcome.accepted = sum(record_reports(write, rows, reports, [caller.name] * len(rows)))
+    outcome.duplicates = len(rows) - outcome.accepted
     return outcome
 
 
-def _row_of(result: PastResult, place: Callable[[str], int | str]) -> int:
+def _places(write: Write, caller: Caller, names: set[str]) -> dict[str, int | str]:
+    """The row of each name, or else the error."""
+    by_id = {name: row for name in names if (row := caller.find(write.fleet, name)) is not None}
+    return by_address.place(write, caller, names - by_id.keys(), any_spelling=True) | by_id
+
+
+def _row_of(result: PastResult, places: dict[str, int | str]) -> int:
     """A name goes before an IP address, which another host may have had at the time."""
-    found = [place(name) for name in sorted(result.names, key=is_ip_address)]
+    found = [places[name] for name in sorted(result.names, key=is_ip_address)]
     for row in found:
         if isinstance(row, int):
             return row

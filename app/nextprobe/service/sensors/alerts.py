@@ -1,8 +1,7 @@
 """Records alerts. An alert is a hint: it flags components, and resets nothing."""
 
 import math
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from itertools import chain
 from operator import attrgetter
@@ -17,7 +16,7 @@ from nextprobe.service.core.access import Caller
 from nextprobe.service.core.store import Store
 from nextprobe.service.core.write import Write
 from nextprobe.service.findings.opening import follow_alerts
-from nextprobe.service.inventory.matching import Directory
+from nextprobe.service.sensors.alert_matching import AlertMatches
 from nextprobe.service.sensors.alert_repeats import Sifted, sift
 from nextprobe.service.sensors.unmatched import note_unmatched
 from nextprobe.service.sensors.uploads import Tally, Upload
@@ -26,28 +25,31 @@ from nextprobe.storage import findings
 from nextprobe.storage.alerts import Stamp, StoredAlert
 from nextprobe.units import to_datetime
 
-_Subject = tuple[tuple[str, ...], bool]  # an alert's `addresses` and `concerns_all`
-
 
 def record_alerts(write: Write, caller: Caller, upload: Upload, batch: Batch[Alert]) -> Tally:
     pools = caller.named_or_all_pools(write.fleet, upload.pool)
     # Pruning may have taken an older alert, and a repeat of it would then pass for new.
     cutoff = write.now - (write.settings.retention or math.inf)
     current = [alert for alert in batch.items if alert.time >= cutoff]
-    groups, groups_of, missed = _match(write, [pool.id for pool in pools], current)
+    matches = AlertMatches(write.db, [pool.id for pool in pools], current)
 
-    sifted, accepted = _sift(write, groups, groups_of)
-    _store(write, upload.source, sifted)
-    _flag(write, upload.source, sifted)
-    if upload.opens_findings:
-        _open_findings(write, upload.source, sifted)
+    accepted, flags, missed = set[str](), [], matches.missed
+    for groups_of in matches.pieces():
+        sifted, new = _sift(write, matches.groups, groups_of)
+        accepted |= new
+        _store(write, upload.source, sifted)
+        flags.append(_flags(write, upload.source, sifted))
+        if upload.opens_findings:
+            _open_findings(write, upload.source, sifted)
+    if flags:
+        write.save(take_alerts(write.fleet, Alerts.join(flags)))
     searched = None if caller.pools is None and upload.pool is None else pools
     names = (alert.addresses if alert.concerns_all else alert.addresses[:1] for alert in missed)
     note_unmatched(write, searched, upload.source, names)
     return Tally(
         upload.pool,
-        accepted=accepted,
-        duplicates=len(current) - len(missed) - accepted,
+        accepted=len(accepted),
+        duplicates=len(current) - len(missed) - len(accepted),
         ignored=len(batch.items) - len(current),
         unmatched=len(missed),
     )
@@ -68,34 +70,11 @@ def list_alerts(store: Store, caller: Caller, component_id: str) -> Page[schemas
     return Page[schemas.Alert](items=items)
 
 
-def _match(
-    write: Write, pools: list[int], alerts: list[Alert]
-) -> tuple[list[list[Alert]], dict[int, list[int]], list[Alert]]:
-    """Groups of alerts about the same components, each component's groups, and the unmatched."""
-    by_subject: dict[_Subject, list[Alert]] = defaultdict(list)
-    for alert in alerts:
-        by_subject[alert.addresses, alert.concerns_all].append(alert)
-    addresses = chain.from_iterable(addresses for addresses, _ in by_subject)
-    directory = Directory(write.db, pools, addresses, networks=True)
-
-    by_components: dict[tuple[int, ...], list[Alert]] = defaultdict(list)
-    for (named, concerns_all), alike in by_subject.items():
-        keys = directory.every(named) if concerns_all else directory.first(named)
-        by_components[tuple(keys)] += alike
-    missed = by_components.pop((), [])
-    groups_of = defaultdict(list)
-    for group, components in enumerate(by_components):
-        for key in components:
-            groups_of[key].append(group)
-    return list(by_components.values()), groups_of, missed
-
-
 def _sift(
-    write: Write, groups: list[list[Alert]], groups_of: Mapping[int, list[int]]
-) -> tuple[dict[int, Sifted], int]:
-    """Each component's alerts, in key order, and how many are new to any component."""
-    keys = sorted(groups_of)
-    stored = stored_alerts.stamps(write.db, keys)
+    write: Write, groups: Sequence[Sequence[Alert]], groups_of: Mapping[int, list[int]]
+) -> tuple[dict[int, Sifted], set[str]]:
+    """Each component's alerts, and the fingerprints of those that are new to any component."""
+    stored = stored_alerts.stamps(write.db, groups_of)
     accepted: set[str] = set()
 
     # The components of one host have the same alerts, so a flood is sifted once for them all.
@@ -105,8 +84,11 @@ def _sift(
         accepted.update(alert.fingerprint for alert in sifted.new)
         return sifted
 
-    by_key = {k: sift_groups(tuple(groups_of[k]), frozenset(stored.get(k, ()))) for k in keys}
-    return by_key, len(accepted)
+    by_row = {
+        row: sift_groups(tuple(numbers), frozenset(stored.get(row, ())))
+        for row, numbers in groups_of.items()
+    }
+    return by_row, accepted
 
 
 def _store(write: Write, source: str, sifted: Mapping[int, Sifted]) -> None:
@@ -122,23 +104,21 @@ def _store(write: Write, source: str, sifted: Mapping[int, Sifted]) -> None:
     )
 
 
-def _flag(write: Write, source: str, sifted: Mapping[int, Sifted]) -> None:
-    """Repeats are passed on too: they do no harm, and a very late alert can look like one."""
-    now = round(write.now, 6)
+def _flags(write: Write, source: str, sifted: Mapping[int, Sifted]) -> Alerts:
+    """For the learner. Repeats too: they do no harm, and a very late alert can look like one."""
+    now, shared_kind = round(write.now, 6), cache(AlertKind)
     # A future time counts as now, but only on first arrival, or each repeat would flag again.
     sent = [
-        (
-            row,
-            min(alert.time, now),
-            AlertKind(source, int(alert.severity), alert.rule or alert.title),
-        )
+        (row, alert)
         for row, each in sifted.items()
         for alert in each.latest
         if alert.time <= now or alert in each.new
     ]
-    if sent:
-        rows, times, kinds = zip(*sent, strict=True)
-        write.save(take_alerts(write.fleet, Alerts(np.array(rows), np.array(times), kinds)))
+    return Alerts(
+        np.array([row for row, _ in sent], np.int64),
+        np.array([min(alert.time, now) for _, alert in sent]),
+        [shared_kind(source, int(alert.severity), alert.rule or alert.title) for _, alert in sent],
+    )
 
 
 def _open_findings(write: Write, source: str, sifted: Mapping[int, Sifted]) -> None:

@@ -1,7 +1,7 @@
 """Judges Nuclei's output: a hit is abnormal, and silence is healthy where a target was reached."""
 
 from collections import defaultdict
-from functools import cache
+from functools import lru_cache
 from itertools import chain
 from operator import attrgetter
 
@@ -16,12 +16,13 @@ from nextprobe.service.sensors.scan_reports import Entry, Judged, joint_id, list
 from nextprobe.service.sensors.uploads import Upload
 
 _NOTHING_FOUND = "scanned, with no finding"
+_OWNERS_KEPT = 4096
 
 
 def judge_nuclei_scan(
     write: Write, upload: Upload, matcher: ScanMatcher, batch: NucleiBatch, leased: int | None
 ) -> Judged:
-    judged, owners = Judged(), cache(matcher.finding)
+    judged, owners = Judged(), lru_cache(_OWNERS_KEPT)(matcher.finding)
     hits_of: dict[int, list[Hit]] = defaultdict(list)
     distinct: dict[str, Hit] = {}
     for hit in batch.items:

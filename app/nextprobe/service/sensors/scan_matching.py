@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from functools import cache
+from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple, Self
 
@@ -20,6 +20,7 @@ from nextprobe.service.core.write import Write
 from nextprobe.service.inventory.matching import Directory, name_of
 
 _WEB_PORTS = (80, 443)
+_PLACES_KEPT = 16_384
 
 
 class _Place(NamedTuple):
@@ -64,7 +65,7 @@ class ScanMatcher:
         keep = [] if leased is None else [leased]
         self._directory = Directory(write.db, [pool.id], addresses, networks=False, keep=keep)
         self._pool, self._leased, self._fleet = pool, leased, write.fleet
-        self._place = cache(self._read_place)
+        self._place_of = lru_cache(_PLACES_KEPT)(_Place.of)
         # For each covered target, the components that a clean scan of it clears.
         self.targets = {target: self._target(target) for target in covered}
         self._scanned = {leased, *chain.from_iterable(self.targets.values())}
@@ -127,8 +128,8 @@ class ScanMatcher:
         own = name_of(self._fleet.arms.address[key])
         return is_ip_address(own) and (":" in own) == (":" in ip) and own != name_of(ip)
 
-    def _read_place(self, key: int) -> _Place:
-        return _Place.of(self._fleet.arms.address[key])
+    def _place(self, key: int) -> _Place:
+        return self._place_of(self._fleet.arms.address[key])
 
     def _on_host(self, address: str) -> list[int]:
         return self._directory.exact(address).get(self._pool.id, []) if address else []

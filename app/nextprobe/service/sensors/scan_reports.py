@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from nextprobe.formats.sensors.fields import fingerprint
 from nextprobe.scheduling.reports import State
@@ -15,7 +14,8 @@ _MOST_LINES = 15
 _MOST_NOTES = 5
 
 
-class Entry(NamedTuple):
+@dataclass(slots=True)
+class Entry:
     key: int
     report: Report
     stands_for: Collection[int | str]

@@ -87,7 +87,9 @@ def _unanswered_lease(
 
 def _record(write: Write, caller: Caller, upload: Upload, entries: list[Entry]) -> list[Entry]:
     """Store the reports and end the lease. Returns those that were no repeats."""
-    reports = [e.report._replace(lease=upload.lease, sensor=upload.source) for e in entries]
+    for entry in entries:
+        entry.report = entry.report._replace(lease=upload.lease, sensor=upload.source)
+    reports = [entry.report for entry in entries]
     is_new = record_reports(write, [e.key for e in entries], reports, [caller.name] * len(entries))
     new = list(compress(entries, is_new))
     held = _held(write, caller, upload)

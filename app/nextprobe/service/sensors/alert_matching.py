@@ -1,0 +1,58 @@
+"""Which components the alerts of one request are about."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import chain, repeat
+
+from nextprobe.formats.sensors import Alert
+from nextprobe.service.core.pieces import by_component, in_pieces
+from nextprobe.service.inventory.matching import Directory
+from nextprobe.storage.transaction import Transaction
+
+_Subject = tuple[tuple[str, ...], bool]  # an alert's `addresses` and `concerns_all`
+
+_ALERTS_AT_ONCE = 8192
+
+
+class AlertMatches:
+    """Sorts alerts into numbered `groups`, each about the same components, and the `missed`.
+
+    A flood on a host with many components is then held once, and not once for each.
+    """
+
+    def __init__(self, db: Transaction, pools: list[int], alerts: Iterable[Alert]) -> None:
+        self.groups: list[tuple[Alert, ...]] = []
+        self.missed: list[Alert] = []
+        self._rows, self._numbers = array("q"), array("q")  # pairs of a component and a group
+        for piece in in_pieces(alerts, _ALERTS_AT_ONCE):
+            by_rows = _by_rows(db, pools, piece)
+            self.missed += by_rows.pop((), [])
+            for rows, group in by_rows.items():
+                self._rows.extend(rows)
+                self._numbers.extend(repeat(len(self.groups), len(rows)))
+                self.groups.append(tuple(group))
+
+    def pieces(self) -> Iterator[dict[int, list[int]]]:
+        """The numbers of each component's groups, by ascending row, a piece at a time."""
+        for pairs in by_component(self._rows):
+            groups_of = defaultdict(list)
+            for pair in pairs:
+                groups_of[self._rows[pair]].append(self._numbers[pair])
+            yield groups_of
+
+
+def _by_rows(
+    db: Transaction, pools: list[int], alerts: list[Alert]
+) -> dict[tuple[int, ...], list[Alert]]:
+    by_subject: dict[_Subject, list[Alert]] = defaultdict(list)
+    for alert in alerts:
+        by_subject[alert.addresses, alert.concerns_all].append(alert)
+    addresses = chain.from_iterable(addresses for addresses, _ in by_subject)
+    directory = Directory(db, pools, addresses, networks=True)
+
+    by_rows: dict[tuple[int, ...], list[Alert]] = defaultdict(list)
+    for (named, concerns_all), alike in by_subject.items():
+        rows = directory.every(named) if concerns_all else directory.first(named)
+        by_rows[tuple(rows)] += alike
+    return by_rows
