@@ -20,7 +20,7 @@ demo: .venv/.has-service ## Serve a simulated fleet, on a throwaway database
 
 test: .venv/.has-dev ## Run the tests, in parallel; ARGS="-n 0" runs them one by one
 	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
-		$(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder $(ARGS)
+		$(BIN)/pytest -n auto --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.has-dev ## Check style, types and the direction of imports
 	$(BIN)/ruff check

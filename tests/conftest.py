@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 from hypothesis import settings
+from xdist.scheduler import LoadScopeScheduling
 
 from nextprobe.storage.database import Database
 from nextprobe.storage.migrate import migrate
@@ -23,8 +24,20 @@ _RUNNING_SERVICES = {"api", "sqlite_api", "server"}
 
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers():
-    """One more worker than cores, as many tests wait for a server."""
-    return min((os.cpu_count() or 1) + 1, 8)
+    """More workers than cores, as many tests wait for a server."""
+    return min(2 * (os.cpu_count() or 1), 8)
+
+
+class _BySharedSetup(LoadScopeScheduling):
+    """One worker takes a whole file, or all the files that share the browser."""
+
+    def _split_scope(self, nodeid):
+        return "browser" if nodeid.startswith("tests/dashboard/") else nodeid.partition("::")[0]
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_make_scheduler(config, log):
+    return _BySharedSetup(config, log)
 
 
 def pytest_collection_finish():

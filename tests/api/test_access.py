@@ -2,9 +2,9 @@ import re
 import socket
 
 import pytest
-from fastapi.testclient import TestClient
 
 from tests.support.api import problem
+from tests.support.in_process import connected
 from tests.support.servers import TOKEN
 
 
@@ -86,9 +86,9 @@ def test_an_open_service_refuses_a_web_page(open_api, headers):
 
 def test_an_open_service_refuses_another_machine(open_api):
     # The client address is only a field of the in-process request.
-    remote = TestClient(open_api.app, "http://127.0.0.1", client=("192.0.2.1", 50000))
-    assert "only this machine" in problem(remote.get("/v1/schedule"), 403)
-    assert remote.get("/healthz").status_code == 200
+    with connected(open_api.app, peer="192.0.2.1") as remote:
+        assert "only this machine" in problem(remote.get("/v1/schedule"), 403)
+        assert remote.get("/healthz").status_code == 200
 
 
 def test_cors_admits_the_named_origin_and_no_other(sqlite_url, make_api):

@@ -1,7 +1,6 @@
 import json
 import re
 
-from fastapi.testclient import TestClient
 from prometheus_client.parser import text_string_to_metric_families
 
 from nextprobe.service.admin import pools
@@ -106,6 +105,6 @@ def test_refused_batches_are_counted_by_status_and_known_pool(sqlite_url, make_a
 
 def test_a_crash_is_a_problem_document_that_points_to_the_log(sqlite_api, monkeypatch, caplog):
     monkeypatch.setattr(pools, "list_pools", lambda *_: 1 / 0)
-    response = TestClient(sqlite_api.app, headers=sqlite_api.http.headers).get("/v1/pools")
+    response = sqlite_api.http.get("/v1/pools")
     assert response.headers["x-request-id"] in problem(response, 500)
     assert "ZeroDivisionError" in caplog.text and "ZeroDivisionError" not in response.text

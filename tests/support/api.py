@@ -1,12 +1,12 @@
 """The real application and database in this process, on a clock that the test moves."""
 
+from contextlib import ExitStack
 from urllib.parse import quote
-
-from fastapi.testclient import TestClient
 
 from nextprobe.api.app import create_app
 from nextprobe.service.runtime import Service
 from nextprobe.settings import Settings
+from tests.support.in_process import connected
 from tests.support.servers import TOKEN
 
 START = 1_800_000_000.0  # a multiple of a minute, five minutes and an hour
@@ -39,14 +39,12 @@ class Api:
     def _open(self):
         self.service = Service(self.settings, self.clock)
         self.app = create_app(self.service)
-        self.http = TestClient(
-            self.app, "http://127.0.0.1", headers=self._headers, client=("127.0.0.1", 50000)
-        )
-        self.http.__enter__()  # One event loop for all requests, as in a server.
+        self._opened = ExitStack()
+        self._opened.callback(self.service.close)
+        self.http = self._opened.enter_context(connected(self.app, self._headers))
 
     def close(self):
-        self.http.__exit__(None, None, None)
-        self.service.close()
+        self._opened.close()
 
     def restart(self):
         self.close()
