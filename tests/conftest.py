@@ -13,7 +13,6 @@ from tests.support.api import Api
 from tests.support.postgres import Cluster
 from tests.support.servers import ServerProcess
 
-gc.set_threshold(50_000, 20, 20)  # as in the service
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 

@@ -35,7 +35,8 @@ def test_schemathesis_finds_no_crash_and_no_undocumented_answer(database_url, tm
         server.http.post("/v1/observations", json={"component": "db-1", "state": "abnormal"})
         # A generated `wait` could hold a lease request for minutes. NDJSON goes as plain text.
         (tmp_path / "hooks.py").write_text(
-            "import schemathesis\n"
+            "import gc, schemathesis\n"
+            "gc.freeze(); gc.set_threshold(50_000, 20, 20)\n"
             "schemathesis.serializer.alias('application/x-ndjson', 'text/plain')\n"
             "@schemathesis.hook\n"
             "def before_call(context, case, kwargs):\n"
@@ -52,6 +53,8 @@ def test_schemathesis_finds_no_crash_and_no_undocumented_answer(database_url, tm
         command += ["--exclude-operation-id", "create_webhook"]
         command += ["--suppress-health-check", "all", "--request-timeout", "120"]
         environment = {"SCHEMATHESIS_HOOKS": "hooks", "PYTHONPATH": str(tmp_path)}
+        # Both runs share Hypothesis's tables of Unicode, which are slow to make.
+        environment["HYPOTHESIS_STORAGE_DIRECTORY"] = str(tmp_path.parent / "hypothesis")
         done = subprocess.run(
             command, cwd=tmp_path, env=environment, capture_output=True, text=True
         )

@@ -4,6 +4,7 @@ Apprise bounds neither the time of a whole exchange nor the size of a reply, and
 secrets. A process of its own can be bounded and killed, and keeps its log to itself.
 """
 
+import gc
 import io
 import json
 import logging
@@ -100,6 +101,7 @@ def _limit_self(seconds: float) -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # This process is brief, and mostly loads modules.
     request = json.load(sys.stdin)
     _limit_self(request["seconds"])
     print(json.dumps(handle(request["url"], request["message"])))
