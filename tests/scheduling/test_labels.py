@@ -6,7 +6,7 @@ from nextprobe.model.effects import VALUE_BITS
 from nextprobe.scheduling.state.labels import Labelled, LabelTable, encode
 from nextprobe.storage.details import encode_labels
 
-AWKWARD = st.text('a,:"\\é', max_size=3).filter(lambda text: text != ",")
+AWKWARD = st.text('a,:"\\é', max_size=12)
 
 
 @given(st.lists(st.dictionaries(AWKWARD.filter(bool), AWKWARD, max_size=3), max_size=4))
@@ -15,6 +15,22 @@ def test_a_label_has_one_code_whatever_stands_beside_it(components):
     for column, labels in zip(together.T, components, strict=True):
         alone = [encode([encode_labels({name: labels[name]})]).item() for name in sorted(labels)]
         assert column[column > 0].tolist() == alone
+
+
+def plain_hash(text, state=0):
+    for start in range(0, max(len(text), 1), 8):
+        state ^= int.from_bytes(text[start : start + 8], "little")
+        for _ in range(2):
+            state = state * 0x9E3779B97F4A7C15 % 2**64
+            state ^= state >> 32
+    return state
+
+
+@given(st.text("ab é", min_size=1, max_size=30), st.text("ab é", max_size=30))
+def test_a_code_stays_the_one_that_effects_are_stored_under(name, value):
+    high = plain_hash(name.encode())
+    low = plain_hash(value.encode(), high)
+    assert encode([encode_labels({name: value})]).item() == high % 2**12 * 2**20 + low % 2**20
 
 
 def test_the_values_of_one_label_share_their_high_bits():

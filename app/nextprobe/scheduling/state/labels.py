@@ -1,20 +1,20 @@
 """Components' labels as numbers, which is all that learning needs of them."""
 
 import zlib
-from collections import defaultdict
-from collections.abc import Collection, Sequence
-from itertools import count
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nextprobe.model.arrays import Ints
 from nextprobe.model.effects import VALUE_BITS, Codes
 
 MOST_LEARNED = 24  # of a component's labels, the first by name
 
-_BETWEEN_LABELS, _BEFORE_VALUE = b'","', b'":"'
-_GROUP = "\0"  # No label has this name.
+_GROUP = b"\0"  # No label has this name.
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, with bits in no pattern
+_FIRST_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)
 
 
 class Labelled(NamedTuple):
@@ -24,47 +24,51 @@ class Labelled(NamedTuple):
     codes: Codes
 
 
-def _codes_of(members: Collection[bytes]) -> Codes:
-    """Each is `name":"value`. Effects are stored under their codes, so these may not change."""
-    names = [member.partition(_BEFORE_VALUE)[0] for member in members]
-    name, value = (
-        np.fromiter(map(zlib.crc32, each), np.uint32, len(each)) for each in (names, members)
-    )
-    codes: Codes = np.maximum(name << VALUE_BITS | value % (1 << VALUE_BITS), 1)
-    return codes
-
-
 def group_code(group: str) -> int:
     """A group's lasting effect is learned like that of a label."""
-    return int(_codes_of([f'{_GROUP}":"{group}'.encode()])[0])
+    name, value = np.array([[zlib.crc32(_GROUP)], [zlib.crc32(_GROUP + b'":"' + group.encode())]])
+    return int(_codes(name, value)[0])
 
 
 def encode(texts: Sequence[str | None]) -> Codes:
     """The codes of labels as they are stored: a compact JSON object, or None.
 
-    Splitting that text takes a fraction of the time that parsing it would.
+    NumPy finds and hashes the strings in that text, several times faster than it can be parsed.
     """
-    lines = _lines(texts)
-    # Most labels recur, so the distinct ones are numbered, and each is hashed once.
-    numbers: defaultdict[bytes, int] = defaultdict(count().__next__)
-    row_end = numbers[b""]
-    numbered = np.fromiter(map(numbers.__getitem__, lines), np.int64, len(lines))
-    counts = np.diff(np.flatnonzero(numbered == row_end), prepend=-1) - 1
+    text = "".join([f"{text}\n" if text else "\n" for text in texts]).encode()
+    if b"\\" in text:  # Hide escapes, or a quote within a label could pass for its end.
+        text = text.replace(b"\\\\", b"\1").replace(b'\\"', b"\2")
+    quotes, row_ends = (np.flatnonzero(np.frombuffer(text, np.uint8) == mark) for mark in b'"\n')
+    names = _hashes(text, quotes[0::4] + 1, quotes[1::4], np.zeros(len(quotes) // 4, np.uint64))
+    values = _hashes(text, quotes[2::4] + 1, quotes[3::4], names)
+    counts = np.diff(quotes.searchsorted(row_ends) // 4, prepend=0)
     filled = np.arange(counts.max(initial=0)) < counts[:, None]
     codes = np.zeros(filled.shape, np.uint32)
-    codes[filled] = _codes_of(numbers)[numbered[numbered != row_end]]
+    codes[filled] = _codes(names, values)
     return codes.T[:MOST_LEARNED].copy()
 
 
-def _lines(texts: Sequence[str | None]) -> list[bytes]:
-    """A line for each member, and an empty one after each row.
+def _codes(names: NDArray[np.uint64], values: NDArray[np.uint64]) -> Codes:
+    """From hashes. Effects are stored under their codes, so neither may ever change."""
+    joined = names << VALUE_BITS | values & (1 << VALUE_BITS) - 1
+    codes: Codes = np.maximum(joined.astype(np.uint32), 1)
+    return codes
 
-    A value that is a lone comma is split wrongly, but always alike.
-    """
-    rows = "".join([f"{text[2:-2]}\n\n" if text else "\n" for text in texts]).encode()
-    if b"\\" in rows:  # Hide escapes, or a quote within a label could pass for a separator.
-        rows = rows.replace(b"\\\\", b"\1").replace(b'\\"', b"\2")
-    return rows.replace(_BETWEEN_LABELS, b"\n").split(b"\n")[:-1]
+
+def _hashes(text: bytes, starts: Ints, ends: Ints, seeds: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Of these stretches of the text, all at once and eight bytes at a time."""
+    word_at: NDArray[np.uint64] = np.ndarray(len(text), "<u8", text + bytes(7), strides=(1,))
+    hashes, unfinished = seeds.copy(), np.arange(len(starts))
+    while len(unfinished):
+        left = ends[unfinished] - starts
+        mixed = hashes[unfinished] ^ word_at[starts] & _FIRST_BYTES.take(left, mode="clip")
+        for _ in range(2):  # Once would not carry the last byte down to the lowest bits.
+            mixed *= _MIXER
+            mixed ^= mixed >> 32
+        hashes[unfinished] = mixed
+        goes_on = np.flatnonzero(left > 8)
+        unfinished, starts = unfinished[goes_on], starts[goes_on] + 8
+    return hashes
 
 
 class LabelTable:
