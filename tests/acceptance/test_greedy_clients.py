@@ -5,12 +5,14 @@ import json
 import re
 import resource
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import pytest
 
+from nextprobe.units import format_time
 from tests.support.api import problem
 from tests.support.ports import wait_until
 from tests.support.servers import ServerProcess
@@ -23,6 +25,14 @@ REPORT = {"component": "a", "state": "healthy"}
 def megabytes(server, field):
     status = Path(f"/proc/{server.process.pid}/status").read_text()
     return int(re.search(rf"{field}:\s*(\d+)", status)[1]) / 1e3
+
+
+@contextmanager
+def under_100_megabytes(server):
+    Path(f"/proc/{server.process.pid}/clear_refs").write_text("5")  # Forgets the peak so far.
+    before = megabytes(server, "VmRSS")
+    yield
+    assert megabytes(server, "VmHWM") - before < 100
 
 
 def started(folder, **settings):
@@ -113,10 +123,8 @@ def hit(detail):
 )
 def test_a_wasteful_body_takes_under_100_megabytes(capped, target, make_body, status):
     body = gzip.compress(make_body(), 1)
-    Path(f"/proc/{capped.process.pid}/clear_refs").write_text("5")  # Forgets the peak so far.
-    before = megabytes(capped, "VmRSS")
-    assert capped.http.request(*target.split(), content=body).status_code == status
-    assert megabytes(capped, "VmHWM") - before < 100
+    with under_100_megabytes(capped):
+        assert capped.http.request(*target.split(), content=body).status_code == status
 
 
 def test_a_batch_of_hits_and_its_closing_take_under_100_megabytes(tmp_path):
@@ -126,12 +134,24 @@ def test_a_batch_of_hits_and_its_closing_take_under_100_megabytes(tmp_path):
     with started(tmp_path) as server:
         hosts = [{"id": name, "labels": {"note": "x" * 1000}} for name in ids]
         server.http.post("/v1/components", json=hosts).raise_for_status()
-        Path(f"/proc/{server.process.pid}/clear_refs").write_text("5")
-        before = megabytes(server, "VmRSS")
-        assert server.http.post("/v1/observations", content=body).json()["accepted"] == len(ids)
-        closed = server.http.post("/v1/findings/close", json={"indicator": "malware"})
-        assert len(closed.json()["done"]) == len(ids)
-        assert megabytes(server, "VmHWM") - before < 100
+        with under_100_megabytes(server):
+            receipt = server.http.post("/v1/observations", content=body).json()
+            closed = server.http.post("/v1/findings/close", json={"indicator": "malware"}).json()
+    assert receipt["accepted"] == len(closed["done"]) == len(ids)
+
+
+def test_five_megabytes_of_the_shortest_reports_or_alerts_take_under_100(tmp_path):
+    ids = [f"h{number}" for number in range(120_000)]
+    alert = {"rule": "r", "priority": "Error", "time": format_time(time.time())}
+    bodies = {
+        "/v1/observations": [{"component": name, "state": "healthy"} for name in ids],
+        "/v1/ingest/falco": [alert | {"hostname": name} for name in ids[:54_000]],
+    }
+    with started(tmp_path) as server:
+        server.http.post("/v1/components", json=[{"id": name} for name in ids]).raise_for_status()
+        for path, records in bodies.items():
+            with under_100_megabytes(server):
+                assert server.http.post(path, json=records).json()["accepted"] == len(records)
 
 
 def test_many_inflating_bodies_at_once_fit_under_the_cap(capped, greedy):

@@ -102,6 +102,8 @@ def _appended(store: Floats, used: int, columns: Floats) -> Floats:
     """Writes after the `used` columns, which readers in other threads may be looking at."""
     needed = used + columns.shape[1]
     if needed > store.shape[1]:
-        store = np.concatenate([store[:, :used], np.empty((len(store), needed))], axis=1)
+        larger = np.empty((len(store), used + needed))  # Its rest takes no memory until written.
+        larger[:, :used] = store[:, :used]
+        store = larger
     store[:, used:needed] = columns
     return store

@@ -1,10 +1,13 @@
 """The other names and addresses of components."""
 
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import NamedTuple, TypeAlias
 
 from nextprobe.storage.tables.names import aliases
 from nextprobe.storage.transaction import Transaction, as_columns, as_rows
+
+_INSERTED_AT_ONCE = 8192
 
 
 class Alias(NamedTuple):
@@ -35,13 +38,13 @@ def load(db: Transaction, rows: Iterable[int]) -> dict[int, Aliases]:
 
 def insert(db: Transaction, by_row: Mapping[int, Aliases]) -> None:
     """For components that have none yet."""
-    entries = [
+    entries = (
         (row, position, *alias)
         for row, each in by_row.items()
         for position, alias in enumerate(each)
-    ]
-    if entries:
-        db.insert(aliases, as_columns(aliases.columns.keys(), entries))
+    )
+    while some := list(islice(entries, _INSERTED_AT_ONCE)):
+        db.insert(aliases, as_columns(aliases.columns.keys(), some))
 
 
 def replace(db: Transaction, by_row: Mapping[int, Aliases]) -> None:

@@ -1,6 +1,7 @@
 """Reports going in."""
 
 import asyncio
+from collections.abc import Iterable
 from itertools import chain
 from typing import Annotated
 
@@ -27,6 +28,8 @@ from nextprobe.service.probing import past_results
 from nextprobe.service.probing.observations import Outcome, Submission, record_submissions
 
 router = make_router("observations")
+
+_Errors = Iterable[tuple[int, str]]  # by the number of the record
 
 _EXPECTED = "observations as one JSON object, an array, NDJSON or a table"
 _EXAMPLES = {
@@ -77,9 +80,7 @@ async def post_observations(call: Sensor, reading: Annotated[_Reading, Query()])
     return with_rejections(receipt, errors)
 
 
-async def _record_json(
-    call: Call, data: bytes, times: TimeOptions
-) -> tuple[Outcome, list[tuple[int, str]]]:
+async def _record_json(call: Call, data: bytes, times: TimeOptions) -> tuple[Outcome, _Errors]:
     dating = Dating(times, call.time())
 
     def read(data: bytes) -> tuple[list[Report], list[Invalid], bool]:
@@ -105,16 +106,14 @@ async def _record_json(
     return outcome, errors
 
 
-async def _record_table(
-    call: Call, data: bytes, options: ResultOptions
-) -> tuple[Outcome, list[tuple[int, str]]]:
+async def _record_table(call: Call, data: bytes, options: ResultOptions) -> tuple[Outcome, _Errors]:
     table = await run_in_threadpool(read_results, data, call.service.settings.limits, options)
     outcome = await call.write(past_results.record, table.results)
     outcome.notes += table.notes
     errors = sorted(chain(table.errors.items(), outcome.unknown.items()))
     if errors:
         call.service.count_rejected(call.caller, None, len(errors))
-    return outcome, [(at, f"row {table.row_numbers[at - 1]}: {error}") for at, error in errors]
+    return outcome, ((at, f"row {table.row_numbers[at - 1]}: {error}") for at, error in errors)
 
 
 def _count_rejected(call: Call, component: str | None) -> None:

@@ -3,7 +3,8 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from nextprobe.units import CLOCK_SKEW, format_time, parse_time, require_storabl
 
 _STATES: dict[object, int] = {state.name.lower(): state.value for state in State}
 _STATES |= {0: State.HEALTHY.value, 1: State.ABNORMAL.value}
+_INDICATORS_SHARED = 4096
 
 
 class Report(NamedTuple):
@@ -43,9 +45,12 @@ def read_reports(
 ) -> tuple[list[Report], list[Invalid]]:
     """From records and their numbers: the good ones in the order of those, and the bad ones."""
     reports, invalid, now = [], [], round(now, 6)
+    shared = lru_cache(_INDICATORS_SHARED)(
+        str
+    )  # Many hits name the same, so keep one text of each.
     for record, item in items:
         try:
-            reports.append(_read(record, item, now))
+            reports.append(_read(record, item, now, shared))
         except InvalidInput as error:
             named = item.get("component") if isinstance(item, dict) else None
             invalid.append(Invalid(record, str(error), named if type(named) is str else None))
@@ -75,7 +80,7 @@ def id_of_hit(time: float, *evidence: str) -> str:
     return f"hit:{hashlib.sha256(content).hexdigest()[:32]}"
 
 
-def _read(record: int, item: object, now: float) -> Report:
+def _read(record: int, item: object, now: float, shared: Callable[[str], str]) -> Report:
     if not isinstance(item, dict):
         raise InvalidInput(
             item.error if isinstance(item, BadRecord) else f"{quoted(item)} is not an object"
@@ -110,7 +115,7 @@ def _read(record: int, item: object, now: float) -> Report:
                 is_json = isinstance(value, dict | list)
                 detail = _text(json.dumps(value) if is_json else value)[:LONGEST_DETAIL]
             elif name == "indicators":
-                indicators = _indicators(value)
+                indicators = tuple(map(shared, _indicators(value)))
             elif name == "started_at":
                 started_at = _start(value)
         except InvalidInput as error:
@@ -133,10 +138,10 @@ def _read(record: int, item: object, now: float) -> Report:
     )
 
 
-def _indicators(value: object) -> tuple[str, ...]:
+def _indicators(value: object) -> Iterator[str]:
     """Any JSON value is read as well as it can be, since refusing it would lose the hit."""
     items = value if isinstance(value, list) else [value]
-    return tuple(
+    return (
         item if isinstance(item, str) else json.dumps(item, sort_keys=True)
         for item in items
         if item is not None

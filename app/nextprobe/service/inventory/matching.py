@@ -17,7 +17,8 @@ ByPool = dict[int, list[int]]
 
 def name_of(address: str) -> str:
     """What the components at this address are stored under."""
-    return match_key(address)[:LONGEST_MATCH_KEY]
+    name = match_key(address)[:LONGEST_MATCH_KEY]
+    return address if name == address else name  # Then the two share their memory.
 
 
 def names_of(addresses: list[str]) -> list[str]:

@@ -121,7 +121,8 @@ def _made_storable(write: Write, rows: list[int], reports: list[Report]) -> list
             reports[position] = report = clocks.corrected(report, now, granted_at)
         if report.indicators:
             names = bounded(report.indicators) if report.state == State.ABNORMAL else ()
-            reports[position] = report._replace(indicators=names)
+            if names != report.indicators:
+                reports[position] = report._replace(indicators=names)
     return reports
 
 

@@ -18,7 +18,7 @@ from nextprobe.service.sensors.nuclei_scans import judge_nuclei_scan
 from nextprobe.service.sensors.port_scans import judge_port_scans, save_known_ports
 from nextprobe.service.sensors.port_verdicts import KnownPorts
 from nextprobe.service.sensors.scan_matching import ScanMatcher
-from nextprobe.service.sensors.scan_reports import Entry, silence
+from nextprobe.service.sensors.scan_reports import Entry, Judged, silence
 from nextprobe.service.sensors.unmatched import note_unmatched
 from nextprobe.service.sensors.uploads import Tally, Upload
 from nextprobe.storage import observations
@@ -30,14 +30,7 @@ def record_scans(
     write: Write, caller: Caller, upload: Upload, batch: Batch[HostScan] | NucleiBatch
 ) -> Tally:
     pool, leased = _subject(write, caller, upload)
-    learned: dict[int, KnownPorts] = {}
-    if isinstance(batch, NucleiBatch):
-        covered = {*upload.covered, *batch.covered}
-        matcher = ScanMatcher(write, pool, batch.items, covered, leased)
-        judged = judge_nuclei_scan(write, upload, matcher, batch, leased)
-    else:
-        matcher = ScanMatcher(write, pool, batch.items, (), leased)
-        judged, learned = judge_port_scans(write, matcher, batch.items)
+    judged, learned = _judge(write, upload, batch, pool, leased)
     entries = judged.entries
     if leased is not None and all(entry.key != leased for entry in entries):
         entries += _unanswered_lease(write, caller, upload, leased, batch.notes)
@@ -51,6 +44,20 @@ def record_scans(
     return Tally(
         pool.name, accepted, duplicates, judged.ignored, len(judged.unmatched), judged.notes
     )
+
+
+def _judge(
+    write: Write,
+    upload: Upload,
+    batch: Batch[HostScan] | NucleiBatch,
+    pool: Pool,
+    leased: int | None,
+) -> tuple[Judged, dict[int, KnownPorts]]:
+    """The scan's reports, and the ports that it has learned."""
+    if isinstance(batch, NucleiBatch):
+        matcher = ScanMatcher(write, pool, batch.items, {*upload.covered, *batch.covered}, leased)
+        return judge_nuclei_scan(write, upload, matcher, batch, leased), {}
+    return judge_port_scans(write, ScanMatcher(write, pool, batch.items, (), leased), batch.items)
 
 
 def _subject(write: Write, caller: Caller, upload: Upload) -> tuple[Pool, int | None]:
