@@ -2,7 +2,6 @@
 
 import gc
 import json
-import sys
 
 import pytest
 
@@ -34,17 +33,16 @@ def test_a_body_is_freed_without_a_collection(sqlite_api, path, head, line_of):
         assert sum(receipt.get(name, 0) for name in ("accepted", "updated")) == len(hosts)
 
     sqlite_api.add(*HOSTS)
-    send(HOSTS[:2])  # The first request of a kind compiles statements, which leaves cycles.
+    send(HOSTS[:2])  # The first request of a kind loads modules, which leaves cycles.
     gc.collect()
     gc.disable()
     try:
         send(HOSTS[2:])
-        gc.set_debug(gc.DEBUG_SAVEALL)  # This keeps the cycles apart from the interpreter's caches.
+        gc.set_debug(gc.DEBUG_SAVEALL)  # What is collected then goes to `gc.garbage`.
         gc.collect()
-        before = sys.getallocatedblocks()
+        largest = max((len(gc.get_referents(each)) for each in gc.garbage), default=0)
     finally:
         gc.set_debug(0)
         gc.garbage.clear()
         gc.enable()
-    gc.collect()
-    assert before - sys.getallocatedblocks() < len(HOSTS)
+    assert largest < len(HOSTS) / 2

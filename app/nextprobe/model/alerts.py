@@ -57,11 +57,9 @@ def is_heard(alerts: Floats, time: Floats, quiet: Floats) -> Mask:
 
 def worth_lesson(load: Floats, alert_load: Floats, hit: Mask) -> candidates.Lesson:
     """Loads are expected attacks: in the time since the last check, and in the alerts' spans."""
-    return candidates.lesson(-np.expm1(-load - _WORTHS[:, None] * alert_load), hit)
-
-
-def refit_worth(fit: Floats, lesson: candidates.Lesson) -> Floats:
-    return lesson.applied_to(fit, _HITS_REMEMBERED)
+    return candidates.lesson(
+        -np.expm1(-load - _WORTHS[:, None] * alert_load), hit, _HITS_REMEMBERED
+    )
 
 
 def worth(fits: list[Floats]) -> float:
@@ -75,10 +73,10 @@ def worth(fits: list[Floats]) -> float:
     return candidates.median(_WORTHS, weights)
 
 
-def refit_loudness(fit: Floats, load: Floats, alert_load: Floats, hit: Mask) -> Floats:
+def loudness_lesson(load: Floats, alert_load: Floats, hit: Mask) -> candidates.Lesson:
     loud = _LOUD_SHARES[:, None]
     chances = -np.expm1(-(1 - loud) * load - loud * alert_load)
-    return candidates.refit(fit, chances, hit, _HITS_REMEMBERED)
+    return candidates.lesson(chances, hit, _HITS_REMEMBERED)
 
 
 def loud_share(fit: Floats) -> float:

@@ -16,9 +16,9 @@ _HITS_REMEMBERED = 1000.0
 FIT = np.dtype([("fit", "<f8", len(_FACTORS))])
 
 
-def refit(fit: Floats, load: Floats, hit: Mask) -> Floats:
+def lesson(load: Floats, hit: Mask) -> candidates.Lesson:
     """`load` is the attacks that each check was expected to find, without any such factor."""
-    return candidates.refit(fit, -np.expm1(-_FACTORS[:, None] * load), hit, _HITS_REMEMBERED)
+    return candidates.lesson(-np.expm1(-_FACTORS[:, None] * load), hit, _HITS_REMEMBERED)
 
 
 def factor(fit: Floats) -> float:

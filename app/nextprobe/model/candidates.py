@@ -20,25 +20,30 @@ class Lesson(NamedTuple):
     gain: Floats  # in log-likelihood
     hits: int
     checks: int
+    hits_remembered: float  # by the fit that it is for
 
-    def applied_to(self, fit: Floats, hits_remembered: float) -> Floats:
+    def joined(self, other: "Lesson") -> "Lesson":
+        hits, checks = self.hits + other.hits, self.checks + other.checks
+        return Lesson(self.gain + other.gain, hits, checks, self.hits_remembered)
+
+    def applied_to(self, fit: Floats) -> Floats:
         # Clean checks wear old evidence away too, or a pool with no more hits would never let go.
         news = self.hits + self.checks / 100
-        updated: Floats = fit * (hits_remembered / (hits_remembered + news)) + self.gain
+        updated: Floats = fit * (self.hits_remembered / (self.hits_remembered + news)) + self.gain
         updated -= updated.max()
         return updated
 
 
-def lesson(chances: Floats, hit: Mask) -> Lesson:
+def lesson(chances: Floats, hit: Mask, hits_remembered: float) -> Lesson:
     """`chances` has a row for each candidate, and a column for each check."""
     chances = np.minimum(np.maximum(chances, 1e-12), _SUREST)
     gain = np.log(np.where(hit, chances, 1 - chances)).sum(axis=-1)
-    return Lesson(gain, int(np.count_nonzero(hit)), len(hit))
+    return Lesson(gain, int(np.count_nonzero(hit)), len(hit), hits_remembered)
 
 
 def refit(fit: Floats, chances: Floats, hit: Mask, hits_remembered: float) -> Floats:
     """The fit after more checks."""
-    return lesson(chances, hit).applied_to(fit, hits_remembered)
+    return lesson(chances, hit, hits_remembered).applied_to(fit)
 
 
 def posterior(prior: Floats, fit: Floats) -> Floats:

@@ -30,7 +30,7 @@ class Outcome:
 
     @classmethod
     def blank(cls, reports: Reports) -> "Outcome":
-        """As if none moved a state."""
+        """With no change yet, so that every conclusive report counts as late."""
         is_conclusive = reports.state != State.INCONCLUSIVE
         return cls(Changes(), is_conclusive, np.full(len(is_conclusive), np.nan))
 
@@ -78,7 +78,10 @@ def relearn(fleet: Fleet, arms: Arms, history: History) -> Changes:
 def _take_in_pool(
     notebook: Notebook, reports: Reports, now: float, history: History | None
 ) -> Outcome:
-    """It works on a chunk of the components at a time, which bounds its memory."""
+    """It works on a chunk of the components at a time, which bounds its memory.
+
+    Teaching needs the pool's fits of lingering at once, so those move with each chunk.
+    """
     fleet, pool, keys = notebook.fleet, notebook.pool, distinct(reports.key)
     suspects, is_due = keys[:0], refits.is_due(notebook, len(reports.key))
     if history is not None and is_due:
@@ -101,7 +104,7 @@ def _take_in_pool(
             repeats += _review(notebook, arms, checks, unreviewed, suspects, history)
             if len(late):
                 rows = chunk.searchsorted(distinct(late))
-                replay.replay_late(notebook, arms, rows, history, len(late))
+                replay.replay_late(notebook, arms, rows, history, len(late), len(chunk) / len(keys))
         lessons += int(np.count_nonzero(checks.counts)) + len(late)
         if had_lapsed.any():  # An expired lease is counted from the arms until a report settles it.
             expired += int((had_lapsed & ~arms.lapsed(slice(None), now)).sum())
@@ -109,6 +112,7 @@ def _take_in_pool(
         newest = float(checks.time.max(initial=newest))
         grouped += checks_in_groups(fleet, arms, checks)
 
+    notebook.apply_lessons()
     if grouped:  # A group's members can lie in any chunk.
         follow_waves(notebook, Checks.join(grouped), now)
     is_due = (repeats > 0 and is_due) or refits.is_due(notebook, lessons)
@@ -124,7 +128,7 @@ def _take_in_pool(
 
 
 def _move(notebook: Notebook, arms: Arms, reports: Reports) -> Checks:
-    """Change the arms by their reports. Returns those that were checks, and not late or failed."""
+    """Change the arms by their reports. Returns the reports that are neither late nor failed."""
     position = arms.key.searchsorted(reports.key)
     stopped = _end_leases(arms, position, reports)
     checks = line_up(arms, position, reports, notebook.fleet.terms)

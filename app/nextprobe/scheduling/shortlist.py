@@ -44,7 +44,7 @@ class Order(Protocol):
 
 
 class _Question(NamedTuple):
-    """The arguments of `Shortlist.top`. `wanted` is its `count`, a name that tuples have taken."""
+    """The arguments of `Shortlist.top`. `wanted` is its `count`, which would hide `tuple.count`."""
 
     order: Order
     slot: int

@@ -72,7 +72,8 @@ def _is_large_import(fleet: Fleet, changes: Changes) -> bool:
 def _append(draft: Fleet, changes: Changes, lock: Lock, give_way: Callable[[], None]) -> Changes:
     """Put in the rows beyond the fleet's end, where no reader looks, and return the other changes.
 
-    It takes the lock for each piece, as the draft shares its groups and tables with the fleet.
+    It takes the lock for each piece of the arms, as the draft shares its groups and tables with the
+    fleet. Labels need none, as each belongs to one row.
     """
     end, rest = len(draft.arms), replace(changes, arms=[], labels=[])
     for rows, codes in changes.labels:

@@ -1,9 +1,13 @@
 import random
 
+import pytest
+
+from nextprobe.scheduling.learning import replay
 from nextprobe.scheduling.learning.notebook import Notebook
 from nextprobe.scheduling.state import columns
 from nextprobe.service.core import pieces
 from nextprobe.service.findings import descriptions, novelty, triage
+from nextprobe.units import format_time
 
 HOSTS = [f"h{n}" for n in range(12)]
 
@@ -85,3 +89,42 @@ def test_a_group_follows_its_members_through_every_chunk(make_api, tmp_path, mon
     assert struck[-1] > calm[-1] + 1 and probes == [39] * len(HOSTS)
     monkeypatch.setattr(columns, "CHUNK", 5)
     assert counted("chunks") == whole
+
+
+def test_all_chunks_of_a_batch_weigh_alike_in_what_a_pool_learns(make_api, tmp_path, monkeypatch):
+    def fits(name):
+        api, draw = make_api(f"sqlite:///{tmp_path}/{name}.db"), random.Random(1)
+        hosts = [f"h{n}" for n in range(400)]
+        api.add(*hosts)
+        for hour in range(3):
+            api.clock.advance(3600)
+            hits = {host for host in hosts[hour::3] if draw.random() < 0.3}
+            if hour == 2:  # The sensor sees only the first hosts.
+                alert = {"rule": "r", "priority": "Error", "time": format_time(api.clock() - 60)}
+                seen = [alert | {"hostname": host} for host in hosts[:200] if host in hits]
+                api.post("/v1/ingest/falco", seen)
+                monkeypatch.setattr(columns, "CHUNK", 64 if name == "chunks" else 1000)
+            api.post("/v1/observations", [{"component": h, "state": int(h in hits)} for h in hosts])
+        fleet = api.service.store.fleet
+        notebook = Notebook(fleet, fleet.pools["default"])
+        return [notebook.record(kind)["fit"] for kind in ("loudness", "alert", "calibration")]
+
+    for whole, chunked in zip(fits("whole"), fits("chunks"), strict=True):
+        assert whole.any() and chunked == pytest.approx(whole)
+
+
+def test_the_chunks_of_a_write_share_its_limit_on_replays(sqlite_api, monkeypatch):
+    api = sqlite_api
+    api.add(*HOSTS)
+
+    def report(*hours_ago):
+        times = [api.clock() - 3600 * hours for hours in hours_ago]
+        reports = [{"component": h, "state": 0, "observed_at": t} for h in HOSTS for t in times]
+        api.post("/v1/observations", reports)
+
+    report(*range(31))
+    monkeypatch.setattr(columns, "CHUNK", 6)
+    monkeypatch.setattr(replay, "_PROBES_IN_ONE_WRITE", 100)
+    report(40)
+    # Each chunk may read 50 probes, and 4 for each late report. That lets it begin three hosts.
+    assert api.service.store.fleet.arms.probes.tolist() == [31, 31, 31, 30, 30, 30] * 2

@@ -181,8 +181,7 @@ def _learn_worth(notebook: Notebook, arms: Arms, checks: Checks) -> None:
     fleet, rows = notebook.fleet, checks.arm
     load = checks.load * fleet.knowledge.group_lifts[fleet.derived.group[arms.key[rows]]]
     alert_load = load / checks.gap * arms.alert_span[rows]
-    loudness = notebook.record("loudness")
-    loudness["fit"] = alerts.refit_loudness(loudness["fit"], load, alert_load, checks.hit)
+    notebook.add_lesson(alerts.loudness_lesson(load, alert_load, checks.hit), "loudness")
 
     followers: dict[str, list[int]] = {}
     for position, kind in enumerate(arms.alert_kind[rows].tolist()):
@@ -201,8 +200,8 @@ def _learn_worth(notebook: Notebook, arms: Arms, checks: Checks) -> None:
         if name.count("\t") < 2 or notebook.has("alert", name) or _has_room(notebook):
             record, (taught, expected) = notebook.record("alert", name), lesson(tuple(at))
             known, hits, all_expected, fit = record.item()
-            fit = alerts.refit_worth(fit, taught)
             record[()] = known + len(at), hits + taught.hits, all_expected + expected, fit
+            notebook.add_lesson(taught, "alert", name)
             if not known:
                 progress["kinds"] += 1
 

@@ -80,8 +80,7 @@ def calibrate(notebook: Notebook, arms: Arms, checks: Checks) -> None:
         slots = slot_numbers(checks.time[at], notebook.pool.slot)
         chance = notebook.pool.sensitivity * fleet.risk.probability(in_fleet[at], slots)
         load = -np.log1p(-np.minimum(chance, 0.999)) / notebook.model.calibration
-        record = notebook.record("calibration")
-        record["fit"] = calibration.refit(record["fit"], load, checks.hit[at])
+        notebook.add_lesson(calibration.lesson(load, checks.hit[at]), "calibration")
 
 
 def _teach_round(

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from nextprobe.model import alerts, calibration, group_waves, lingering
 from nextprobe.model.arrays import Floats
+from nextprobe.model.candidates import Lesson
 from nextprobe.scheduling.pools import Pool
 from nextprobe.scheduling.state.fleet import Fleet
 from nextprobe.scheduling.state.knowledge import PROGRESS, Kind, Topic
@@ -33,6 +34,7 @@ class Notebook:
         self._stored = fleet.knowledge.records[pool.id]
         self._open: dict[Topic, Record] = {}
         self._written: dict[Topic, bytes] = {}
+        self._lessons: dict[tuple[Kind, str], Lesson] = {}
 
     def record(self, kind: Kind, name: str = "") -> Record:
         """Change it in place."""
@@ -49,6 +51,18 @@ class Notebook:
 
     def write(self, kind: Kind, name: str, record: NDArray[np.void]) -> None:
         self._written[Topic(self.pool.id, kind, name)] = record.tobytes()
+
+    def add_lesson(self, lesson: Lesson, kind: Kind, name: str = "") -> None:
+        """For a record's `fit`. It waits for `apply_lessons`."""
+        earlier = self._lessons.get((kind, name))
+        self._lessons[kind, name] = earlier.joined(lesson) if earlier else lesson
+
+    def apply_lessons(self) -> None:
+        """Once for a batch, or each of its chunks would fade the evidence of those before."""
+        for (kind, name), lesson in self._lessons.items():
+            record = self.record(kind, name)
+            record["fit"] = lesson.applied_to(record["fit"])
+        self._lessons.clear()
 
     def names(self, kind: Kind) -> list[str]:
         return sorted(topic.name for topic in self._stored if topic.kind == kind)

@@ -20,13 +20,17 @@ _LATE_BELOW_PROBES = 256
 _PROBES_IN_ONE_WRITE = 20_000
 
 
-def replay_late(notebook: Notebook, arms: Arms, rows: Ints, history: History, reports: int) -> None:
+def replay_late(
+    notebook: Notebook, arms: Arms, rows: Ints, history: History, reports: int, share: float
+) -> None:
     """Learn these rows again, so that reports which arrived after newer ones teach too.
 
     `reports` is the number of late ones. The more there are, the more history may be read.
+    `share` is the part of the write's components that `arms` holds.
     """
     rows = rows[arms.probes[rows] < _LATE_BELOW_PROBES]
-    rows = np.sort(_affordable(arms, rows[np.argsort(arms.probes[rows], kind="stable")], reports))
+    shortest_first = rows[np.argsort(arms.probes[rows], kind="stable")]
+    rows = np.sort(_affordable(arms, shortest_first, reports, share))
     # A few late reports must not make a long history count again toward the pool's fits.
     is_known = bool(arms.probes[rows].sum() > reports)
     for part in in_chunks(rows):
@@ -68,10 +72,10 @@ def review(notebook: Notebook, arms: Arms, rows: Ints, history: History, seen_be
     return hits - int(arms.hits.sum())
 
 
-def _affordable(arms: Arms, rows: Ints, reports: int) -> Ints:
+def _affordable(arms: Arms, rows: Ints, reports: int, share: float = 1.0) -> Ints:
     """The first of the rows, with no more history together than one write can go through."""
     before = np.cumsum(arms.probes[rows]) - arms.probes[rows]
-    return rows[before <= _PROBES_IN_ONE_WRITE + 4 * reports]
+    return rows[before <= share * _PROBES_IN_ONE_WRITE + 4 * reports]
 
 
 def _replay(

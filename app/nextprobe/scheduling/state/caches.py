@@ -32,7 +32,7 @@ class RowChange:
         return replaced
 
     def changes_plan(self, which: Mask) -> bool:
-        """Whether anything that a plan depends on changed in these rows. A new age is no matter."""
+        """Whether anything that a plan depends on changed in these rows. Ages do not count."""
         return any((changed & which).any() for changed in self._changes_to_plans())
 
     def _changes_to_plans(self) -> Iterator[Mask]:

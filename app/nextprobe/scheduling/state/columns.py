@@ -19,7 +19,7 @@ def in_chunks(rows: Ints) -> Iterator[Ints]:
 
 
 def positions_in(chunk: Ints, rows: Ints) -> Ints:
-    """Of those `rows` that lie within a chunk of ascending rows."""
+    """The positions in `rows` of those that lie within a chunk of ascending rows."""
     return np.flatnonzero((chunk[0] <= rows) & (rows <= chunk[-1]))
 
 
@@ -63,9 +63,9 @@ class Columns:
         return type(self)(*arrays)
 
     def compacted(self) -> Self:
-        """The same values, with each column that has only one shared. Only to be read.
+        """The same values, only to be read. A column in which all are equal is shared.
 
-        Few rows are left as they are, since that would take more time than it saves memory.
+        A small table is returned as it is, since it has little memory to save.
         """
         if len(self) <= CHUNK // 8:
             return self

@@ -43,7 +43,7 @@ class Invalid(NamedTuple):
 def read_reports(
     items: Iterable[tuple[int, object]], now: float
 ) -> tuple[list[Report], list[Invalid]]:
-    """From records and their numbers: the good ones in the order of those, and the bad ones."""
+    """From numbered records: the reports, sorted by number, and the errors of the others."""
     reports, invalid, now = [], [], round(now, 6)
     shared = lru_cache(_INDICATORS_SHARED)(
         str
