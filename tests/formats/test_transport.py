@@ -166,3 +166,18 @@ def test_a_large_body_is_parsed_a_piece_at_a_time(form):
     body = form % ("," if "[" in form else "\n").join([FIRST] * 50_000)
     sizes = list(map(len, JsonReader(body.encode(), Limits(), "JSON").pieces()))
     assert sum(sizes) == 50_000 and max(sizes) < 10_000
+
+
+@pytest.mark.parametrize("ending", [',{"cut', ",null]", ""])
+def test_the_lines_after_a_long_broken_array_are_read(ending):
+    records = [{"number": number} for number in range(9000)]
+    *first_line, a, b = outline(f"{json.dumps(records)[:-1]}{ending}\n{FIRST}\n{json.dumps(B)}")
+    assert (a, b) == (A, B)
+    assert first_line == ([[*records, None]] if ending == ",null]" else [BAD])
+
+
+@pytest.mark.parametrize("between", [" ", "\r"])
+def test_an_array_that_is_long_only_in_bytes_loses_no_record(between):
+    records = [{"text": "€" * 100}] * 300
+    body = json.dumps([*records, None], ensure_ascii=False) + between + FIRST
+    assert outline(body) == [*records, None, A]

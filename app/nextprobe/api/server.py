@@ -69,8 +69,10 @@ def url_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def serve(service: Service, listener: socket.socket, is_stopped: Callable[[], bool] = bool) -> None:
-    """`is_stopped` says whether a signal came before the server took them over."""
+def serve(
+    service: Service, listener: socket.socket, is_stopped: Callable[[], bool] = lambda: False
+) -> None:
+    """`is_stopped` says whether a signal came before the server set its own handlers."""
     server = Server(service)
     _tune_interpreter()
     _make_room_for_connections(listener, service.settings.body_timeout)

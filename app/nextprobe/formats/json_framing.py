@@ -25,6 +25,7 @@ _PRETTY_START = re.compile(r"\{[ \t]*+[\r\n]")
 _PRETTY_END = re.compile(r"\n\}|\n(?=\{)|\Z")
 _NEXT_ON_LINE = re.compile(r"\}[ \t]*+(?=\{)|\Z")
 _FIRST_OF_MANY_LINES = re.compile(r"\[[ \t]*+[^\r\n]++(?<!,)\s++\{")
+_FIRST_OF_MANY_LINES_IN_BYTES = re.compile(_FIRST_OF_MANY_LINES.pattern.encode())
 _STRING = r'"(?:[^"\\\n]++|\\.?)*+"?'
 _TO_BRACKET = re.compile(rf'(?:[^"\[\]{{}}]++|{_STRING})*+')
 _TO_BRACKET_OR_COMMA = re.compile(rf'(?:[^"\[\]{{,]++|{_STRING})*+')
@@ -92,10 +93,13 @@ class Framer:
         self._saw_array = False
         self._too_deep = BadRecord(limits.too_deep())
 
-    def pieces(self) -> Iterator[list[object]]:
-        """The records, a few hundred at a time. The body may still be refused after the last."""
-        records, depth = self._records(), self._limits.max_nesting
-        first, count = None, 0
+    def pieces(self, done: int = 0) -> Iterator[list[object]]:
+        """The records, a few hundred at a time. The body may still be refused after the last.
+
+        If the text opens with an array, `done` of its elements may have been read in another way.
+        """
+        records = islice(self._records(is_in_array=done > 0), done, None)
+        first, count, depth = None, done, self._limits.max_nesting
         while piece := list(islice(records, _RECORDS_AT_ONCE)):
             first, count = first if count else piece[0], count + len(piece)
             if count > self._limits.max_records:
@@ -107,12 +111,13 @@ class Framer:
             raise self._refusal(first)
         self.single = count == 1 and not self._saw_array
 
-    def _records(self) -> Iterator[object]:
+    def _records(self, is_in_array: bool) -> Iterator[object]:
         text = self._text
         position = _skip(_BLANK, text, 0)
         if position == len(text):
             raise InvalidInput(f"the body is empty; expected {self._expected}")
-        if len(text) > _LONG_TEXT and _starts_array(text, position):  # Do not hold all of it.
+        # A long array goes by element, so that it is never held whole.
+        if is_in_array or (len(text) > _LONG_TEXT and _starts_array(text, position)):
             position = _skip(_BETWEEN_RECORDS, text, (yield from self._by_element(position)))
         if not self._has_invalid_bytes:
             position = yield from self._well_formed(position)
@@ -207,6 +212,12 @@ class Framer:
             return self._limits.too_many_records()
         cause = first.error if isinstance(first, BadRecord) else "not a JSON object"
         return InvalidInput(f"expected {self._expected}, but the body cannot be read: {cause}")
+
+
+def opens_with_array(data: bytes) -> bool:
+    """Not if the bracket may belong to the first of many lines: then each line stands alone."""
+    has_lines = data.find(b"\n", 0, -2) >= 0  # Far quicker than the pattern, on one long line.
+    return data.startswith(b"[") and not (has_lines and _FIRST_OF_MANY_LINES_IN_BYTES.match(data))
 
 
 def _starts_array(text: str, position: int) -> bool:

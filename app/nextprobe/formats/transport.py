@@ -11,7 +11,14 @@ from typing import TypeAlias
 
 from pydantic_core import from_json
 
-from nextprobe.formats.json_framing import BadRecord, Framer, Scanner, nests_deeper, scan_json
+from nextprobe.formats.json_framing import (
+    BadRecord,
+    Framer,
+    Scanner,
+    nests_deeper,
+    opens_with_array,
+    scan_json,
+)
 from nextprobe.formats.limits import DEFAULT_LIMITS, Limits
 from nextprobe.formats.oversized import shorten_huge_values
 from nextprobe.problems import InvalidInput, TooLarge
@@ -62,7 +69,7 @@ def never_pause() -> None:
 
 
 class _NotPlainArray(Exception):
-    """The body is no well-formed array. `Framer` can read it, or say what is wrong with it."""
+    """The array cannot be read the short way. `Framer` can go on, or say what is wrong with it."""
 
 
 class CutShort(bytes):
@@ -131,7 +138,7 @@ class JsonReader:
             self.single = True
             yield [record]
             return
-        if self._scan is scan_json:
+        if self._scan is scan_json and opens_with_array(data):
             with suppress(_NotPlainArray):
                 for piece in _array_pieces(data, limits):
                     done += len(piece)
@@ -141,10 +148,7 @@ class JsonReader:
         text, has_invalid_bytes = decode_text(data)
         has_invalid_bytes &= not self._keep_invalid_bytes
         framer = Framer(text, has_invalid_bytes, limits, self._expected, self._scan)
-        for piece in framer.pieces():
-            if done < len(piece):
-                yield piece[done:]
-            done = max(done - len(piece), 0)
+        yield from framer.pieces(done)
         self.single = framer.single
 
 
@@ -154,8 +158,6 @@ def _array_pieces(data: bytes, limits: Limits) -> Iterator[list[object]]:
     It cuts at `},{`, which may also stand inside a record. Such a piece does not parse, and
     `_NotPlainArray` is raised.
     """
-    if not data.startswith(b"["):
-        raise _NotPlainArray
     start, count = 1, 0
     while True:
         cut = _BETWEEN_OBJECTS.search(data, start + _SMALL_BODY)

@@ -98,7 +98,7 @@ def test_too_many_covered_targets_are_refused_and_the_limit_is_named():
         return read("nuclei", {"covered": [f"host-{number}" for number in range(count)]})
 
     assert len(covering(50_000).covered) == 50_000
-    with pytest.raises(TooLarge, match=r"more than 50,000 targets.*NEXTPROBE_MAX_RECORDS"):
+    with pytest.raises(TooLarge, match="more than 50,000 targets"):
         covering(50_001)
 
 

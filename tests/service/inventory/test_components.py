@@ -214,3 +214,19 @@ def test_a_discovery_scan_adds_labels_and_added_labels_keep_to_the_limit(api):
     assert len(api.component("192.0.2.1")["labels"]) == 100
     one_more = api.http.post("/v1/components", content="id,owner\n192.0.2.1,ops")
     assert "more than 100" in problem(one_more, 422)
+
+
+@pytest.mark.parametrize(
+    "document",
+    ['{"results": [\n{"id": "a"},\n{"id": "b"}\n]}', '{"all":\n{"hosts": {"a": {}, "b": {}}}}'],
+)
+def test_a_document_is_not_taken_for_records_on_lines_of_their_own(sqlite_api, document):
+    assert sqlite_api.http.post("/v1/components", content=document).json()["created"] == 2
+
+
+def test_a_long_list_that_breaks_off_retires_nobody(sqlite_api):
+    ids = [f"host-{number}" for number in range(4000)]
+    sqlite_api.add(*ids)
+    body = json.dumps([{"id": name} for name in ids])[:-1] + '\n{"id": "z"}]'
+    answer = sqlite_api.http.post("/v1/components?missing=retire", content=body)
+    assert "not valid JSON" in problem(answer, 422)

@@ -91,7 +91,7 @@ class Groups:
         return sorted(depths, key=lambda group: (depths[group], self._priority(group), group))
 
     def _depth(self, group: str, below: tuple[str, ...], known: dict[str, int]) -> int:
-        """It adds this group, and those above it, to the `known` depths."""
+        """How far below `all` the group is. It notes that in `known`, also for those above it."""
         if group in below or len(below) > self.limits.max_nesting:
             raise InvalidInput(f"the group {quoted(group)} is inside itself, or nested too deeply")
         if group not in known:

@@ -28,7 +28,7 @@ _SEVERITIES = {
     **{severity.word: severity for severity in Severity},
 }
 _LONGEST_EMPTY_BODY = 4096
-_RECORDS_FOR_A_TARGET = 4  # A covered target is short, and takes as much memory as so many.
+_MOST_COVERED = 50_000  # A target is a few bytes to send, and its report takes a kilobyte.
 _COVERED_LINE = re.compile(rb'\s*+\{\s*+"covered"\s*+:')
 
 
@@ -57,11 +57,10 @@ def _split_covered(data: bytes, limits: Limits) -> tuple[bytes, tuple[str, ...]]
     start = data.rstrip().rfind(b"\n") + 1
     if not _COVERED_LINE.match(data, start):
         return data, ()
-    if data.count(b",", start) >= (most := limits.most_parts(1) // _RECORDS_FOR_A_TARGET):
-        raise TooLarge(
-            f"covered: has more than {most:,} targets, a quarter of NEXTPROBE_MAX_RECORDS; "
-            "send the scan in parts"
-        )
+    if (commas := data.count(b",", start)) >= limits.max_records:
+        raise limits.too_many_records()
+    if commas >= _MOST_COVERED:
+        raise TooLarge(f"covered: has more than {_MOST_COVERED:,} targets; send the scan in parts")
     try:
         targets = json.loads(data[start:])["covered"]
     except (ValueError, RecursionError):

@@ -49,7 +49,7 @@ def encode(texts: Sequence[str | None]) -> Codes:
 
 
 def _codes(names: NDArray[np.uint64], values: NDArray[np.uint64]) -> Codes:
-    """From hashes. Effects are stored under their codes, so neither may ever change."""
+    """From hashes. Effects are stored under these codes, so the hashes may never change."""
     joined = names << VALUE_BITS | values & (1 << VALUE_BITS) - 1
     codes: Codes = np.maximum(joined.astype(np.uint32), 1)
     return codes

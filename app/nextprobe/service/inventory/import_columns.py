@@ -59,7 +59,8 @@ FIELDS = {
 
 _RECORDS_AT_ONCE = 500
 _SNIFFED_BYTES = 65536
-_MANY_RECORDS = re.compile(rb"\[\s*+\{|\{[^\n]*+\n\{")  # an array of objects, or one on each line
+# How an array of objects begins, and how objects on lines of their own do.
+_MANY_RECORDS = re.compile(rb"\[\s*+\{|\{[^\n]*+\n\{")
 # The columns that are filled in, or that `share_equal_values` rewrites, whatever the records name.
 _ALWAYS_WRITTEN = (
     *("id", "address", "group", "profile_table", "alert_kind"),
@@ -145,7 +146,9 @@ def _strict_pieces(pieces: Iterator[list[object]]) -> Iterator[list[object]]:
     """Records that were written for the API need no reader that holds them all."""
     try:
         for number, piece in enumerate(pieces):
-            if set(map(type, piece)) != {dict} or (number == 0 and not is_strict(piece)):
+            # One object alone may be another tool's document, with the hosts inside.
+            is_foreign = number == 0 and (len(piece) == 1 or not is_strict(piece))
+            if is_foreign or set(map(type, piece)) != {dict}:
                 raise _NotStrict
             yield piece
     except InvalidInput:

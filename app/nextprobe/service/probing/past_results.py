@@ -20,8 +20,8 @@ from nextprobe.service.probing.observations import Outcome, record_reports
 from nextprobe.units import make_storable
 
 _BETWEEN_INDICATORS = re.compile(r"\s*[;|\n]\s*")
-# Reports are sorted by these, so that the order of the rows decides nothing. That goes one by one,
-# as a key of them all would take as much memory as the reports.
+# Reports are sorted by these, so that the order of the rows decides nothing. There is one sort for
+# each, since a key that joins them would take as much memory as the reports.
 _CONTENT: tuple[Callable[[Report], Any], ...] = (
     attrgetter("time"),
     attrgetter("state"),
