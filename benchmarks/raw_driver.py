@@ -22,7 +22,7 @@ def connect(url: str) -> Any:
         return psycopg.connect(url, autocommit=True)
     connection = sqlite3.connect(url.removeprefix("sqlite:///"), isolation_level=None)
     connection.executescript(
-        "PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON; PRAGMA cache_size = -32768;"
+        "PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON; PRAGMA cache_size = -8192;"
         "PRAGMA wal_autocheckpoint = 4000"
     )
     return connection

@@ -66,7 +66,7 @@ class Database:
         if self.file:
             with self._translating(), self._writer.connect() as connection:
                 connection.exec_driver_sql("PRAGMA journal_mode = WAL")
-                connection.exec_driver_sql("PRAGMA cache_size = -32768")
+                connection.exec_driver_sql("PRAGMA cache_size = -8192")  # KiB; more is no faster.
 
     def close(self) -> None:
         for engine in (self._readers, self._writer, self._follower):
