@@ -36,7 +36,7 @@ _LOCATION = re.compile(
     re.DOTALL,
 )
 _PREFIX = re.compile(r"[0-9]{1,3}")
-_NAME = re.compile(r"\w[\w-]*+(?:\.[\w-]++)*+")
+_NAME = re.compile(r"\w[\w-]*+(?:\.[\w-]++)*")
 _NUMERIC = re.compile(r"(?:0x[0-9a-f]*|[\d-]+)")
 _ZONED = re.compile(r"[0-9A-Fa-f:]+%[\w.]+")
 

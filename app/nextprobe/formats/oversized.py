@@ -16,8 +16,9 @@ _STRING = rb'"(?:[^"\\\n]++|\\.)*+"?'
 _ANY_STRING = re.compile(_STRING)
 _PLAIN_QUOTE = re.compile(rb'"(?<!\\")')
 # Stops before an escape, or the pair of escapes of one character, that is not whole.
+# Its group is not possessive: on Python 3.11.2, that would keep a part of the broken escape.
 _WHOLE_ESCAPES = re.compile(
-    rb'"(?:[^\\]++|\\[^u]|\\u[dD][89abAB]..\\u....|\\u(?![dD][89abAB])....)*+'
+    rb'"(?:[^\\]++|\\[^u]|\\u[dD][89abAB]..\\u....|\\u(?![dD][89abAB])....)*'
 )
 _DETAIL = re.compile(rb'"detail"\s*+:\s*+(?=[\[{])')
 _TO_BRACKET = re.compile(rb'(?:[^"\[\]{}]++|%s)*+(?:([\[{])|[\]}]|\Z)' % _STRING)
