@@ -1,5 +1,5 @@
 import stat
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 
 import pytest
@@ -7,6 +7,7 @@ import pytest
 from nextprobe.problems import InvalidInput
 from nextprobe.storage.database import Database
 from nextprobe.storage.engines import parse_url
+from nextprobe.storage.failures import DatabaseUnavailable
 from nextprobe.storage.migrate import migrate
 
 
@@ -34,6 +35,24 @@ def test_a_new_sqlite_file_is_private_and_durable(sqlite_url):
                 ("wal",),
             ]
         assert stat.S_IMODE(database.file.stat().st_mode) == 0o600
+
+
+def test_tuning_a_new_file_waits_for_another_writer_as_long_as_a_write_would(sqlite_url):
+    with (
+        closing(Database(sqlite_url)) as other,
+        closing(Database(sqlite_url, lock_timeout=0.05)) as impatient,
+        closing(Database(sqlite_url, lock_timeout=120)) as patient,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        with other.write() as db:
+            db.run("CREATE TABLE anything (number INTEGER)")
+            tuning = thread.submit(patient.tune_file)
+            with pytest.raises(DatabaseUnavailable, match="write lock"):
+                impatient.tune_file()
+            assert wait([tuning], timeout=0.2).not_done
+        tuning.result()
+        with patient.read() as db:
+            assert db.rows("PRAGMA journal_mode") == [("wal",)]
 
 
 @pytest.mark.parametrize("scheme", ["postgres", "postgresql", "postgresql+psycopg2"])

@@ -1,13 +1,14 @@
 """Transactions on SQLite or PostgreSQL. Writers take turns, across all replicas."""
 
 import logging
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 
 from sqlalchemy import Engine, exc
 
 from nextprobe.storage.engines import make_engine, parse_url, sqlite_file
-from nextprobe.storage.failures import DatabaseUnavailable, reason_of
+from nextprobe.storage.failures import DatabaseUnavailable, Reason, reason_of
 from nextprobe.storage.transaction import Transaction
 from nextprobe.storage.watchdog import Watchdog
 
@@ -27,6 +28,7 @@ class Database:
     ) -> None:
         self.url = parse_url(url, password)
         self.file = sqlite_file(self.url)
+        self._lock_timeout = lock_timeout
         self._readers = make_engine(self.url, _READ_CONNECTIONS, lock_timeout)
         # Their own connections, so that slow reads can starve neither of these.
         self._writer = make_engine(self.url, 1, lock_timeout)
@@ -63,10 +65,21 @@ class Database:
 
     def tune_file(self) -> None:
         """Let SQLite's readers work beside its writer. This changes the file."""
-        if self.file:
-            with self._translating(), self._writer.connect() as connection:
-                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
-                connection.exec_driver_sql("PRAGMA cache_size = -8192")  # KiB; more is no faster.
+        if not self.file:
+            return
+        give_up_at = time.monotonic() + self._lock_timeout
+        with self._translating(), self._writer.connect() as connection:
+            connection.exec_driver_sql("PRAGMA cache_size = -8192")  # KiB; more is no faster.
+            # Unlike other statements, this one fails at once if another process is writing.
+            while True:
+                try:
+                    connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+                    return
+                except exc.DBAPIError as error:
+                    is_locked = reason_of(error.orig or error) is Reason.LOCKED
+                    if not is_locked or time.monotonic() >= give_up_at:
+                        raise
+                time.sleep(0.02)
 
     def close(self) -> None:
         for engine in (self._readers, self._writer, self._follower):
