@@ -31,6 +31,8 @@ class _BySharedSetup(LoadScopeScheduling):
     """One worker takes a whole file, or all the files that share the browser."""
 
     def _split_scope(self, nodeid):
+        if nodeid.startswith("tests/simulation/"):
+            return nodeid  # These are slow and come last, so whole files would leave workers idle.
         return "browser" if nodeid.startswith("tests/dashboard/") else nodeid.partition("::")[0]
 
 

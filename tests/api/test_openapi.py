@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import jsonschema
 
@@ -28,35 +29,30 @@ def test_every_operation_is_described_and_every_body_has_a_valid_example(sqlite_
             jsonschema.validate(example, schema | {"components": document["components"]})
 
 
-def test_schemathesis_finds_no_crash_and_no_undocumented_answer(database_url, tmp_path):
+def test_schemathesis_finds_no_crash_and_no_undocumented_answer(sqlite_url, postgres_url, tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
-    with ServerProcess(database_url) as server:
-        server.http.post("/v1/components", json=[{"id": "db-1"}, {"id": "web-1"}])
-        server.http.post("/v1/observations", json={"component": "db-1", "state": "abnormal"})
-        # A generated `wait` could hold a lease request for minutes. NDJSON goes as plain text.
-        (tmp_path / "hooks.py").write_text(
-            "import gc, schemathesis\n"
-            "gc.freeze(); gc.set_threshold(50_000, 20, 20)\n"
-            "schemathesis.serializer.alias('application/x-ndjson', 'text/plain')\n"
-            "@schemathesis.hook\n"
-            "def before_call(context, case, kwargs):\n"
-            "    if isinstance(case.body, dict):\n"
-            "        case.body.pop('wait', None)\n"
-        )
+    checks += ",response_schema_conformance"
+    with ServerProcess(sqlite_url) as server, ServerProcess(postgres_url) as twin:
+        for each in (server, twin):
+            each.http.post("/v1/components", json=[{"id": "db-1"}, {"id": "web-1"}])
+            each.http.post("/v1/observations", json={"component": "db-1", "state": "abnormal"})
         command = [sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json"]
         command += ["--header", f"Authorization: Bearer {TOKEN}"]
-        # Making up cases takes most of the time, so each database gets different ones.
-        seed = "1" if database_url.startswith("sqlite") else "2"
-        command += ["--seed", seed, "--max-examples", "8", "--phases", "examples,fuzzing"]
-        command += ["--checks", f"{checks},response_schema_conformance"]
+        command += ["--seed", "1", "--max-examples", "10", "--phases", "examples,fuzzing"]
+        command += ["--checks", f"{checks},twin_passes_too"]
         # The server would send events to whichever host a generated URL names.
         command += ["--exclude-operation-id", "create_webhook"]
         command += ["--suppress-health-check", "all", "--request-timeout", "120"]
-        environment = {"SCHEMATHESIS_HOOKS": "hooks", "PYTHONPATH": str(tmp_path)}
-        # Both runs share Hypothesis's tables of Unicode, which are slow to make.
-        environment["HYPOTHESIS_STORAGE_DIRECTORY"] = str(tmp_path.parent / "hypothesis")
+        environment = {
+            "SCHEMATHESIS_HOOKS": "fuzzing_hooks",
+            "PYTHONPATH": str(Path(__file__).parent),
+            "TWIN_URL": twin.url,
+            "TWIN_AUTHORIZATION": f"Bearer {TOKEN}",
+            "TWIN_CHECKS": checks,
+        }
         done = subprocess.run(
             command, cwd=tmp_path, env=environment, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stdout[-6000:] + done.stderr
         assert "passed" in done.stdout
+        assert twin.log.count('"status": 200') > 100
