@@ -4,6 +4,8 @@ import gzip
 import json
 import socket
 import subprocess
+from contextlib import closing
+from http.client import HTTPConnection
 from pathlib import Path
 
 import httpx
@@ -55,7 +57,8 @@ def test_the_number_of_covered_targets_loses_no_finding(server, proxy):
         answer = http.post("/v1/ingest/nuclei", params={"covered": targets[1:1101]})
         assert answer.json()["accepted"] == 1100
 
-    with socket.create_connection(("127.0.0.1", httpx.URL(proxy).port)) as raw:
-        raw.sendall(b"POST /v1/ingest/nuclei?covered=" + b"a" * 66_000 + b" HTTP/1.1\r\n\r\n")
-        refusal = raw.makefile("rb").read()
-    assert b" 414 " in refusal and b"last line of the body" in refusal
+    # HTTPX refuses to send so long a URL.
+    with closing(HTTPConnection("127.0.0.1", httpx.URL(proxy).port)) as plain:
+        plain.request("POST", "/v1/ingest/nuclei?covered=" + "a" * 66_000)
+        refusal = plain.getresponse()
+        assert refusal.status == 414 and b"last line of the body" in refusal.read()
