@@ -8,6 +8,8 @@ from nextprobe.scheduling.state import columns
 from nextprobe.service.core import pieces
 from nextprobe.service.findings import descriptions, novelty, triage
 from nextprobe.units import format_time
+from tests.formats import nmap_builders as nmap
+from tests.support import sensors
 
 HOSTS = [f"h{n}" for n in range(12)]
 
@@ -55,6 +57,18 @@ def test_small_pieces_give_what_one_piece_does(make_api, tmp_path, monkeypatch):
     monkeypatch.setattr(novelty, "_HISTORIES_AT_ONCE", 2)
     monkeypatch.setattr(triage, "_FINDINGS_AT_ONCE", 2)
     assert history(make_api(f"sqlite:///{tmp_path}/pieces.db")) == whole
+
+
+def test_each_piece_of_a_scan_is_judged_by_its_own_hosts_ports(sqlite_api, monkeypatch):
+    monkeypatch.setattr(pieces, "PIECE", 2)
+    expected = {f"192.0.2.{n}": "22/tcp" if n % 2 else "80/tcp" for n in range(1, 6)}
+    records = [{"id": ip, "expected_ports": [ports]} for ip, ports in expected.items()]
+    sqlite_api.post("/v1/components", records)
+    scan = nmap.run(*(nmap.host(nmap.port(22), nmap.folded("closed"), ip=ip) for ip in expected))
+    assert sensors.ingest(sqlite_api, "nmap", scan) == {"accepted": 5}
+    assert sensors.states(sqlite_api) == {
+        ip: "healthy" if ports == "22/tcp" else "abnormal" for ip, ports in expected.items()
+    }
 
 
 def test_late_reports_teach_every_piece_of_the_components(sqlite_api, monkeypatch):

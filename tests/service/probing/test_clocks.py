@@ -4,6 +4,7 @@ import pytest
 
 from nextprobe.units import DAY, HOUR, format_time
 from tests.support.api import START, path_of, problem
+from tests.support.sensors import alert, ingest
 
 
 def history(api, name="a"):
@@ -18,6 +19,10 @@ def open_findings(api):
 def api(sqlite_api):
     sqlite_api.add("a")
     return sqlite_api
+
+
+def test_a_sensor_is_told_that_its_alerts_are_ahead(api):
+    assert "240 seconds ahead" in ingest(api, "falco", alert("a", START + 240))["notes"][0]
 
 
 def test_a_fast_all_clear_does_not_mask_the_hit_after_it(api):

@@ -130,10 +130,11 @@ async def _take(
         except InvalidInput:
             _count_refused(call, upload)
             raise
+        latest = max((item.time for item in batch.items), default=0.0)
         tally = await call.write(record, upload, batch)
     if batch.rejected:
         call.service.count_rejected(call.caller, tally.pool, len(batch.rejected))
-    times = [upload.observed_at or 0.0, *(item.time for item in batch.items)]
+    times = upload.observed_at or 0.0, latest
     receipt = IngestReceipt(
         accepted=tally.accepted,
         duplicates=tally.duplicates,

@@ -16,22 +16,27 @@ _ALERTS_AT_ONCE = 8192
 
 
 class AlertMatches:
-    """Sorts alerts into numbered `groups`, each about the same components, and the `missed`.
+    """Sorts alerts into numbered groups, each about the same components, and the `missed`.
 
     A flood on a host with many components is then held once, and not once for each.
     """
 
     def __init__(self, db: Transaction, pools: list[int], alerts: Iterable[Alert]) -> None:
-        self.groups: list[tuple[Alert, ...]] = []
         self.missed: list[Alert] = []
+        self._grouped: list[Alert] = []  # all groups, end to end
+        self._starts = array("q", [0])
         self._rows, self._numbers = array("q"), array("q")  # pairs of a component and a group
         for piece in in_pieces(alerts, _ALERTS_AT_ONCE):
             by_rows = _by_rows(db, pools, piece)
             self.missed += by_rows.pop((), [])
             for rows, group in by_rows.items():
                 self._rows.extend(rows)
-                self._numbers.extend(repeat(len(self.groups), len(rows)))
-                self.groups.append(tuple(group))
+                self._numbers.extend(repeat(len(self._starts) - 1, len(rows)))
+                self._grouped += group
+                self._starts.append(len(self._grouped))
+
+    def group(self, number: int) -> list[Alert]:
+        return self._grouped[self._starts[number] : self._starts[number + 1]]
 
     def pieces(self) -> Iterator[dict[int, list[int]]]:
         """The numbers of each component's groups, by ascending row, a piece at a time."""

@@ -1,7 +1,7 @@
 """Records alerts. An alert is a hint: it flags components, and resets nothing."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cache
 from itertools import chain
 from operator import attrgetter
@@ -27,32 +27,12 @@ from nextprobe.units import to_datetime
 
 
 def record_alerts(write: Write, caller: Caller, upload: Upload, batch: Batch[Alert]) -> Tally:
-    pools = caller.named_or_all_pools(write.fleet, upload.pool)
-    # Pruning may have taken an older alert, and a repeat of it would then pass for new.
-    cutoff = write.now - (write.settings.retention or math.inf)
-    current = [alert for alert in batch.items if alert.time >= cutoff]
-    matches = AlertMatches(write.db, [pool.id for pool in pools], current)
-
-    accepted, flags, missed = set[str](), [], matches.missed
-    for groups_of in matches.pieces():
-        sifted, new = _sift(write, matches.groups, groups_of)
-        accepted |= new
-        _store(write, upload.source, sifted)
-        flags.append(_flags(write, upload.source, sifted))
-        if upload.opens_findings:
-            _open_findings(write, upload.source, sifted)
+    """It empties `batch.items` once they are stored, so that the learner can have their memory."""
+    tally, flags = _store_all(write, caller, upload, batch.items)
+    batch.items.clear()
     if flags:
         write.save(take_alerts(write.fleet, Alerts.join(flags)))
-    searched = None if caller.pools is None and upload.pool is None else pools
-    names = (alert.addresses if alert.concerns_all else alert.addresses[:1] for alert in missed)
-    note_unmatched(write, searched, upload.source, names)
-    return Tally(
-        upload.pool,
-        accepted=len(accepted),
-        duplicates=len(current) - len(missed) - len(accepted),
-        ignored=len(batch.items) - len(current),
-        unmatched=len(missed),
-    )
+    return tally
 
 
 def list_alerts(store: Store, caller: Caller, component_id: str) -> Page[schemas.Alert]:
@@ -70,8 +50,38 @@ def list_alerts(store: Store, caller: Caller, component_id: str) -> Page[schemas
     return Page[schemas.Alert](items=items)
 
 
+def _store_all(
+    write: Write, caller: Caller, upload: Upload, sent: list[Alert]
+) -> tuple[Tally, list[Alerts]]:
+    pools = caller.named_or_all_pools(write.fleet, upload.pool)
+    # Pruning may have taken an older alert, and a repeat of it would then pass for new.
+    cutoff = write.now - (write.settings.retention or math.inf)
+    current = [alert for alert in sent if alert.time >= cutoff]
+    matches = AlertMatches(write.db, [pool.id for pool in pools], current)
+
+    accepted, flags, missed = set[str](), [], matches.missed
+    for groups_of in matches.pieces():
+        sifted, new = _sift(write, matches, groups_of)
+        accepted |= new
+        _store(write, upload.source, sifted)
+        flags.append(_flags(write, upload.source, sifted))
+        if upload.opens_findings:
+            _open_findings(write, upload.source, sifted)
+    searched = None if caller.pools is None and upload.pool is None else pools
+    names = (alert.addresses if alert.concerns_all else alert.addresses[:1] for alert in missed)
+    note_unmatched(write, searched, upload.source, names)
+    tally = Tally(
+        upload.pool,
+        accepted=len(accepted),
+        duplicates=len(current) - len(missed) - len(accepted),
+        ignored=len(sent) - len(current),
+        unmatched=len(missed),
+    )
+    return tally, flags
+
+
 def _sift(
-    write: Write, groups: Sequence[Sequence[Alert]], groups_of: Mapping[int, list[int]]
+    write: Write, matches: AlertMatches, groups_of: Mapping[int, list[int]]
 ) -> tuple[dict[int, Sifted], set[str]]:
     """Each component's alerts, and the fingerprints of those that are new to any component."""
     stored = stored_alerts.stamps(write.db, groups_of)
@@ -80,7 +90,7 @@ def _sift(
     # The components of one host have the same alerts, so a flood is sifted once for them all.
     @cache
     def sift_groups(numbers: tuple[int, ...], known: frozenset[Stamp]) -> Sifted:
-        sifted = sift(chain.from_iterable(groups[number] for number in numbers), known)
+        sifted = sift(chain.from_iterable(map(matches.group, numbers)), known)
         accepted.update(alert.fingerprint for alert in sifted.new)
         return sifted
 

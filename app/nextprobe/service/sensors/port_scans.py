@@ -1,12 +1,13 @@
 """Turns port scans into reports: one for each component and run, on all its addresses at once."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 from nextprobe.formats.sensors import HostScan
 from nextprobe.scheduling.reports import State
 from nextprobe.scheduling.state.arms import Arms
+from nextprobe.service.core.pieces import in_pieces
 from nextprobe.service.core.reports import Report
 from nextprobe.service.core.write import Write
 from nextprobe.service.sensors.port_verdicts import KnownPorts, Musts, PortVerdict, judge, ports_in
@@ -24,15 +25,11 @@ def judge_port_scans(
     """The reports, and the new `KnownPorts` of each component whose known ports change."""
     runs_of = _match(matcher, scans)
     arms, judged, learned = write.fleet.arms, Judged(), {}
-    stored, histories = details.load(write.db, runs_of), port_history.load(write.db, runs_of)
-    uncleared = findings.open_for(write.db, runs_of, only_uncleared=True)
-    for key, runs in runs_of.items():
-        name, address = arms.id[key], arms.address[key]
-        labels = stored[name].label_values()
-        musts = Musts(own_port(address), ports_in(_shown_by_scans(uncleared.get(key))))
+    for key, labels, before, uncleared in _stored(write, list(runs_of)):
+        name, address, known = arms.id[key], arms.address[key], before
+        musts = Musts(own_port(address), ports_in(_shown_by_scans(uncleared)))
         identity = Identity(name, address, labels, partial(matcher.is_called, key))
-        known = before = KnownPorts(stored[name].expected_ports, histories.get(key, PortHistory()))
-        for run in runs:
+        for run in runs_of.pop(key):
             telling = _telling(run)
             signs = [other_machine(scan, identity) for scan in telling if not scan.is_down]
             verdict = judge(telling, known, musts, signs[0] if signs and all(signs) else "")
@@ -67,6 +64,19 @@ def _match(matcher: ScanMatcher, scans: Iterable[HostScan]) -> dict[int, list[li
         direct = [scan for scan in run if is_called(scan.given_name) or is_called(scan.ip)]
         runs_of[key].append(direct or run)
     return runs_of
+
+
+def _stored(
+    write: Write, keys: list[int]
+) -> Iterator[tuple[int, Mapping[str, str], KnownPorts, Finding | None]]:
+    """Each component's key, labels, ports and uncleared finding, read a piece at a time."""
+    for piece in in_pieces(keys):
+        stored, histories = details.load(write.db, piece), port_history.load(write.db, piece)
+        uncleared = findings.open_for(write.db, piece, only_uncleared=True)
+        for key in piece:
+            own = stored[write.fleet.arms.id[key]]
+            known = KnownPorts(own.expected_ports, histories.get(key, PortHistory()))
+            yield key, own.label_values(), known, uncleared.get(key)
 
 
 def _shown_by_scans(finding: Finding | None) -> list[str]:
