@@ -173,7 +173,19 @@ def test_the_lines_after_a_long_broken_array_are_read(ending):
     records = [{"number": number} for number in range(9000)]
     *first_line, a, b = outline(f"{json.dumps(records)[:-1]}{ending}\n{FIRST}\n{json.dumps(B)}")
     assert (a, b) == (A, B)
-    assert first_line == ([[*records, None]] if ending == ",null]" else [BAD])
+    assert first_line == [*records, None if ending == ",null]" else BAD]
+
+
+@pytest.mark.parametrize("count", [3, 9000])
+@pytest.mark.parametrize("between", [",\n", ", \n", ",\t\r\n"])
+def test_a_cut_array_with_a_record_to_a_line_keeps_every_whole_one(between, count):
+    records = [{"number": number} for number in range(count)]
+    body = "[" + between.join([*map(json.dumps, records), '{"cut'])
+    assert outline(body) == [*records, BAD]
+
+
+def test_a_broken_array_on_a_later_line_keeps_its_whole_records():
+    assert outline(f'{FIRST}\n[{FIRST}, {{"cut\n[INFO] a, b\n{FIRST}') == [A, A, BAD, BAD, A]
 
 
 @pytest.mark.parametrize("between", [" ", "\r"])
@@ -181,3 +193,11 @@ def test_an_array_that_is_long_only_in_bytes_loses_no_record(between):
     records = [{"text": "€" * 100}] * 300
     body = json.dumps([*records, None], ensure_ascii=False) + between + FIRST
     assert outline(body) == [*records, None, A]
+
+
+def test_a_cut_array_does_not_swallow_the_arrays_on_later_lines():
+    assert outline(f'[{FIRST}, {{"cut\n[{FIRST}]\n[{FIRST}]') == [A, BAD, A, A]
+
+
+def test_an_unclosed_record_in_an_array_does_not_swallow_the_lines_after_it():
+    assert outline(f'[{FIRST},\n{{"cut,\n{FIRST},\n{FIRST}') == [A, BAD, A, A]

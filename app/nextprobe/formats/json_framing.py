@@ -24,7 +24,10 @@ _LINE_END = re.compile(r"[\r\n]|\Z")
 _PRETTY_START = re.compile(r"\{[ \t]*+[\r\n]")
 _PRETTY_END = re.compile(r"\n\}|\n(?=\{)|\Z")
 _NEXT_ON_LINE = re.compile(r"\}[ \t]*+(?=\{)|\Z")
-_FIRST_OF_MANY_LINES = re.compile(r"\[[ \t]*+[^\r\n]++(?<!,)\s++\{")
+_NEXT_LINE_OF_JSON = re.compile(r"[\r\n](?=[\[{])")
+_ARRAY_OF_OBJECTS = re.compile(r"\[\s*+\{")
+# The line does not end in a comma, and the next one opens an object or an array.
+_FIRST_OF_MANY_LINES = re.compile(r"\[[ \t]*+(?![^\r\n]*,[ \t]*+[\r\n])[^\r\n]++\s++[\[{]")
 _FIRST_OF_MANY_LINES_IN_BYTES = re.compile(_FIRST_OF_MANY_LINES.pattern.encode())
 _STRING = r'"(?:[^"\\\n]++|\\.?)*+"?'
 _TO_BRACKET = re.compile(rf'(?:[^"\[\]{{}}]++|{_STRING})*+')
@@ -118,11 +121,12 @@ class Framer:
             raise InvalidInput(f"the body is empty; expected {self._expected}")
         # A long array goes by element, so that it is never held whole.
         if is_in_array or (len(text) > _LONG_TEXT and _starts_array(text, position)):
-            position = _skip(_BETWEEN_RECORDS, text, (yield from self._by_element(position)))
+            position = yield from self._by_element(_Unnumbered(text), position)
+            position = _skip(_BETWEEN_RECORDS, text, position)
         if not self._has_invalid_bytes:
             position = yield from self._well_formed(position)
         if _starts_array(text, position):
-            position = yield from self._by_element(position)
+            position = yield from self._by_element(_Unnumbered(text), position)
         yield from self._damaged_lines(position)
 
     def _well_formed(self, position: int) -> _Reading:
@@ -142,10 +146,9 @@ class Framer:
                 yield value
         return position
 
-    def _by_element(self, position: int) -> _Reading:
+    def _by_element(self, text: _Unnumbered, position: int) -> _Reading:
         """Read an array, which may be damaged."""
-        text, is_whole = _Unnumbered(self._text), True
-        self._saw_array = True
+        self._saw_array = is_whole = True
         position += 1
         while (position := _skip(_BETWEEN_RECORDS, text, position)) < len(text):
             if text[position] == "]":
@@ -155,8 +158,8 @@ class Framer:
             yield value
             if isinstance(value, BadRecord):
                 is_whole, end = False, _end_of_element(text, position)
-                if end == len(text):
-                    return end
+                if end == len(text):  # It is not closed, but a later line may start afresh.
+                    return _find(_NEXT_LINE_OF_JSON, text, position)
             position = end
         yield BadRecord("not valid JSON: the array is not closed, so the body is cut short")
         return position
@@ -170,19 +173,22 @@ class Framer:
             yield from self._line(_Unnumbered(text[position:end]))
             position = end
 
-    def _line(self, line: str) -> Iterator[object]:
+    def _line(self, line: _Unnumbered) -> Iterator[object]:
         position = 0
         while position < len(line):
             value: object = BadRecord("not a JSON object")
             end = len(line)
             if line.startswith(("{", "["), position):
                 value, end = self._parse(line, position)
-            if isinstance(value, BadRecord):
-                end = _find(_NEXT_ON_LINE, line, max(position, end - 1))
             if isinstance(value, list):
                 yield from self._unpacked(value, is_whole_body=False)
+            elif not isinstance(value, BadRecord):
+                yield value
+            elif _ARRAY_OF_OBJECTS.match(line, position):
+                end = yield from self._by_element(line, position)
             else:
                 yield value
+                end = _find(_NEXT_ON_LINE, line, max(position, end - 1))
             position = _skip(_BETWEEN_RECORDS, line, end)
 
     def _parse(self, text: str, start: int) -> tuple[object, int]:
@@ -201,8 +207,8 @@ class Framer:
         return value, end
 
     def _unpacked(self, values: list[object], is_whole_body: bool) -> list[object]:
-        """An array among other records is a batch only if it holds objects."""
-        if is_whole_body or all(isinstance(value, dict) for value in values):
+        """An array among other records is a batch only if it holds an object, or nothing."""
+        if is_whole_body or not values or any(isinstance(value, dict) for value in values):
             self._saw_array = self._saw_json = True
             return values
         return [values]
@@ -215,7 +221,7 @@ class Framer:
 
 
 def opens_with_array(data: bytes) -> bool:
-    """Not if the bracket may belong to the first of many lines: then each line stands alone."""
+    """Whether the body starts an array, and not the first of many lines that each stand alone."""
     has_lines = data.find(b"\n", 0, -2) >= 0  # Far quicker than the pattern, on one long line.
     return data.startswith(b"[") and not (has_lines and _FIRST_OF_MANY_LINES_IN_BYTES.match(data))
 
