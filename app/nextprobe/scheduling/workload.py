@@ -98,10 +98,8 @@ class Workload:
                 np.concatenate([leases.rows[kept], new.key[leased]]),
                 np.concatenate([leases.expires_at[kept], new.lease_expires_at[leased]]),
             )
-            if len(self.known_leases.rows) < len(
-                leases.rows
-            ):  # That frees a place under `max_running`.
-                self.opening = object()
+            if len(self.known_leases.rows) < len(leases.rows):
+                self.opening = object()  # A place under `max_running` is free.
         if (is_in & (change.new.available_from < self.watched_until)).any():
             self.opening = object()
 

@@ -26,7 +26,7 @@ def replay_late(
     """Learn these rows again, so that reports which arrived after newer ones teach too.
 
     `reports` is the number of late ones. The more there are, the more history may be read.
-    `share` is the part of the write's components that `arms` holds.
+    `share` is the part that `arms` holds of the write's components in this pool.
     """
     rows = rows[arms.probes[rows] < _LATE_BELOW_PROBES]
     shortest_first = rows[np.argsort(arms.probes[rows], kind="stable")]

@@ -45,9 +45,8 @@ def read_reports(
 ) -> tuple[list[Report], list[Invalid]]:
     """From numbered records: the reports, sorted by number, and the errors of the others."""
     reports, invalid, now = [], [], round(now, 6)
-    shared = lru_cache(_INDICATORS_SHARED)(
-        str
-    )  # Many hits name the same, so keep one text of each.
+    # Many hits name the same indicator, so one copy of each text is kept.
+    shared = lru_cache(_INDICATORS_SHARED)(str)
     for record, item in items:
         try:
             reports.append(_read(record, item, now, shared))
