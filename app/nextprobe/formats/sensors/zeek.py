@@ -24,6 +24,7 @@ from nextprobe.problems import InvalidInput
 _EXPECTED = "Zeek's notice.log (JSON, or TSV with its #fields header)"
 _JSON_START = re.compile(r"^[ \t\ufeff\x1e]*+[\[{]", re.MULTILINE)
 _LINE = re.compile(r"[^\s\ufeff][^\r\n]*+")
+# With {2} in this possessive group, Python 3.11.2 would keep a part of a broken escape.
 _ESCAPES = re.compile(r"(?:\\x[0-9a-fA-F][0-9a-fA-F])++")
 _SNIFFED_BYTES = 65536
 _MOST_COLUMNS = 1000
